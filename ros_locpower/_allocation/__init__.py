@@ -1,0 +1,1 @@
+"""Link models, regions, cones, solvers and the check."""

@@ -1,0 +1,1 @@
+"""Fitting the link model to measured ranges."""

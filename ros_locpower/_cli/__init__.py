@@ -1,0 +1,1 @@
+"""The locpower command: arguments in, text out."""

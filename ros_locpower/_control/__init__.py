@@ -1,0 +1,1 @@
+"""One epoch: estimates and anchor health in, a command out. Time is an argument."""

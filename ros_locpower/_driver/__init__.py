@@ -1,0 +1,1 @@
+"""From commands to radios: arbitration, the watchdog and commissioning. No ROS."""

@@ -1,0 +1,1 @@
+"""Each radio's codec, capabilities and emulator, and the supervision of ports."""

@@ -1,0 +1,1 @@
+"""Feeding the controller from a recorded bag."""

@@ -1,0 +1,1 @@
+"""The site file, read and validated once into frozen values."""
