@@ -1,0 +1,182 @@
+"""Tables as spreadsheets, survey tools and people write them."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from ros_locpower._files.errors import InputError, shown
+from ros_locpower._files.fields import THOUSANDS_OR_FRACTION, to_number, to_text
+from ros_locpower._files.text import read_text
+
+METRES_PER = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+
+_HEADER_WITHIN = 50  # Rows.
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_UNIT_NAMES = {"metres": "m", "meters": "m", "millimetres": "mm", "millimeters": "mm"}
+_UNITS = (*METRES_PER, "dbm", "s", "ft", "in", "km")
+_NOT_MEASURED = ("", "nan", "inf", "-inf", "+inf", "na", "n/a", "#n/a", "null", "none", "-")
+
+Row = tuple[int, list[str]]  # The line it ends on, and its cells.
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows under a header. Columns go by the names that the caller asked for."""
+
+    source: str
+    rows: list[Row]
+    indices: Mapping[str, int]
+    units: Mapping[str, str | None]  # From headers such as `x_mm` and `X (m)`.
+    delimiter: str
+
+    def error(self, line: int, column: str, cause: str) -> InputError:
+        return InputError(f"{self.source}:{line}: column {column}: {cause}")
+
+    def texts(self, column: str) -> list[str | None]:
+        """A column's text, with None for an empty cell."""
+        texts = []
+        for line, cell in self._cells(column):
+            try:
+                texts.append(to_text(cell) if cell else None)
+            except ValueError as error:
+                raise self.error(line, column, str(error)) from None
+        return texts
+
+    def numbers(self, column: str, *, gaps: bool = False, large: bool = False) -> list[float]:
+        """A column's numbers.
+
+        With `gaps`, an empty or non-finite cell is NaN and no error. `large` says that values
+        in the thousands are to be expected, so that 1.234 may well be one of them.
+        """
+        mark = self._decimal_mark()
+        numbers = []
+        for line, cell in self._cells(column):
+            try:
+                missing = gaps and cell.lower() in _NOT_MEASURED
+                numbers.append(math.nan if missing else self._number(cell, mark, large))
+            except ValueError as error:
+                raise self.error(line, column, str(error)) from None
+        return numbers
+
+    def _cells(self, column: str) -> Iterator[tuple[int, str]]:
+        index = self.indices[column]
+        return ((line, cells[index] if index < len(cells) else "") for line, cells in self.rows)
+
+    def _decimal_mark(self) -> str | None:
+        """The mark in the first number that can be read only one way."""
+        numeric = [name for name in self.indices if name not in ("id", "port", "driver")]
+        for _, cells in self.rows[:1000]:
+            for cell in (cells[i] for name in numeric if (i := self.indices[name]) < len(cells)):
+                found = re.fullmatch(r"[+-]?(?:\d+|\d{1,3}(?:[., ]\d{3})+)([.,])\d+", cell)
+                ambiguous = THOUSANDS_OR_FRACTION.fullmatch(cell)
+                if found and cell.count(found[1]) == 1 and not ambiguous:
+                    return found[1]
+        return None
+
+    def _number(self, cell: str, mark: str | None, large: bool) -> float:
+        if not cell:
+            raise ValueError("is empty")
+        cell = re.sub(r"(?<=\d)[ '\u00a0\u202f\u2019](?=\d{3}(\D|$))", "", cell)
+        if THOUSANDS_OR_FRACTION.fullmatch(cell):
+            return self._grouped_or_fraction(cell, mark, large)
+        if found := re.fullmatch(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", cell):
+            cell = cell.replace(found[1], "")
+        return to_number(cell)
+
+    def _grouped_or_fraction(self, cell: str, mark: str | None, large: bool) -> float:
+        own = cell[-4]
+        fraction, whole = cell.replace(own, "."), cell.replace(own, "")
+        usual = own == "." or self.delimiter != ","
+        if own == mark or (own, self.delimiter, mark) == (".", ",", None):
+            return float(fraction)
+        if mark is None and usual and not large:
+            return float(fraction)
+        if mark is not None and large:
+            return float(whole)
+        raise ValueError(f"{shown(cell)} is ambiguous; write {fraction}0 or {whole}")
+
+
+def read_table(
+    path: Path,
+    columns: Mapping[str, Collection[str]],
+    *,
+    required: Collection[str],
+    max_bytes: int,
+    max_rows: int,
+) -> Table:
+    """Read the `columns`, each given with the lower-case headers that it may go by."""
+    text = read_text(path, max_bytes)
+    try:
+        delimiter, line, header = _find_header(text, path, columns, required)
+        body = (row for row in _rows(text, delimiter) if row[0] > line and row[1] != header)
+        rows = list(islice(body, max_rows + 1))
+    except csv.Error as error:
+        raise InputError(f"{path}: is not a readable table: {error}") from error
+    if len(rows) > max_rows:
+        raise InputError(f"{path}: has more rows than the limit of {max_rows:,}")
+    if not rows:
+        raise InputError(f"{path}:{line}: has no rows under its header")
+    for number, cells in rows:
+        if any(cells[len(header) :]):
+            raise InputError(
+                f"{path}:{number}: has {len(cells)} cells under a header of {len(header)}; "
+                "is a decimal comma also the separator?"
+            )
+    found = _match(header, columns)
+    for name, places in found.items():
+        if len(places) > 1:
+            both = " and ".join(shown(header[place]) for place in places)
+            raise InputError(f"{path}:{line}: {both} both name the column {name}")
+    indices = {name: places[0] for name, places in found.items()}
+    units = {name: _split_header(header[index])[1] for name, index in indices.items()}
+    return Table(str(path), rows, indices, units, delimiter)
+
+
+def _find_header(
+    text: str, path: Path, columns: Mapping[str, Collection[str]], required: Collection[str]
+) -> tuple[str, int, list[str]]:
+    lacking = list(required)
+    for delimiter in _DELIMITERS:
+        for line, cells in islice(_rows(text[:100_000], delimiter), _HEADER_WITHIN):
+            found = _match(cells, columns)
+            lacking = min(lacking, [name for name in required if name not in found], key=len)
+            if not lacking:
+                return delimiter, line, cells
+    wanted = "; ".join(f"{name} (headed {' or '.join(columns[name])})" for name in lacking)
+    raise InputError(f"{path}: found no header row with the column {wanted}")
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    if delimiter == " ":
+        text = re.sub(r"(?<=\w) +(?=[(\[])", "", text.replace("\t", " "))  # `x (mm)` is one cell.
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    for raw in reader:
+        cells = [cell.strip() for cell in raw]
+        joined = "".join(cells)
+        is_comment = joined.startswith("#") and sum(map(bool, cells)) == 1
+        if joined.strip("-=:+| ") and not is_comment:
+            yield reader.line_num, cells
+
+
+def _match(header: list[str], columns: Mapping[str, Collection[str]]) -> dict[str, list[int]]:
+    names = [_split_header(cell)[0] for cell in header]
+    places = {
+        column: [index for index, name in enumerate(names) if name in headers]
+        for column, headers in columns.items()
+    }
+    return {column: found for column, found in places.items() if found}
+
+
+def _split_header(cell: str) -> tuple[str, str | None]:
+    """`True distance (mm)` becomes `true_distance` and `mm`."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-zD])", " ", cell[:200])
+    *words, last = re.findall(r"[a-z0-9]+", spaced.lower()) or [""]
+    unit = _UNIT_NAMES.get(last, last)
+    if words and unit in _UNITS:
+        return "_".join(words), unit
+    return "_".join([*words, last]), None
