@@ -1,0 +1,118 @@
+"""From the site file's entries and survey to anchors whose radios are known."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ros_locpower._allocation.links import RealLink
+from ros_locpower._files.document import Document
+from ros_locpower._files.errors import InputError, shown, suggestion
+from ros_locpower._files.yaml_tree import Location
+from ros_locpower._radios import registry
+from ros_locpower._site.schema import MAX_ANCHORS, AnchorEntry, RadioEntry, SiteFile
+from ros_locpower._site.site import Anchor
+from ros_locpower._site.survey import read_survey
+
+
+@dataclass(frozen=True)
+class _Placed:
+    """An entry, and where the user wrote it."""
+
+    entry: AnchorEntry
+    document: Document
+    location: Location
+
+    def error(self, key: str, cause: str) -> InputError:
+        return self.document.error((*self.location, key), cause)
+
+
+def read_anchors(file: SiteFile, document: Document, folder: Path) -> tuple[Anchor, ...]:
+    listed = _by_id(
+        [_Placed(entry, document, ("anchors", index)) for index, entry in enumerate(file.anchors)]
+    )
+    entries = _surveyed(file, folder, listed) | listed
+    if not 1 <= len(entries) <= MAX_ANCHORS:
+        cause = f"a site has from 1 to a limit of {MAX_ANCHORS:,} anchors, not {len(entries):,}"
+        raise document.error(("anchors",), cause)
+    anchors = tuple(_anchor(placed, file, document) for placed in entries.values())
+    _refuse_shared_ports(anchors, entries)
+    return anchors
+
+
+def _by_id(entries: list[_Placed]) -> dict[str, _Placed]:
+    found: dict[str, _Placed] = {}
+    for placed in entries:
+        if found.setdefault(placed.entry.id, placed) is not placed:
+            raise placed.error("id", f"duplicate id {shown(placed.entry.id)}")
+    return found
+
+
+def _surveyed(file: SiteFile, folder: Path, listed: dict[str, _Placed]) -> dict[str, _Placed]:
+    """The survey's anchors. Those that are `listed` as well are completed in place."""
+    if file.survey is None:
+        return {}
+    rows = read_survey(folder / Path(file.survey.file).expanduser(), file.survey)
+    surveyed = _by_id([_Placed(entry, row, ()) for entry, row in rows])
+    defaults = {key: getattr(file.survey, key) for key in RadioEntry.model_fields}
+    for name, row in surveyed.items():
+        values = defaults | _given(row.entry)
+        if own := listed.get(name):
+            if own.entry.position is not None:
+                raise own.error("position", f"the survey places {shown(name)} too; keep one")
+            listed[name] = replace(
+                own, entry=own.entry.model_copy(update=values | _given(own.entry))
+            )
+        surveyed[name] = replace(row, entry=row.entry.model_copy(update=values))
+    return surveyed
+
+
+def _given(entry: AnchorEntry) -> dict[str, object]:
+    return {key: getattr(entry, key) for key in entry.model_fields_set}
+
+
+def _anchor(placed: _Placed, file: SiteFile, document: Document) -> Anchor:
+    entry = placed.entry
+    if entry.position is None:
+        raise placed.error("position", "is missing")
+    if entry.radio is None:
+        raise placed.error(
+            "radio", "is missing; expected one of: " + ", ".join(registry.radio_names())
+        )
+    try:
+        radio = registry.radio_type(entry.radio)
+    except KeyError:
+        hint = suggestion(entry.radio, registry.radio_names())
+        raise placed.error("radio", f"unknown radio {shown(entry.radio)}; {hint}") from None
+    from_survey = file.survey and entry.options is not None and entry.options is file.survey.options
+    if from_survey:
+        options = document.validate(radio.Options, ("survey", "options"))
+    else:
+        options = placed.document.validate(radio.Options, (*placed.location, "options"))
+    try:
+        capabilities = radio.capabilities(options, entry.max_power_dbm)
+    except ValueError as error:
+        raise placed.error("max_power_dbm", str(error)) from None
+    link = file.link.model_dump() | entry.link.model_dump(exclude_unset=True)
+    link["sensitivity_dbm"] = link["sensitivity_dbm"] or capabilities.sensitivity_dbm
+    return Anchor(
+        id=entry.id,
+        position=entry.position,
+        radio=entry.radio,
+        port=entry.port,
+        max_power_dbm=entry.max_power_dbm,
+        options=options,
+        capabilities=capabilities,
+        driver=entry.driver,
+        link=RealLink(**link),
+    )
+
+
+def _refuse_shared_ports(anchors: tuple[Anchor, ...], entries: dict[str, _Placed]) -> None:
+    on_port = defaultdict(list)
+    for anchor in anchors:
+        if anchor.port is not None:
+            on_port[anchor.driver, anchor.port].append(anchor)
+    for first, *others in on_port.values():
+        radios = [(anchor.radio, anchor.options) for anchor in (first, *others)]
+        if others and (cause := registry.port_conflict(radios)):
+            raise entries[others[-1].id].error("port", f"is also {shown(first.id)}'s: {cause}")

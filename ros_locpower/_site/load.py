@@ -1,0 +1,61 @@
+"""Reading a site file."""
+
+import os
+from pathlib import Path
+
+from ros_locpower._files.document import Document, read_document
+from ros_locpower._files.errors import shown
+from ros_locpower._site.anchors import read_anchors
+from ros_locpower._site.schema import SiteFile
+from ros_locpower._site.site import Site, resolve_topic
+
+
+def load_site(path: str | os.PathLike[str]) -> Site:
+    """Return the site, or raise `InputError` with the place and cause of what is wrong."""
+    path = Path(path).expanduser()
+    document = read_document(path)
+    file = document.validate(SiteFile)
+    _check_agents(file, document)
+    _check_geometry(file, document)
+    return Site(
+        path=path,
+        frame=file.frame,
+        rate=file.rate,
+        power_budget_dbm=file.power_budget_dbm,
+        anchors=read_anchors(file, document, path.parent),
+        agents=tuple(agent for agent in file.agents if not agent.is_pattern),
+        patterns=tuple(agent for agent in file.agents if agent.is_pattern),
+        transforms=tuple(file.transforms),
+        walls=tuple(file.walls),
+    )
+
+
+def _check_agents(file: SiteFile, document: Document) -> None:
+    for index, agent in enumerate(file.agents):
+        if not agent.is_pattern and not agent.id:
+            raise document.error(("agents", index, "id"), "is missing")
+        if agent.is_pattern and agent.id and "*" not in agent.id:
+            cause = "a topic pattern finds many agents; leave the id out, or put a * in it"
+            raise document.error(("agents", index, "id"), cause)
+    _refuse_repeats(document, "agents", "id", [agent.id for agent in file.agents])
+    topics = [resolve_topic(agent.topic) for agent in file.agents]
+    _refuse_repeats(document, "agents", "topic", topics)
+
+
+def _check_geometry(file: SiteFile, document: Document) -> None:
+    frames = [transform.frame for transform in file.transforms]
+    _refuse_repeats(document, "transforms", "frame", frames)
+    if file.frame in frames:
+        location = ("transforms", frames.index(file.frame), "frame")
+        raise document.error(location, "is the site's own frame, which needs no transform")
+    for index, wall in enumerate(file.walls):
+        if wall.start[:2] == wall.end[:2]:
+            raise document.error(("walls", index, "to"), "the wall has no length")
+
+
+def _refuse_repeats(document: Document, section: str, key: str, values: list[str]) -> None:
+    first: dict[str, int] = {}
+    for index, value in enumerate(values):
+        if value and first.setdefault(value, index) != index:
+            cause = f"duplicate {key} {shown(value)}, as in {section}[{first[value]}]"
+            raise document.error((section, index, key), cause)

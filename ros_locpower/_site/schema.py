@@ -1,0 +1,122 @@
+"""The keys of the site file, with their ranges and defaults."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from ros_locpower._files.errors import shown
+from ros_locpower._files.fields import Id, NonNegative, Number, Position, Positive, Strict, Text
+
+FORMAT = 1
+MAX_ANCHORS = 2_000
+MAX_AGENTS = 5_000
+MAX_WALLS = 2_000
+MIN_ACCURACY, MAX_ACCURACY = 0.001, 10_000.0
+MIN_RATE, MAX_RATE = 0.5, 50.0  # Slower than this, and the driver's watchdog would bite.
+
+_TOPIC = re.compile(r"/?[A-Za-z_*][\w*]*(/[A-Za-z_*][\w*]*)*", re.ASCII)
+
+
+def frame_name(frame: str) -> str:
+    """ROS 1 wrote a frame with a leading slash, and meant the same frame."""
+    return frame.strip().lstrip("/")
+
+
+def _valid_topic(topic: str) -> str:
+    if len(topic) > 240 or not _TOPIC.fullmatch(topic):
+        raise ValueError(
+            f"{shown(topic)} is not a ROS topic name: use letters, digits and underscores "
+            "between single slashes, and no digit after a slash"
+        )
+    if topic.count("*") > 1:
+        raise ValueError("a pattern takes one *, which stands for the agent's id")
+    return topic
+
+
+def _known_format(version: float) -> float:
+    if version != FORMAT:
+        raise ValueError(f"this release reads format {FORMAT}, not {version:g}")
+    return version
+
+
+Frame = Annotated[Id, AfterValidator(frame_name), Field(min_length=1)]
+Decibels = Annotated[Number, Field(ge=-200, le=200)]
+Loss = Annotated[Decibels, Field(ge=0)]
+RangeError = Annotated[NonNegative, Field(le=100)]
+Unit = Annotated[Literal["m", "cm", "mm"], BeforeValidator(lambda unit: str(unit).lower())]
+
+
+class LinkEntry(Strict):
+    """Defaults are a DW1000 or DW3000 in line of sight."""
+
+    path_loss_db: Loss = 45.0
+    path_loss_exponent: Annotated[Positive, Field(le=10)] = 2.0
+    noise: Annotated[RangeError, Field(ge=1e-4)] = 0.03
+    bias: RangeError = 0.10
+    sensitivity_dbm: Annotated[Decibels, Field(lt=0)] | None = None  # The radio's own.
+    margin_db: Loss = 6.0
+
+
+class RadioEntry(Strict):
+    radio: Id | None = None
+    max_power_dbm: Decibels | None = None
+    options: dict[str, Any] | None = None
+    driver: Id | None = None
+
+
+class AnchorEntry(RadioEntry):
+    id: Id
+    position: Position | None = None
+    port: Text | None = None
+    link: LinkEntry = LinkEntry()
+
+
+class SurveyEntry(RadioEntry):
+    file: Text
+    unit: Unit | None = None
+
+
+class Agent(Strict):
+    """One robot or, if its topic has a *, every robot whose topic matches."""
+
+    id: Id = ""
+    topic: Annotated[Text, AfterValidator(_valid_topic)]
+    accuracy: Annotated[Positive, Field(ge=MIN_ACCURACY, le=MAX_ACCURACY)]
+    height: Annotated[Number, Field(ge=-1e4, le=1e4)] | None = None
+    speed: Annotated[NonNegative, Field(le=100)] = 0.5
+    drift: Annotated[NonNegative, Field(le=100)] = 0.05
+    parked_after: Positive | None = None
+    route: Annotated[tuple[Position, ...], Field(max_length=10_000)] = ()
+
+    @property
+    def is_pattern(self) -> bool:
+        return "*" in self.topic
+
+
+class Transform(Strict):
+    """Where another frame's origin lies in the site's frame."""
+
+    frame: Frame
+    position: Position = (0.0, 0.0, 0.0)
+    yaw: Annotated[Number, Field(ge=-6.2832, le=6.2832)] = 0.0  # Radians: 90 is a mistake.
+
+
+class Wall(Strict):
+    start: Position = Field(alias="from")
+    end: Position = Field(alias="to")
+    loss_db: Loss = 8.0
+    bias: RangeError = 0.15
+
+
+class SiteFile(Strict):
+    format: Annotated[Number, AfterValidator(_known_format)] = FORMAT
+    frame: Frame = "map"
+    rate: Annotated[Number, Field(ge=MIN_RATE, le=MAX_RATE)] = 5.0
+    power_budget_dbm: Decibels | None = None
+    link: LinkEntry = LinkEntry()
+    survey: SurveyEntry | None = None
+    anchors: Annotated[list[AnchorEntry], Field(max_length=MAX_ANCHORS)] = []
+    agents: Annotated[list[Agent], Field(max_length=MAX_AGENTS)] = []
+    transforms: Annotated[list[Transform], Field(max_length=MAX_AGENTS)] = []
+    walls: Annotated[list[Wall], Field(max_length=MAX_WALLS)] = []
