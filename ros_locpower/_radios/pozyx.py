@@ -1,0 +1,189 @@
+"""Pozyx Creator: registers over USB, on the device itself or over the air on another."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Annotated
+
+from pydantic import Field
+
+from ros_locpower._radios.capabilities import (
+    SAME_DB,
+    UNCONFIRMED_WAKE_TIME,
+    Capabilities,
+    attenuated_levels,
+    below_factory,
+)
+from ros_locpower._radios.options import RadioOptions, Whole
+from ros_locpower._radios.radio import Device, Link, Radio, RadioError, Setting, read_twice
+
+_WHO_AM_I, _FIRMWARE, _INTERRUPTS = 0x00, 0x01, 0x05
+_NETWORK_ID, _CHANNEL, _GAIN, _SENDER = 0x1A, 0x1C, 0x1F, 0x82
+_FILL_BUFFER, _SEND, _READ_BUFFER = 0xB2, 0xB3, 0xB4
+_REMOTE_READ, _REMOTE_WRITE = 0x02, 0x04
+_FAILED, _RECEIVED, _DONE = 0x01, 0x08, 0x10
+_IS_POZYX = b"\x43"
+_MAX_GAIN = 67  # In half decibels.
+_AIR_WAITS = (0.002, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.2)  # The vendor allows 0.5 s.
+_SETTLING_WAITS = (0.002, 0.01, 0.05)
+
+
+class UnheardError(RadioError):
+    """The device on the port is well, and heard nothing from the remote anchor."""
+
+
+def parse_reply(length: int, received: bytes) -> bytes | None:
+    match = re.search(rb"D,([0-9a-fA-F]{%d})\r\n" % (2 * length), received)
+    return bytes.fromhex(match[1].decode()) if match else None
+
+
+class _Local:
+    """The registers of the device on the port."""
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+
+    def read(self, address: int, length: int = 1) -> bytes:
+        return self.link.ask(f"R,{address:02x},{length}\r".encode(), partial(parse_reply, length))
+
+    def write(self, address: int, value: int) -> None:
+        self.link.send(f"W,{address:02x},{value:02x}\r".encode())
+
+    def call(self, function: int, arguments: bytes, length: int = 0) -> bytes:
+        request = f"F,{function:02x},{arguments.hex()},{length + 1}\r".encode()
+        reply = self.link.ask(request, partial(parse_reply, length + 1))
+        if reply[0] != 1:
+            raise RadioError(f"the Pozyx on the port refused function {function:#04x}")
+        return reply[1:]
+
+
+class _Remote:
+    """The registers of another device, reached through the local one."""
+
+    def __init__(self, local: _Local, network_id: int) -> None:
+        self._local = local
+        self._name = f"remote anchor {network_id:#06x}"
+        self._address = network_id.to_bytes(2, "little")
+
+    def read(self, address: int, length: int = 1) -> bytes:
+        self._exchange(_REMOTE_READ, bytes([address, length]))
+        if self._local.read(_SENDER, 3) != self._address + bytes([length]):
+            raise RadioError(f"another device answered in place of {self._name}")
+        return self._local.call(_READ_BUFFER, bytes([0, length]), length)
+
+    def write(self, address: int, value: int) -> None:
+        # The acknowledgement leaves at the new gain. Only reading back tells if the write arrived.
+        with suppress(UnheardError):
+            self._exchange(_REMOTE_WRITE, bytes([address, value]))
+
+    def _exchange(self, operation: int, payload: bytes) -> None:
+        self._local.call(_FILL_BUFFER, b"\0" + payload)
+        self._local.read(_INTERRUPTS)  # Reading clears old flags.
+        self._local.call(_SEND, self._address + bytes([operation]))
+        for wait in _AIR_WAITS:
+            self._local.link.pause(wait)
+            flags = self._local.read(_INTERRUPTS)[0]
+            if flags & _FAILED:
+                break
+            if flags & (_DONE | _RECEIVED):
+                return
+        raise UnheardError(f"no reply over the air from {self._name}")
+
+
+class PozyxOptions(RadioOptions):
+    remote_id: Annotated[Whole, Field(ge=1, le=0xFFFF)] | None = None  # Zero would be everyone.
+
+
+class Pozyx(Radio):
+    Options = PozyxOptions
+
+    _registers: _Local | _Remote
+    _factory_gain: int
+    _gain: int  # As last read.
+    _lowest_heard = 0
+
+    @classmethod
+    def capabilities(cls, options: PozyxOptions, max_power_dbm: float | None) -> Capabilities:
+        return Capabilities(
+            levels_dbm=attenuated_levels(10, max_power_dbm),
+            live_change=True,
+            can_switch_off=False,
+            wake_time=UNCONFIRMED_WAKE_TIME,
+            min_interval=0.1 if options.remote_id is None else 0.5,
+            on_current=0.118,
+            off_current=0.118,
+            supply_voltage=3.3,
+            sensitivity_dbm=-93.0,
+        )
+
+    @classmethod
+    def port_conflict(cls, options: Sequence[PozyxOptions]) -> str | None:
+        if len({each.remote_id for each in options}) < len(options):
+            return "Pozyx anchors on one port each need their own remote_id; only one may have none"
+        return None
+
+    def identify(self) -> Device:
+        local = _Local(self.link)
+        if local.read(_WHO_AM_I) != _IS_POZYX:
+            raise RadioError("the device on this port is not a Pozyx")
+        network_id = self.options.remote_id
+        self._registers = local if network_id is None else _Remote(local, network_id)
+        if network_id is None:
+            network_id = int.from_bytes(read_twice(lambda: local.read(_NETWORK_ID, 2)), "little")
+        channel = read_twice(lambda: local.read(_CHANNEL))[0]  # Each has its own factory gain.
+        self._factory_gain = self.factory.recall(
+            f"{network_id:#06x} channel {channel}", partial(read_twice, self._read_gain)
+        )
+        firmware = self._read_firmware()
+        gains = range(min(self._lowest_heard, self._ceiling_gain()), self._factory_gain + 1)
+        return Device(
+            identity=f"{network_id:#06x}",
+            firmware=f"{firmware >> 4}.{firmware & 0xF}",
+            powers_dbm=tuple(map(self._dbm, gains)),
+            restriction="its replies are not heard at a lower gain" if self._lowest_heard else "",
+        )
+
+    def read(self) -> Setting:
+        return Setting(True, self._dbm(self._read_gain()))
+
+    def set_power(self, power_dbm: float) -> float:
+        gain = next(gain for gain in range(_MAX_GAIN + 1) if self._dbm(gain) == power_dbm)
+        before = self._gain
+        try:
+            self._write_gain(gain)
+        except UnheardError:
+            if gain < before:
+                self._write_gain(min(before, self._ceiling_gain()))
+                self._lowest_heard = (gain + before + 1) // 2  # Heard again, so gain was the cause.
+            raise
+        return self._dbm(self._gain)
+
+    def _read_firmware(self) -> int:
+        try:
+            return self._registers.read(_FIRMWARE)[0]
+        except UnheardError:
+            # An anchor left too quiet to be heard still hears us.
+            self._registers.write(_GAIN, self._ceiling_gain())
+            return self._registers.read(_FIRMWARE)[0]
+
+    def _write_gain(self, gain: int) -> None:
+        self._registers.write(_GAIN, gain)
+        for wait in _SETTLING_WAITS:  # The register shows the old gain for a moment.
+            self.link.pause(wait)
+            if self._read_gain() == gain:
+                return
+
+    def _read_gain(self) -> int:
+        gain = self._registers.read(_GAIN)[0]
+        if gain > _MAX_GAIN:
+            raise RadioError(f"garbled reply: the gain reads {gain / 2:g} dB")
+        self._gain = gain
+        return gain
+
+    def _ceiling_gain(self) -> int:
+        gains = range(self._factory_gain + 1)
+        return max((g for g in gains if self._dbm(g) <= self.ceiling_dbm + SAME_DB), default=0)
+
+    def _dbm(self, gain: int) -> float:
+        return below_factory((self._factory_gain - gain) / 2)

@@ -1,0 +1,107 @@
+"""The interface between the driver and one make of radio."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, TypeVar
+
+from ros_locpower._radios.capabilities import Capabilities
+from ros_locpower._radios.options import RadioOptions
+
+REPLY_TIMEOUT = 0.5
+
+T = TypeVar("T")
+
+
+class RadioError(Exception):
+    """A radio did not do as asked. The message becomes the cause in the anchor's status."""
+
+
+class NoReplyError(RadioError):
+    """Nothing that answers the request came in time."""
+
+
+class Link(Protocol):
+    """A radio's way to its device. The driver owns the port behind it."""
+
+    def send(self, request: bytes) -> None:
+        """Discard unread input, and write `request` in one piece."""
+
+    def ask(
+        self, request: bytes, parse: Callable[[bytes], T | None], timeout: float = REPLY_TIMEOUT
+    ) -> T:
+        """Send, and call `parse` on all that has arrived until it returns other than None."""
+
+    def pause(self, seconds: float) -> None:
+        """Wait. No other port is held up."""
+
+
+class FactorySettings(Protocol):
+    def recall(self, name: str, read: Callable[[], int]) -> int:
+        """Return a register's value from before any driver lowered it, reading it if none has.
+
+        `name` must be unique to the device and the register.
+        """
+
+
+@dataclass(frozen=True)
+class Device:
+    """What was found at the end of a link."""
+
+    identity: str | None  # The device's own id, if it tells one.
+    firmware: str
+    powers_dbm: tuple[float, ...]  # Every power it can be set to, ascending.
+    can_switch_off: bool = True
+    restriction: str = ""  # Why it can do less than others of its make.
+
+
+@dataclass(frozen=True)
+class Setting:
+    on: bool
+    power_dbm: float
+
+
+class Radio(ABC):
+    """One anchor's radio. It is used from one thread, and raises RadioError when it fails."""
+
+    Options: ClassVar[type[RadioOptions]] = RadioOptions
+
+    def __init__(self, link: Link, options: Any, ceiling_dbm: float, factory: FactorySettings):
+        self.link = link
+        self.options = options
+        self.ceiling_dbm = ceiling_dbm
+        self.factory = factory
+
+    @classmethod
+    @abstractmethod
+    def capabilities(cls, options: Any, max_power_dbm: float | None) -> Capabilities:
+        """What such an anchor can do. Raise ValueError, with the cause, if it cannot be used."""
+
+    @classmethod
+    def port_conflict(cls, options: Sequence[Any]) -> str | None:
+        """Why several anchors of this make, with these options, cannot share a port."""
+        return "each of these radios needs a port of its own"
+
+    @abstractmethod
+    def identify(self) -> Device:
+        """Find out what is there. Called first, and again after every fault."""
+
+    @abstractmethod
+    def read(self) -> Setting:
+        """Ask the device for its setting, without disturbing its ranging."""
+
+    @abstractmethod
+    def set_power(self, power_dbm: float) -> float:
+        """Set one of the device's powers, and return the power read back. On stays on."""
+
+    def switch(self, on: bool) -> None:
+        """Start or stop ranging. A radio that cannot switch off leaves this out."""
+        raise RadioError("this radio cannot be switched")
+
+
+def read_twice(read: Callable[[], T]) -> T:
+    """Read a value that will be kept or written back. These protocols have no checksum."""
+    value = read()
+    if read() != value:
+        raise RadioError("garbled replies: two readings of one setting differ")
+    return value
