@@ -1,7 +1,8 @@
 """Link models: the Fisher information, in 1/m^2, that one range carries.
 
-Both models give information that never falls with power and never rises with distance. Every
-bound in this package rests on those two facts. Arrays broadcast with anchors on the last axis.
+Every bound in this package rests on three facts that both models share: information never falls
+with power, never rises with distance, and `distance^2 / information` is convex in the distance.
+Arrays broadcast with anchors on the last axis.
 """
 
 from __future__ import annotations
@@ -13,6 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 # Path-loss laws blow up at zero distance; no two antennas are closer than this many metres.
 CLOSEST = 1e-6
@@ -38,12 +41,15 @@ class Link(Protocol):
     def information(self, signal: Array) -> Array:
         """Information along the line of sight, where `signal = power * gain(distance)`."""
 
+    def select(self, anchors: Indices) -> Link:
+        """The same model for some of the anchors, in the order given."""
+
 
 @dataclass(frozen=True, eq=False)
 class IdealLink:
     """The paper's link: `zeta * power / distance^(2 beta)`."""
 
-    zeta: float | Array
+    zeta: float
     beta: float = 1.0
 
     def gain(self, distance: Array) -> Array:
@@ -51,6 +57,9 @@ class IdealLink:
 
     def information(self, signal: Array) -> Array:
         return signal
+
+    def select(self, anchors: Indices) -> IdealLink:
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,3 +95,7 @@ class RealLink:
         threshold = 10.0 ** (self.margin_db / 10.0)
         variance = self.bias**2 + self.noise**2 * (1.0 + 1.0 / np.maximum(signal, threshold))
         return (signal >= threshold) / variance
+
+    def select(self, anchors: Indices) -> RealLink:
+        fields = vars(self).values()
+        return RealLink(*(f[anchors] if isinstance(f, np.ndarray) else f for f in fields))

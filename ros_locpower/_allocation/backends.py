@@ -1,0 +1,147 @@
+"""Solvers for one conic program: least `cost @ x` with every cone met, inside linear limits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from ros_locpower._allocation.cone import Cones
+from ros_locpower._allocation.links import Array
+
+# The polyhedron that OSQP gets has this many sides on each of its two circles.
+_SIDES = 32
+
+
+class SolverError(RuntimeError):
+    """A back end gave neither an answer nor a proof that there is none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Least `cost @ x` over `x >= 0` with `cones` met and `matrix @ x <= limits`."""
+
+    cones: Cones
+    cost: Array
+    matrix: Array
+    limits: Array
+    tolerance: float = 1e-8
+    seconds: float = np.inf
+
+
+# Returns None for a program that is proved infeasible.
+Backend = Callable[[Program], Array | None]
+
+
+def solve_clarabel(program: Program) -> Array | None:
+    cones, size = program.cones, len(program.cost)
+    # Clarabel wants `b - A x` in each cone, which here is (T - 2, z1, z2, 2).
+    blocks = np.zeros((len(cones), 4, size))
+    blocks[:, :3] = -cones.gains.transpose(1, 0, 2)
+    offsets = np.full((len(cones), 4), 2.0)
+    offsets[:, :3] = cones.base.T
+    offsets[:, 0] -= 2.0
+    matrix = np.concatenate([-np.eye(size), program.matrix, blocks.reshape(-1, size)])
+    limits = np.concatenate([np.zeros(size), program.limits, offsets.ravel()])
+    kinds = [clarabel.NonnegativeConeT(size + len(program.limits))]
+    kinds += [clarabel.SecondOrderConeT(4)] * len(cones)
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.time_limit = program.seconds
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = program.tolerance
+    no_quadratic = _compressed(np.zeros((size, size)))
+    solver = clarabel.DefaultSolver(
+        no_quadratic, program.cost, _compressed(matrix), limits, kinds, settings
+    )
+    solution = solver.solve()
+    status = str(solution.status)
+    if status in ("Solved", "AlmostSolved"):
+        return np.array(solution.x)
+    if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
+        return None
+    raise SolverError(f"Clarabel ended with {status}")
+
+
+def solve_osqp(program: Program) -> Array | None:
+    """A linear program inside the cones: one polygon bounds `|z| <= w`, another `|(w, 2)|`."""
+    import osqp
+
+    cones, size = program.cones, len(program.cost)
+    count = len(cones)
+    around = 2.0 * np.pi * np.arange(_SIDES) / _SIDES
+    half_step = np.pi / (4 * _SIDES)
+    quarter = (2 * np.arange(_SIDES) + 1) * half_step
+    # The variables are x, then T, z1, z2 and w of every cone.
+    zero, one = np.zeros(_SIDES), np.ones(_SIDES)
+    first = [zero, np.cos(around), np.sin(around), -np.cos(np.pi / _SIDES) * one]
+    second = [-np.cos(half_step) * one, zero, zero, np.cos(quarter)]
+    facets = np.concatenate([np.transpose(first), np.transpose(second)])
+    facet_limits = np.concatenate([zero, -2.0 * (np.cos(half_step) + np.sin(quarter))])
+    matrix = sparse.bmat(
+        [
+            [sparse.csc_matrix(-cones.gains.reshape(-1, size)), sparse.eye(3 * count, 4 * count)],
+            [sparse.csc_matrix(np.concatenate([-np.eye(size), program.matrix])), None],
+            [None, sparse.kron(facets, sparse.eye(count))],
+        ]
+    )
+    base = cones.base.ravel()
+    upper = np.concatenate([base, np.zeros(size), program.limits, facet_limits.repeat(count)])
+    lower = np.concatenate([base, np.full(len(upper) - len(base), -np.inf)])
+    cost = np.concatenate([program.cost, np.zeros(4 * count)])
+
+    solver = osqp.OSQP()
+    tolerance = max(program.tolerance, 1e-4)
+    solver.setup(
+        sparse.csc_matrix((len(cost), len(cost))),
+        cost,
+        sparse.csc_matrix(matrix),
+        lower,
+        upper,
+        verbose=False,
+        eps_abs=tolerance,
+        eps_rel=tolerance,
+        max_iter=50_000,
+        adaptive_rho_interval=50,  # By default it adapts by the clock, and answers would vary.
+        time_limit=min(program.seconds, 1e9),
+    )
+    solution = solver.solve(raise_error=False)
+    if solution.info.status in ("solved", "solved inaccurate"):
+        return np.array(solution.x[:size])
+    if solution.info.status.startswith("primal infeasible"):
+        return None
+    raise SolverError(f"OSQP ended with {solution.info.status}")
+
+
+BACKENDS: dict[str, Backend] = {"clarabel": solve_clarabel, "osqp": solve_osqp}
+
+
+def solve(program: Program, backends: Sequence[str]) -> tuple[Array | None, str]:
+    """The answer of the first back end that works, and its name."""
+    failures = []
+    for name in backends:
+        try:
+            answer = BACKENDS[name](program)
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # A panic in Clarabel's Rust is no `Exception`.
+            failures.append(f"{name}: {error}")
+            continue
+        if answer is None:
+            return None, name
+        if np.isfinite(answer).all():
+            return np.maximum(answer, 0.0), name
+        failures.append(f"{name}: the answer is not finite")
+    raise SolverError("; ".join(failures))
+
+
+def _compressed(dense: Array) -> sparse.csc_matrix:
+    """Several times faster than SciPy's own conversion, which goes through coordinates."""
+    present = dense.T != 0
+    starts = np.zeros(dense.shape[1] + 1, dtype=np.int32)
+    np.cumsum(present.sum(axis=1), out=starts[1:])
+    rows = np.nonzero(present)[1].astype(np.int32)
+    return sparse.csc_matrix((dense.T[present], rows, starts), shape=dense.shape)

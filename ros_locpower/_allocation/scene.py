@@ -1,0 +1,177 @@
+"""Anchors, agents and their links at one instant, and the information that the links carry."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ros_locpower._allocation import cone
+from ros_locpower._allocation.links import CLOSEST, Array, Indices, Link
+from ros_locpower._allocation.regions import square_root
+
+# How far a tangent's slope may exceed the one that is exact at the cell's least favourable
+# vertex. At 1.5 that vertex keeps three quarters of its information, however large the cell.
+_STEEPEST = 1.5
+_TINY = 1e-300
+
+
+class View(Protocol):
+    """The links at (V, C) places, worked out once for any powers."""
+
+    def information(self, anchors: Indices, powers: Array) -> Array:
+        """(3, V, C, M): what each of M anchors, which may repeat, adds at its power."""
+
+
+@dataclass(frozen=True, eq=False)
+class Discs:
+    """The paper's uncertainty sets for C discs: each array is (C, L, N), with L links an anchor."""
+
+    bearing: Array
+    half_width: Array
+    projection: Array  # (E, C, L, N), with `gain`: the E places where the ERC may be least
+    gain: Array
+    link: Link
+
+    def weights(self, anchors: Indices, powers: Array) -> Array:
+        """(C, L, M): the least of `x * xi` over each disc."""
+        signal = self.gain[..., anchors] * powers
+        along_sight = self.link.select(anchors).information(signal)
+        return (self.projection[..., anchors] * along_sight).min(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """`offsets` below are (2, ..., C) metres from the agents that `owner` (C,) names."""
+
+    anchors: Array  # (N, 3)
+    link: Link
+    agents: Array  # (K, 3)
+    priors: Array  # (K, 2, 2) information matrices
+    regions: Array  # (K, 2, 2) shapes
+    accuracies: Array  # (K,) metres RMS
+    loss_db: Array | None = None  # (K, N) beyond the link's own path loss
+
+    @cached_property
+    def axes(self) -> Array:
+        return square_root(self.regions)
+
+    @cached_property
+    def prior_information(self) -> Array:
+        return cone.from_matrices(self.priors)
+
+    @cached_property
+    def prior_error(self) -> Array:
+        """(K,) squared error with every anchor off."""
+        return cone.squared_error(self.prior_information)
+
+    @cached_property
+    def required(self) -> Array:
+        """(K,) the paper's rho."""
+        return np.square(self.accuracies)
+
+    def at(self, owner: Indices, offsets: Array) -> View:
+        """The exact information at (2, V, C) offsets."""
+        x, y, squared = self._sight(owner, offsets)
+        gain = self._gain(owner, np.sqrt(squared))
+        return _Exact(self.link, gain, cone.outer(x, y, x, y) / squared)
+
+    def within(self, owner: Indices, outlines: Array) -> View:
+        """Information at the vertices of polygons, whose worst SPEB bounds the whole polygon."""
+        x, y, squared = self._sight(owner, outlines)
+        mid_x, mid_y = x.sum(axis=0) / len(x), y.sum(axis=0) / len(y)
+        mixed = cone.outer(x, y, 2.0 * mid_x, 2.0 * mid_y)
+        middle = cone.outer(mid_x, mid_y, mid_x, mid_y)[:, None]
+        ahead = np.maximum(mixed[0], 0.0) / (2.0 * middle[0] + _TINY)
+        gain = self._gain(owner, np.sqrt(squared))
+        return _Tangent(self.link, gain, squared, ahead, mixed, middle)
+
+    def discs(self, owner: Indices, offsets: Array, radii: Array) -> Discs:
+        """The paper's intervals of bearing and ERC over discs at (2, C) offsets, with heights."""
+        x, y, _ = self._sight(owner, offsets)
+        span, radius = np.hypot(x, y), radii[:, None]
+        # The ERC rises and then falls with the horizontal distance, so it is least at an end.
+        ends = np.array([np.maximum(span - radius, 0.0), span + radius]) ** 2
+        squared = np.maximum(ends + self._apart[2, owner] ** 2, CLOSEST**2)
+        return Discs(
+            bearing=np.arctan2(y, x)[:, None],
+            half_width=half_width(radius, span)[:, None],
+            projection=(ends / squared)[:, :, None],
+            gain=self._gain(owner, np.sqrt(squared))[:, :, None],
+            link=self.link,
+        )
+
+    def heard(self, owner: Indices, radii: Array, powers: Array) -> Array:
+        """(C, N): each link's information at the nearest point of discs about the agents."""
+        x, y, z = self._apart[:, owner]
+        nearest = np.hypot(np.maximum(np.hypot(x, y) - radii[:, None], 0.0), z)
+        return self.link.information(self._gain(owner, nearest) * powers)
+
+    @cached_property
+    def _apart(self) -> Array:
+        """(3, K, N). Subtracting first keeps UTM coordinates out of every later product."""
+        return np.asarray(self.anchors.T[:, None, :] - self.agents.T[:, :, None], dtype=float)
+
+    @cached_property
+    def _attenuation(self) -> Array | None:
+        return None if self.loss_db is None else 10.0 ** (self.loss_db / -10.0)
+
+    def _sight(self, owner: Indices, offsets: Array) -> tuple[Array, Array, Array]:
+        """The horizontal vector to each anchor, and the square of the full distance."""
+        x, y, z = self._apart[:, owner]
+        x, y = x - offsets[0][..., None], y - offsets[1][..., None]
+        return x, y, x * x + y * y + np.maximum(z * z, CLOSEST**2)
+
+    def _gain(self, owner: Indices, distance: Array) -> Array:
+        gain = self.link.gain(distance)
+        return gain if self._attenuation is None else gain * self._attenuation[owner]
+
+
+def half_width(radius: Array, span: Array) -> Array:
+    """Half the angle that a disc fills from `span` away; from inside it, any bearing."""
+    outside = span > radius
+    return np.where(outside, np.arcsin(radius / np.where(outside, span, np.inf)), np.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class _Exact:
+    link: Link
+    gain: Array
+    direction: Array
+
+    def information(self, anchors: Indices, powers: Array) -> Array:
+        along_sight = self.link.select(anchors).information(self.gain[..., anchors] * powers)
+        return self.direction[..., anchors] * along_sight
+
+
+@dataclass(frozen=True, eq=False)
+class _Tangent:
+    """A lower bound on each link's matrix that is concave in the position.
+
+    A link adds `v v^T / s`, with `v` the horizontal vector to the anchor and `s = d^2 /
+    information`. Expanding `(v - s q)(v - s q)^T >= 0` gives, for any fixed vector `q`,
+
+        v v^T / s  >=  v q^T + q v^T - s q q^T.
+
+    `v` is affine and `s` convex in the position, so the right side is concave, its SPEB is convex,
+    and over a polygon that is largest at a vertex. With `q = slope * middle`, near `v / s` at the
+    polygon's middle, the loss is second order in the polygon's size; the paper's is first order.
+    """
+
+    link: Link
+    gain: Array
+    squared: Array
+    ahead: Array  # v . middle / |middle|^2, or zero where the anchor is inside the polygon
+    mixed: Array  # v middle^T + middle v^T
+    middle: Array  # middle middle^T
+
+    def information(self, anchors: Indices, powers: Array) -> Array:
+        along_sight = self.link.select(anchors).information(self.gain[..., anchors] * powers)
+        inverse_s = along_sight / self.squared[..., anchors]
+        exact_at = inverse_s * self.ahead[..., anchors]
+        # A vertex that cannot hear the anchor makes the slope zero, and the link counts nowhere.
+        slope = np.minimum(exact_at.sum(axis=0) / len(exact_at), _STEEPEST * exact_at.min(axis=0))
+        curvature = slope * slope / (inverse_s + _TINY)
+        return slope * self.mixed[..., anchors] - curvature * self.middle[..., anchors]

@@ -1,0 +1,86 @@
+"""Random scenes, and their errors by plain matrix inversion, with none of the package's algebra."""
+
+import numpy as np
+
+from ros_locpower._allocation.levels import Choices
+from ros_locpower._allocation.links import RealLink, watts
+from ros_locpower._allocation.regions import ellipse
+from ros_locpower._allocation.scene import Scene
+
+LINK = RealLink(45.0, 2.0, 0.03, 0.10, -94.0, 6.0)
+CEILING_DBM = -14.3
+
+
+def level_choices(anchors, levels=35, on_cost=1.0):
+    powers = np.append(0.0, watts(np.linspace(CEILING_DBM, CEILING_DBM - 27, levels)[::-1]))
+    shares = powers / powers[-1]
+    on_costs = np.broadcast_to(on_cost, anchors)
+    return [Choices(powers, cost * (powers > 0) + 0.1 * shares) for cost in on_costs]
+
+
+def covariances(rng, count, smallest, largest):
+    """Slanted, with standard deviations between `smallest` and `largest`."""
+    angles = rng.uniform(0, np.pi, count)
+    turns = np.array([[np.cos(angles), -np.sin(angles)], [np.sin(angles), np.cos(angles)]]).T
+    scaled = turns * rng.uniform(smallest, largest, (count, 1, 2))
+    return scaled @ scaled.transpose(0, 2, 1)
+
+
+def random_scene(rng, agents=4, anchors=12, size=(30.0, 20.0), accuracy=0.15, layout="hall"):
+    anchor_at = np.c_[rng.uniform(0, size, (anchors, 2)), rng.uniform(2, 4, anchors)]
+    agent_at = np.c_[rng.uniform(0, size, (agents, 2)), np.full(agents, 0.3)]
+    if layout == "beneath":
+        agent_at[:, :2] = anchor_at[rng.integers(anchors, size=agents), :2]
+    elif layout == "level":
+        anchor_at[:, 2] = 0.3
+        agent_at[0] = anchor_at[0]
+    elif layout == "collinear":
+        anchor_at[:, 1] = size[1] / 2
+    elif layout == "utm":
+        anchor_at[:, :2] += (6.9e5, 5.3e6)
+        agent_at[:, :2] += (6.9e5, 5.3e6)
+    covariance = covariances(rng, agents, 0.10, 0.25)
+    regions = ellipse(covariance, np.full(agents, 0.5))
+    accuracies = np.full(agents, accuracy)
+    return Scene(anchor_at, LINK, agent_at, np.linalg.inv(covariance), regions, accuracies)
+
+
+def region_samples(shape, rings=6, spokes=72):
+    """(S, 2) offsets that fill a region, its centre and its boundary included."""
+    values, vectors = np.linalg.eigh(shape)
+    disc = np.outer(np.linspace(0, 1, rings), np.exp(2j * np.pi * np.arange(spokes) / spokes))
+    unit = np.c_[disc.real.ravel(), disc.imag.ravel()]
+    return unit * np.sqrt(np.maximum(values, 0)) @ vectors.T
+
+
+def link_matrices(scene, agent, offsets, powers):
+    """(S, N, 2, 2): each link's information at each offset, from the model's definitions."""
+    sight = scene.anchors - scene.agents[agent] - np.c_[offsets, np.zeros(len(offsets))][:, None]
+    distance = np.maximum(np.linalg.norm(sight, axis=-1), 1e-9)
+    loss_db = 0.0 if scene.loss_db is None else scene.loss_db[agent]
+    link = scene.link
+    if isinstance(link, RealLink):
+        sent = 10 * np.log10(np.maximum(powers, 1e-30)) + 30
+        heard = sent - link.path_loss_db - 10 * link.path_loss_exponent * np.log10(distance)
+        above = heard - loss_db - link.sensitivity_dbm
+        variance = link.bias**2 + link.noise**2 * (1 + 10 ** (-above / 10))
+        weight = (above >= link.margin_db) / variance
+    else:
+        weight = link.zeta * 10 ** (-loss_db / 10) * powers / distance ** (2 * link.beta)
+    unit = sight[..., :2] / distance[..., None]
+    return weight[..., None, None] * unit[..., :, None] * unit[..., None, :]
+
+
+def rms_errors(information):
+    eigenvalues = np.linalg.eigvalsh(information)
+    regular = eigenvalues[..., 0] > 1e-13 * eigenvalues[..., 1]
+    inverses = np.linalg.inv(np.where(regular[..., None, None], information, np.eye(2)))
+    return np.where(regular, np.sqrt(np.trace(inverses, axis1=-2, axis2=-1)), np.inf)
+
+
+def sampled_worst_case(scene, powers, **density):
+    worst = []
+    for agent, shape in enumerate(scene.regions):
+        links = link_matrices(scene, agent, region_samples(shape, **density), powers)
+        worst.append(rms_errors(scene.priors[agent] + links.sum(axis=1)).max())
+    return np.array(worst)
