@@ -27,8 +27,8 @@ install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${python_dir}/${PROJECT_NAME} PAT
 install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 
 # `ros2 run` looks in lib/ros_locpower. Each executable is the same stub under another name.
-foreach(name locpower locpower_controller locpower_driver locpower_radios locpower_robots
-    locpower_uwb locpower_ekf)
+foreach(name locpower locpower_controller locpower_driver locpower_ekf locpower_monitor
+    locpower_pilot locpower_robots locpower_uwb)
   install(PROGRAMS cmake/executable.py DESTINATION lib/${PROJECT_NAME} RENAME ${name})
 endforeach()
 install(PROGRAMS cmake/executable.py DESTINATION bin RENAME locpower)

@@ -16,6 +16,7 @@ import yaml
 
 # Sites use the low ids, and those from 102 to 214 collide with Linux's ephemeral ports.
 _PRIVATE_DOMAINS = range(215, 232)
+_USERS_DOMAIN = os.environ.get("ROS_DOMAIN_ID")
 _PR_SET_PDEATHSIG = 1
 _STOP_WITHIN = 10.0  # Seconds.
 
@@ -23,7 +24,8 @@ _STOP_WITHIN = 10.0  # Seconds.
 @contextmanager
 def private_domain() -> Iterator[dict[str, str]]:
     """Reserve an unused domain, and yield the environment variables that keep DDS in it."""
-    for domain in random.sample(_PRIVATE_DOMAINS, len(_PRIVATE_DOMAINS)):
+    domains = [domain for domain in _PRIVATE_DOMAINS if str(domain) != _USERS_DOMAIN]
+    for domain in random.sample(domains, len(domains)):
         with socket.socket(socket.AF_UNIX) as lock:
             try:
                 lock.bind(f"\0ros_locpower-domain-{domain}")  # Freed however we end.

@@ -83,6 +83,8 @@ def _anchor(placed: _Placed, file: SiteFile, document: Document) -> Anchor:
     except KeyError:
         hint = suggestion(entry.radio, registry.radio_names())
         raise placed.error("radio", f"unknown radio {shown(entry.radio)}; {hint}") from None
+    except ValueError as error:
+        raise placed.error("radio", str(error)) from None
     from_survey = file.survey and entry.options is not None and entry.options is file.survey.options
     if from_survey:
         options = document.validate(radio.Options, ("survey", "options"))

@@ -44,10 +44,17 @@ def _check_agents(file: SiteFile, document: Document) -> None:
 
 def _check_geometry(file: SiteFile, document: Document) -> None:
     frames = [transform.frame for transform in file.transforms]
-    _refuse_repeats(document, "transforms", "frame", frames)
+    uses = [f"{item.frame} for {item.agent or 'every agent'}" for item in file.transforms]
+    _refuse_repeats(document, "transforms", "frame", uses)
     if file.frame in frames:
         location = ("transforms", frames.index(file.frame), "frame")
         raise document.error(location, "is the site's own frame, which needs no transform")
+    ids = [agent.id for agent in file.agents]
+    closed_fleet = not any(agent.is_pattern for agent in file.agents)
+    for index, transform in enumerate(file.transforms):
+        if closed_fleet and transform.agent not in (None, *ids):
+            cause = f"no agent is called {shown(transform.agent)}"
+            raise document.error(("transforms", index, "agent"), cause)
     for index, wall in enumerate(file.walls):
         if wall.start[:2] == wall.end[:2]:
             raise document.error(("walls", index, "to"), "the wall has no length")

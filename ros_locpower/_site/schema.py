@@ -97,7 +97,8 @@ class Agent(Strict):
 class Transform(Strict):
     """Where another frame's origin lies in the site's frame."""
 
-    frame: Frame
+    frame: Annotated[str, AfterValidator(frame_name)]  # May be empty, as in some drivers' poses.
+    agent: Id | None = None  # Every robot has an `odom` of its own.
     position: Position = (0.0, 0.0, 0.0)
     yaw: Annotated[Number, Field(ge=-6.2832, le=6.2832)] = 0.0  # Radians: 90 is a mistake.
 

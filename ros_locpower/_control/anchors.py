@@ -1,0 +1,129 @@
+"""What each anchor was last told, how it is doing, and so what it may be told now."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ros_locpower._allocation.levels import Choices
+from ros_locpower._allocation.links import Array, watts
+from ros_locpower._site import Anchor, Site
+
+RANGING_PERIOD = 0.2  # Seconds between an agent's ranges: the usual FiRa block.
+LATENCY = 0.1  # Seconds from a command's epoch to its radio acting on it.
+DRIVER_SILENCE = 3.0  # Seconds without a report, after which a driver's anchors count as dead.
+
+# Costs, in units of waking one anchor. Being on is nearly all of an anchor's supply energy, so
+# power only decides between plans that are otherwise alike.
+_STAYING_ON = 0.3
+_FULL_POWER = 0.1
+_RESTART = 0.3
+_JITTER = 0.02  # Seconds by which an epoch may come early.
+
+
+@dataclass(frozen=True)
+class Health:
+    """A driver's report on one anchor."""
+
+    dead: bool = False
+    ceiling_dbm: float = math.inf
+    can_turn_down: bool = True
+    can_switch_off: bool = True
+
+
+def time_to_range(anchor: Anchor) -> float:
+    """Seconds from deciding to wake an anchor until an agent has a range from it."""
+    return LATENCY + anchor.capabilities.wake_time + RANGING_PERIOD
+
+
+def lead_time(site: Site) -> float:
+    """How long a command must hold: until anchors woken by the next one have given a range."""
+    return 1.0 / site.rate + max(map(time_to_range, site.anchors))
+
+
+def shortest_burst(anchor: Anchor) -> float:
+    return max(anchor.capabilities.min_interval, time_to_range(anchor))
+
+
+class AnchorPlan:
+    """Powers are watts, and 0 is off. For a radio that cannot be off, 0 is its lowest level,
+    and no agent is promised anything by it."""
+
+    def __init__(self, anchor: Anchor) -> None:
+        self.anchor = anchor
+        self._all_levels = watts(anchor.capabilities.levels_dbm)
+        self._health = Health()
+        self.restart()
+
+    def restart(self) -> None:
+        self.power = float(self._all_levels[-1])  # Where a driver leaves it without commands.
+        self._changed_at = self._woken_at = -math.inf
+        self._reported_at: float | None = None
+
+    def report(self, health: Health, now: float) -> None:
+        self._health, self._reported_at = health, now
+
+    @property
+    def is_reported(self) -> bool:
+        return self._reported_at is not None
+
+    def is_dead(self, now: float) -> bool:
+        silent = self._reported_at is not None and now - self._reported_at > DRIVER_SILENCE
+        return self._health.dead or silent
+
+    def is_ranging(self, now: float) -> bool:
+        woken = now - self._woken_at >= time_to_range(self.anchor) - RANGING_PERIOD - _JITTER
+        return self.power > 0 and woken and not self.is_dead(now)
+
+    def is_held(self, now: float) -> bool:
+        least = shortest_burst(self.anchor) if self.power else self.anchor.capabilities.min_interval
+        return now - self._changed_at < least - _JITTER
+
+    @property
+    def levels(self) -> Array:
+        """The powers that the radio will take at present."""
+        allowed = self._all_levels <= watts(self._health.ceiling_dbm + 0.01)
+        levels = self._all_levels[allowed]
+        if not allowed.any():  # Its driver holds it below anything that our site file allows.
+            levels = watts([self._health.ceiling_dbm])
+        return levels if self._health.can_turn_down else levels[-1:]
+
+    @property
+    def ceiling(self) -> float:
+        return float(self.levels[-1])
+
+    def choices(self, now: float, price: float = 1.0) -> Choices:
+        """What it may be told now, at what cost. `price` scales the cost of being on."""
+        if self.is_dead(now):
+            return fixed(0.0)
+        if self.is_held(now):
+            return fixed(min(self.power, self.ceiling))
+        levels = self.levels
+        costs = price * (_STAYING_ON if self.power else 1.0) + _FULL_POWER * levels / levels[-1]
+        if self.power and not self.anchor.capabilities.live_change:
+            # A restart drops ranges, and is worth it only once the old level has lasted.
+            lasted = max(now - self._changed_at, 1.0)
+            costs += np.where(levels == self.power, 0.0, _RESTART / lasted)
+        if self._may_rest():
+            return Choices(np.append(0.0, levels), np.append(0.0, costs))
+        return Choices(levels, costs)
+
+    def interrupted_by(self, power: float) -> bool:
+        """Whether going to `power` stops its ranges, for good or for a restart."""
+        restarts = power != self.power and not self.anchor.capabilities.live_change
+        return self.power > 0 and (power == 0 or restarts)
+
+    def commit(self, power: float, now: float) -> None:
+        if power != self.power:
+            if self.power == 0 or self.interrupted_by(power):
+                self._woken_at = now
+            self.power, self._changed_at = power, now
+
+    def _may_rest(self) -> bool:
+        if self.anchor.capabilities.can_switch_off:
+            return self._health.can_switch_off
+        return self._health.can_turn_down and len(self._all_levels) > 1
+
+
+def fixed(power: float) -> Choices:
+    return Choices(np.array([power]), np.zeros(1))

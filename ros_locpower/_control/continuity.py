@@ -1,0 +1,82 @@
+"""Keeping anchors on that a plan would let go too early.
+
+A plan is right for the end of its lead time. Two gaps remain: the moment before its new anchors
+have woken, and the rest that a radio needs before it can be woken again.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ros_locpower._allocation.levels import Choices
+from ros_locpower._allocation.links import Array
+from ros_locpower._allocation.scene import Scene
+from ros_locpower._control.anchors import AnchorPlan, fixed, time_to_range
+from ros_locpower._control.outlook import Outlook
+
+Allocate = Callable[[Scene, Sequence[Choices]], Array]
+
+
+def hand_over(
+    powers: Array, anchors: Sequence[AnchorPlan], outlook: Outlook, now: float, allocate: Allocate
+) -> Array:
+    """Make before break: ranging anchors go on as they are while agents depend on them."""
+    ranging = [anchor.is_ranging(now) for anchor in anchors]
+    leaving = [
+        live and power < anchor.power and anchor.interrupted_by(power)
+        for anchor, power, live in zip(anchors, powers, ranging, strict=True)
+    ]
+    waking = [
+        time_to_range(anchor.anchor)
+        for anchor, power, live in zip(anchors, powers, ranging, strict=True)
+        if power > 0 and (not live or anchor.interrupted_by(power))
+    ]
+    if not waking:
+        return powers
+    unbroken = [
+        power if live and not anchor.interrupted_by(power) else 0.0
+        for anchor, power, live in zip(anchors, powers, ranging, strict=True)
+    ]
+    return _keep_needed(powers, anchors, leaving, unbroken, outlook, max(waking), allocate)
+
+
+def keep_reserve(
+    powers: Array, anchors: Sequence[AnchorPlan], outlook: Outlook, now: float, allocate: Allocate
+) -> Array:
+    """An anchor goes off only if the others can cover for it until it may be woken again."""
+    leaving = [
+        power == 0 and anchor.power > 0 and not anchor.is_dead(now)
+        for anchor, power in zip(anchors, powers, strict=True)
+    ]
+    rests = [
+        anchor.anchor.capabilities.min_interval + time_to_range(anchor.anchor)
+        for anchor, leaves in zip(anchors, leaving, strict=True)
+        if leaves
+    ]
+    if not rests:
+        return powers
+    at_hand = [
+        0.0 if anchor.is_dead(now) else anchor.power if anchor.is_held(now) else anchor.ceiling
+        for anchor in anchors
+    ]
+    return _keep_needed(powers, anchors, leaving, at_hand, outlook, max(rests), allocate)
+
+
+def _keep_needed(
+    powers: Array,
+    anchors: Sequence[AnchorPlan],
+    leaving: Sequence[bool],
+    others: Sequence[float],
+    outlook: Outlook,
+    ahead: float,
+    allocate: Allocate,
+) -> Array:
+    """Keep the fewest of the `leaving` anchors that, with the `others`, last `ahead` seconds."""
+    if not any(leaving) or np.all(outlook.errors(ahead) <= outlook.accuracies):
+        return powers
+    choices = [
+        Choices(np.array([0.0, anchor.power]), np.array([0.0, 1.0])) if leaves else fixed(other)
+        for anchor, leaves, other in zip(anchors, leaving, others, strict=True)
+    ]
+    kept = allocate(outlook.scene(ahead), choices)
+    return np.where(np.logical_and(leaving, kept > 0), kept, powers)

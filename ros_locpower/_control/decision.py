@@ -1,0 +1,47 @@
+"""What one epoch decides."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from ros_locpower._allocation.links import Array
+
+
+class Reason(IntEnum):
+    """Why an agent's certified accuracy is what it is. The numbers are `AgentAccuracy`'s."""
+
+    NO_POSE = 0
+    PRIOR_SUFFICIENT = 1
+    CERTIFIED = 2
+    UNREACHABLE = 3
+    OVER_BUDGET = 4
+    PARKED = 5
+
+    @property
+    def at_risk(self) -> bool:
+        return self in (Reason.NO_POSE, Reason.UNREACHABLE, Reason.OVER_BUDGET)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One agent's outcome. Without a pose it has no position, and its errors are infinite."""
+
+    id: str
+    required: float
+    certified: float
+    reason: Reason
+    detail: str
+    reported: float  # Metres RMS by its own covariance, grown to the present.
+    position: Array | None = None
+    region: Array | None = None
+
+
+@dataclass(frozen=True)
+class Decision:
+    time: float
+    powers_dbm: Array  # In the site's order. Minus infinity is off.
+    agents: tuple[Verdict, ...]
+    trouble: str  # Why this command is safer than it is thrifty, if it is.
+
+    @property
+    def sufficient(self) -> bool:
+        return not any(verdict.reason.at_risk for verdict in self.agents)

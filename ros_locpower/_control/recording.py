@@ -1,0 +1,189 @@
+"""A run's totals, and a timeline of it that never outgrows a fixed size."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ros_locpower._allocation.links import Array, watts
+from ros_locpower._site import Site
+
+MAX_SPANS = 1024
+# True errors are counted in bins 1% wide, from 0.1 mm to 10 km.
+_ERROR_EDGES = np.geomspace(1e-4, 1e4, 1852)
+
+
+class Sample(NamedTuple):
+    """One agent in one epoch. Errors are metres RMS; what is not known is NaN."""
+
+    id: str
+    required: float
+    bound: float  # What is held against the requirement.
+    x: float = math.nan
+    y: float = math.nan
+    error: float = math.nan  # From the true position.
+
+
+@dataclass
+class Span:
+    """Consecutive epochs of the timeline."""
+
+    start: float
+    epochs: int
+    on: Array  # For each anchor, the number of these epochs in which it was on.
+    peak_dbm: Array
+    agents: dict[str, Sample]  # For each agent, the sample nearest to breaking its requirement.
+
+    def absorb(self, later: "Span") -> None:
+        self.epochs += later.epochs
+        self.on = self.on + later.on
+        self.peak_dbm = np.maximum(self.peak_dbm, later.peak_dbm)
+        for name, sample in later.agents.items():
+            kept = self.agents.setdefault(name, sample)
+            if sample.bound / sample.required > kept.bound / kept.required:
+                self.agents[name] = sample
+
+
+@dataclass
+class AgentTotals:
+    epochs: int = 0
+    held: int = 0
+
+
+@dataclass
+class Recording:
+    """Call `add` once for each epoch of the site's rate."""
+
+    site: Site
+    epochs: int = 0
+    switches: int = 0
+    spans: list[Span] = field(default_factory=list)
+    agents: dict[str, AgentTotals] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._on = np.zeros(len(self.site.anchors))
+        self._watts = np.zeros(len(self.site.anchors))
+        self._error_counts = np.zeros(len(_ERROR_EDGES) + 1)
+        self._squared_error = 0.0
+        self._epochs_per_span = 1
+        self._previous: tuple[Array, Array] | None = None
+
+    def add(self, powers_dbm: Array, on: Array, samples: Iterable[Sample]) -> None:
+        """`powers_dbm` is what each anchor radiates, and `on` whether it draws full current."""
+        agents = {sample.id: sample for sample in samples}
+        span = Span(self.duration, 1, on.astype(float), powers_dbm, agents)
+        self.epochs += 1
+        self._on += on
+        self._watts += watts(powers_dbm)
+        self._count_switches(powers_dbm, on)
+        self._count_errors(agents.values())
+        self._extend_timeline(span)
+
+    @property
+    def duration(self) -> float:
+        return self.epochs / self.site.rate
+
+    @property
+    def on_times(self) -> Array:
+        return self._on / max(self.epochs, 1)
+
+    @property
+    def on_time(self) -> float:
+        return float(self.on_times.mean())
+
+    @property
+    def radiated_power(self) -> float:
+        """Watts: the anchors' transmit powers, summed, and averaged over the run."""
+        return float(self._watts.sum() / max(self.epochs, 1))
+
+    @property
+    def radiated_share(self) -> float:
+        """Radiated power as a share of every anchor's being on at its ceiling."""
+        return self.radiated_power / float(watts(self.site.ceilings_dbm).sum())
+
+    @property
+    def supply_power(self) -> float:
+        """Watts drawn by all the radios, by their data-sheet currents, averaged over the run."""
+        return self._supply_power(self.on_times)
+
+    @property
+    def supply_share(self) -> float:
+        return self.supply_power / self._supply_power(np.ones(len(self._on)))
+
+    @property
+    def bound_held(self) -> float:
+        """The share of agent-epochs in which the bound met the requirement."""
+        epochs = sum(totals.epochs for totals in self.agents.values())
+        return sum(totals.held for totals in self.agents.values()) / epochs if epochs else math.nan
+
+    @property
+    def rms_error(self) -> float:
+        count = self._error_counts.sum()
+        return math.sqrt(self._squared_error / count) if count else math.nan
+
+    @property
+    def p95_error(self) -> float:
+        counts = np.cumsum(self._error_counts)
+        index = min(int(np.searchsorted(counts, 0.95 * counts[-1])), len(_ERROR_EDGES) - 1)
+        return float(_ERROR_EDGES[index]) if counts[-1] else math.nan
+
+    def summary(self) -> dict[str, float | None]:
+        """The run's figures in SI units, ready for JSON: None for what is not known."""
+        figures = {
+            "on_time": self.on_time,
+            "radiated_energy": self.radiated_power * self.duration,
+            "supply_energy": self.supply_power * self.duration,
+            "switches_per_hour": 3600 * self.switches / self.duration if self.epochs else math.nan,
+            "bound_held": self.bound_held,
+            "rms_error": self.rms_error,
+            "p95_error": self.p95_error,
+        }
+        return {name: value if math.isfinite(value) else None for name, value in figures.items()}
+
+    def _supply_power(self, on_times: Array) -> float:
+        radios = (anchor.capabilities for anchor in self.site.anchors)
+        return sum(
+            radio.supply_voltage * float(share * radio.on_current + (1 - share) * radio.off_current)
+            for radio, share in zip(radios, on_times, strict=True)
+        )
+
+    def _count_switches(self, powers_dbm: Array, on: Array) -> None:
+        """A switch is going on or off, or changing level. The end of a wake-up is none."""
+        was_dbm, was_on = self._previous or (powers_dbm, on)
+        changed = (powers_dbm != was_dbm) & np.isfinite(was_dbm)
+        self.switches += int(np.count_nonzero(changed | (on != was_on)))
+        self._previous = powers_dbm, on
+
+    def _count_errors(self, samples: Iterable[Sample]) -> None:
+        errors = []
+        for sample in samples:
+            totals = self.agents.setdefault(sample.id, AgentTotals())
+            totals.epochs += 1
+            totals.held += bool(sample.bound <= sample.required)
+            if math.isfinite(sample.error):
+                errors.append(sample.error)
+        self._squared_error += sum(error**2 for error in errors)
+        np.add.at(self._error_counts, np.searchsorted(_ERROR_EDGES, errors), 1)
+
+    def _extend_timeline(self, span: Span) -> None:
+        if self.spans and self.spans[-1].epochs < self._epochs_per_span:
+            self.spans[-1].absorb(span)
+            return
+        if len(self.spans) == MAX_SPANS:
+            for first, second in zip(self.spans[::2], self.spans[1::2], strict=True):
+                first.absorb(second)
+            self.spans = self.spans[::2]
+            self._epochs_per_span *= 2
+        self.spans.append(span)
+
+
+def drawing_current(site: Site, commanded_dbm: Array) -> tuple[Array, Array]:
+    """What a command comes to, for `Recording.add`: a radio that cannot be off is at its lowest."""
+    floors = [
+        -math.inf if anchor.capabilities.can_switch_off else anchor.capabilities.levels_dbm[0]
+        for anchor in site.anchors
+    ]
+    powers_dbm = np.maximum(commanded_dbm, floors)
+    return powers_dbm, np.isfinite(powers_dbm)

@@ -1,0 +1,80 @@
+"""The simulated robots of a site: their names, their routes and where they start."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ros_locpower._allocation.links import Array
+from ros_locpower._files.errors import InputError
+from ros_locpower._sim.roaming import roam
+from ros_locpower._site import Agent, Site
+from ros_locpower._site.site import resolve_topic
+
+MAX_LINKS = 20_000  # Robots times anchors.
+MAX_ANCHORS = 200  # Each is a state in every robot's EKF.
+ROBOTS_PER_PATTERN = 4
+ANTENNA_HEIGHT = 0.3
+
+
+@dataclass(frozen=True)
+class Robot:
+    agent: Agent
+    name: str  # Safe in a topic and as a Gazebo model, which an id need not be.
+    route: Array  # A closed loop of waypoints.
+    height: float
+
+    @property
+    def start(self) -> tuple[float, float, float]:
+        """x, y and heading."""
+        (x, y), (next_x, next_y) = self.route[0], self.route[1 % len(self.route)]
+        return float(x), float(y), math.atan2(next_y - y, next_x - x)
+
+
+def robots_of(site: Site, seed: int) -> list[Robot]:
+    agents = _agents(site)
+    if not agents:
+        raise InputError(f"{site.path}: agents: a simulation needs at least one")
+    if len(site.anchors) > MAX_ANCHORS or len(site.anchors) * len(agents) > MAX_LINKS:
+        raise InputError(
+            f"{site.path}: is past the limit for a simulation, of {MAX_ANCHORS} anchors and "
+            f"{MAX_LINKS:,} links; simulate one zone at a time"
+        )
+    names = ros_names([agent.id for agent in agents])
+    robots = []
+    for index, (agent, name) in enumerate(zip(agents, names, strict=True)):
+        random = np.random.default_rng([seed, index])
+        route = np.array(agent.route)[:, :2] if agent.route else roam(site, random)
+        height = floor_level(site) + ANTENNA_HEIGHT if agent.height is None else agent.height
+        robots.append(Robot(agent, name, route, height))
+    return robots
+
+
+def floor_level(site: Site) -> float:
+    """Zero, unless the anchors' heights are plainly altitudes: then 2.5 m under the lowest."""
+    lowest = float(site.anchor_positions[:, 2].min())
+    return 0.0 if -1.0 <= lowest <= 20.0 else lowest - 2.5
+
+
+def ros_names(ids: list[str]) -> list[str]:
+    """Each id as a distinct name of letters, digits and single underscores."""
+    names: dict[str, None] = {}
+    for index, text in enumerate(ids):
+        name = "_".join(re.findall(r"[A-Za-z0-9]+", text))
+        if not name[:1].isalpha():
+            name = f"id_{name}".rstrip("_")
+        while name in names:
+            name = f"{name}_{index}"
+        names[name] = None
+    return list(names)
+
+
+def _agents(site: Site) -> list[Agent]:
+    agents = {agent.id: agent for agent in site.agents}
+    for number, pattern in enumerate(site.patterns):
+        for index in range(number * ROBOTS_PER_PATTERN, (number + 1) * ROBOTS_PER_PATTERN):
+            topic = pattern.topic.replace("*", f"robot{index}")
+            if found := site.agent_found_on(resolve_topic(topic)):
+                agents.setdefault(found.id, found.model_copy(update={"topic": topic}))
+    return list(agents.values())

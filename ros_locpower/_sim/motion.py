@@ -1,0 +1,57 @@
+"""Differential-drive robots: steering along a route, moving, and odometry that drifts."""
+
+import math
+
+import numpy as np
+
+from ros_locpower._sim.fleet import Robot
+
+_ARRIVED = 0.25  # Metres.
+_TURN_GAIN = 3.0
+_FASTEST_TURN = 2.0  # Radians a second.
+
+Pose2D = tuple[float, float, float]  # x, y and heading.
+
+
+class Pilot:
+    def __init__(self, robot: Robot) -> None:
+        self._route = robot.route.tolist()
+        self._speed = robot.agent.speed
+        self._next = 1 % len(self._route)
+
+    def steer(self, pose: Pose2D) -> tuple[float, float]:
+        """The speed and the rate of turn that lead on from `pose`."""
+        x, y, heading = pose
+        for _ in self._route:
+            goal_x, goal_y = self._route[self._next]
+            distance = math.hypot(goal_x - x, goal_y - y)
+            if distance > _ARRIVED:
+                error = math.remainder(math.atan2(goal_y - y, goal_x - x) - heading, math.tau)
+                turn = max(-_FASTEST_TURN, min(_FASTEST_TURN, _TURN_GAIN * error))
+                # A fast robot slows as it arrives, or it would circle its goal.
+                return min(self._speed, 2 * distance) * max(math.cos(error), 0.0), turn
+            self._next = (self._next + 1) % len(self._route)
+        return 0.0, 0.0
+
+
+class Body:
+    """`truth` is in the site's frame. `odometry` starts from zero, as a real robot's does."""
+
+    def __init__(self, robot: Robot, random: np.random.Generator) -> None:
+        self.truth: Pose2D = robot.start
+        self.odometry: Pose2D = (0.0, 0.0, 0.0)
+        self._drift = robot.agent.drift
+        self._random = random
+
+    def move(self, speed: float, turn: float, duration: float) -> None:
+        step = speed * duration, turn * duration
+        self.truth = _advance(self.truth, *step)
+        x, y, heading = _advance(self.odometry, *step)
+        slip_x, slip_y = self._random.normal(0.0, self._drift * math.sqrt(duration), 2).tolist()
+        self.odometry = x + slip_x, y + slip_y, heading
+
+
+def _advance(pose: Pose2D, distance: float, angle: float) -> Pose2D:
+    x, y, heading = pose
+    course = heading + angle / 2
+    return x + distance * math.cos(course), y + distance * math.sin(course), heading + angle
