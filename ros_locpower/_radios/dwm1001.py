@@ -13,7 +13,7 @@ from ros_locpower._radios.capabilities import (
     below_factory,
 )
 from ros_locpower._radios.gain import dw1000_gain_db, dw1000_words
-from ros_locpower._radios.options import FlashOptions
+from ros_locpower._radios.options import FlashOptions, WakeTime
 from ros_locpower._radios.radio import (
     REPLY_TIMEOUT,
     Device,
@@ -37,7 +37,6 @@ _REFUSALS = {1: "unknown command", 2: "internal error", 3: "bad parameter", 4: "
 _UWB_MODE, _ACTIVE = 0x03, 0x02
 _IS_ANCHOR, _IS_INITIATOR, _IS_BRIDGE = 0x20, 0x10, 0x08
 _FLASH_TIMEOUT = 2.0
-_RESET_TIME = 1.5
 _TRIES_AFTER_RESET = 12
 
 
@@ -63,15 +62,19 @@ def anchor_configuration(mode: bytes, on: bool) -> bytes:
     return bytes([roles | encryption_led_ble_update | (_ACTIVE if on else 0), mode[1] >> 6])
 
 
+class Dwm1001Options(FlashOptions):
+    wake_time: WakeTime = 2.0  # A reset may take 1.5 s, and rejoining the network some more.
+
+
 class Dwm1001(Radio):
-    Options = FlashOptions
+    Options = Dwm1001Options
 
     _factory_word: int
     _pulse_delay: int
     _words: dict[float, int]
 
     @classmethod
-    def capabilities(cls, options: FlashOptions, max_power_dbm: float | None) -> Capabilities:
+    def capabilities(cls, options: Dwm1001Options, max_power_dbm: float | None) -> Capabilities:
         levels = attenuated_levels(6, max_power_dbm)
         may_write = options.flash_budget > 0
         if not may_write and levels[-1] < FACTORY_DBM - SAME_DB:
@@ -83,7 +86,7 @@ class Dwm1001(Radio):
             levels_dbm=levels if may_write else levels[-1:],
             live_change=False,
             can_switch_off=may_write,
-            wake_time=_RESET_TIME + 0.5,
+            wake_time=options.wake_time,
             min_interval=60.0,
             on_current=0.118,
             off_current=0.018,
@@ -104,7 +107,7 @@ class Dwm1001(Radio):
         firmware = f"PANS {major}.{minor}.{patch}"
         if roles & _IS_INITIATOR:
             reason = "it is the initiator, from which the other anchors take their timing"
-            return Device(identity, firmware, (FACTORY_DBM,), False, reason)
+            return Device(identity, firmware, (FACTORY_DBM,), can_switch_off=False, remark=reason)
         return Device(identity, firmware, tuple(sorted(self._words)))
 
     def read(self) -> Setting:
@@ -140,11 +143,14 @@ class Dwm1001(Radio):
         try:
             return self._ask(_GET_VERSION)
         except NoReplyError:
-            # Perhaps a shell was left open. Both line ends go in one request, which the binary
-            # mode refuses whole; the first ends whatever was typed, our own bytes included.
-            self.link.send(b" \rquit\r")
-            self.link.pause(0.2)
+            self._leave_shell()
             return self._ask(_GET_VERSION)
+
+    def _leave_shell(self) -> None:
+        # `?` asks for help. A bare line end could repeat a command, and two would open the shell.
+        self.link.ask(b"?\r", lambda received: b"dwm> " in received or None)
+        self.link.send(b"quit\r")
+        self.link.pause(0.2)
 
     def _read_power(self) -> tuple[int, int]:
         """The pulse delay and the power word now in use."""

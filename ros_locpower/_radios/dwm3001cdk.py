@@ -1,8 +1,6 @@
 """Qorvo DWM3001CDK with the command-line firmware of SDK 0.1.1 or SDK 1.x."""
 
 import re
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated
@@ -20,17 +18,20 @@ from ros_locpower._radios.capabilities import (
     below_factory,
 )
 from ros_locpower._radios.gain import dw3000_gain_db, dw3000_words
-from ros_locpower._radios.options import RadioOptions
+from ros_locpower._radios.options import RadioOptions, WakeTime
 from ros_locpower._radios.radio import Device, NoReplyError, Radio, RadioError, Setting, read_twice
 
 # One line that the firmware can take for nothing but RESPF, and that fits its 256-byte buffer.
 _SESSION = re.compile(r"RESPF( [A-Za-z0-9 :=,\[\]-]{1,240})?", re.IGNORECASE | re.ASCII)
 _HEX = r"0x([0-9A-Fa-f]{8})"
 _POWER = rf'"PWR":"{_HEX}",\s*"PGDLY":"{_HEX}",\s*"PGCOUNT":"{_HEX}"'
-_VERSION = r'"Version":"(\d+\.[ !#-~]{1,40})"'
-_APPLICATION = r'"Current App":"(\w{1,20})"'
+_VERSION = r'"Version": ?"(\d+\.[ !#-~]{1,40})"'
+_APPLICATION = r'"Current App": ?"(\w{1,20})"'
 _CHIP = r"(?is)lot ?ID ?= ?0x([0-9a-f]{1,16}).{0,20}?part ?ID ?= ?0x([0-9a-f]{1,8})\s"
 _CHANNEL = r'"CHAN":([59]),'
+_SESSION_ENDED = re.compile(  # By anything but our own STOP, in SDK 0.1.1's and 1.x's words.
+    rb'"Session Stopped":"(?!Stop request)[^"]+"|state="IDLE", reason="(?!State change)[^"]+"'
+)
 _DEFAULT_CHANNEL = 9
 _BUSY = "incompatible mode"
 _SWITCHING_WAITS = (0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32, 0.4)
@@ -65,11 +66,13 @@ def _one_session_line(line: str) -> str:
 
 class Dwm3001CdkOptions(RadioOptions):
     session: Annotated[Text, AfterValidator(_one_session_line)] = "RESPF"
+    wake_time: WakeTime = UNCONFIRMED_WAKE_TIME
 
 
 class Dwm3001Cdk(Radio):
     Options = Dwm3001CdkOptions
 
+    _about = "DECA$"  # The command that tells the version. SDK 1.1.0 has only STAT.
     _running = False
     _sets_power: bool  # SDK 1.x keeps its power in flash, so we leave that alone.
     _channel: int
@@ -79,12 +82,12 @@ class Dwm3001Cdk(Radio):
     _pulse_shape: tuple[int, ...]
 
     @classmethod
-    def capabilities(cls, options: RadioOptions, max_power_dbm: float | None) -> Capabilities:
+    def capabilities(cls, options: Dwm3001CdkOptions, max_power_dbm: float | None) -> Capabilities:
         return Capabilities(
             levels_dbm=attenuated_levels(18, max_power_dbm),
             live_change=False,
             can_switch_off=True,
-            wake_time=UNCONFIRMED_WAKE_TIME,
+            wake_time=options.wake_time,
             min_interval=1.0,
             on_current=0.088,
             off_current=0.008,
@@ -95,12 +98,22 @@ class Dwm3001Cdk(Radio):
     def identify(self) -> Device:
         firmware = read_twice(self._read_firmware)
         self._sets_power = firmware.startswith("0.")
-        self.switch(False)  # It tells its id and its power only when idle.
+        was_running = self._is_running()
+        if was_running:
+            self.switch(False)  # It tells its id and its power only when idle.
         chip = self._optional("DECAID", _CHIP)
         identity = "-".join(chip).lower() if chip else None
+        powers = self._find_powers(identity) if self._sets_power else (FACTORY_DBM,)
+        remarks = []
         if not self._sets_power:
-            reason = "SDK 1.x writes flash at each power change, so it is only switched off and on"
-            return Device(identity, f"SDK {firmware}", (FACTORY_DBM,), restriction=reason)
+            remarks.append("SDK 1.x writes flash at each power change, so it is only switched")
+        if "session" not in self.options.model_fields_set:
+            remarks.append("without the option session it responds with the default address, 1")
+        return Device(
+            identity, f"SDK {firmware}", powers, was_stopped=was_running, remark="; ".join(remarks)
+        )
+
+    def _find_powers(self, identity: str | None) -> tuple[float, ...]:
         channel = self._optional("UWBCFG", _CHANNEL)
         self._channel = int(channel[0]) if channel else _DEFAULT_CHANNEL
         word, *shape = read_twice(partial(self._power_command, "TXPOWER"))
@@ -108,10 +121,12 @@ class Dwm3001Cdk(Radio):
         self._factory_word = self.factory.recall(identity or "", lambda: word)
         words = dw3000_words(self._factory_word, self._channel)
         self._words = {self._dbm(word): word for word in words}
-        return Device(identity, f"SDK {firmware}", tuple(sorted(self._words)))
+        return tuple(sorted(self._words))
 
     def read(self) -> Setting:
         self._running = self._is_running()
+        if self._running and _SESSION_ENDED.search(self.link.transcript()):
+            self.switch(False)  # The application outlives its session, and would never range again.
         return Setting(self._running, self._dbm(self._word) if self._sets_power else FACTORY_DBM)
 
     def set_power(self, power_dbm: float) -> float:
@@ -127,22 +142,18 @@ class Dwm3001Cdk(Radio):
         return self._dbm(self._word)
 
     def switch(self, on: bool) -> None:
+        self.link.transcript()  # What ended an earlier session is no news.
         self._demand(self.options.session if on else "STOP")
-        # Both commands answer at once, and act later.
-        if not self._soon(lambda: self._is_running() == on):
-            raise RadioError(f"the radio said ok and did not {'start' if on else 'stop'}")
-        self._running = on
-
-    def _soon(self, condition: Callable[[], bool]) -> bool:
-        for wait in _SWITCHING_WAITS:
+        for wait in _SWITCHING_WAITS:  # Both commands answer at once, and act later.
             self.link.pause(wait)
-            if condition():
-                return True
-        return False
+            if self._is_running() == on:
+                self._running = on
+                return
+        raise RadioError(f"the radio accepted {'RESPF' if on else 'STOP'} and changed nothing")
 
     def _is_running(self) -> bool:
         if not self._sets_power:
-            return self._demand("STAT", _APPLICATION)[0] == "RESPF"
+            return self._demand(self._about, _APPLICATION)[0] == "RESPF"
         reply = self._ask("TXPOWER", _POWER)
         if reply.error == _BUSY:
             return True
@@ -150,12 +161,13 @@ class Dwm3001Cdk(Radio):
         return False
 
     def _read_firmware(self) -> str:
-        reply = self._ask("DECA$", _VERSION)
-        if reply.error:  # SDK 1.x has no DECA$.
-            reply = self._ask("STAT", _VERSION)
+        reply = self._try(self._about, _VERSION)
+        if reply is None:
+            self._about = "STAT" if self._about == "DECA$" else "DECA$"
+            reply = self._ask(self._about, _VERSION)
         if '"Current App":"INITF"' in reply.text:
             raise RadioError("the radio is running as an initiator (INITF), so it is left alone")
-        return _fields("STAT", _VERSION, reply)[0]
+        return _fields(self._about, _VERSION, reply)[0]
 
     def _power_command(self, command: str) -> tuple[int, ...]:
         values = tuple(int(value, 16) for value in self._demand(command, _POWER))
@@ -163,15 +175,19 @@ class Dwm3001Cdk(Radio):
         return values
 
     def _optional(self, command: str, expected: str) -> tuple[str, ...] | None:
-        """Ask what a build of the firmware may not know. SDK 0.1.1 then stays silent."""
-
         def ask() -> tuple[str, ...] | None:
-            with suppress(NoReplyError):
-                reply = self._ask(command, expected)
-                return None if reply.error else _fields(command, expected, reply)
-            return None
+            reply = self._try(command, expected)
+            return None if reply is None else _fields(command, expected, reply)
 
         return read_twice(ask)
+
+    def _try(self, command: str, expected: str) -> Reply | None:
+        """Ask what a build of the firmware may not know. SDK 0.1.1 then only echoes."""
+        try:
+            reply = self._ask(command, expected)
+        except NoReplyError:
+            return None
+        return None if reply.error else reply
 
     def _ask(self, command: str, expected: str) -> Reply:
         return self.link.ask(f"{command}\r".encode(), partial(parse_reply, expected))

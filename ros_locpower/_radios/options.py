@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from ros_locpower._files.errors import shown
-from ros_locpower._files.fields import Id, Strict
+from ros_locpower._files.fields import Id, Positive, Strict
 
 _WHOLE = re.compile(r"[0-9]{1,12}|0[xX][0-9a-fA-F]{1,12}")
 
@@ -19,6 +19,7 @@ def _to_whole(value: Any) -> int:
 
 
 Whole = Annotated[int, BeforeValidator(_to_whole)]
+WakeTime = Annotated[Positive, Field(le=60)]
 
 
 class RadioOptions(Strict):
@@ -31,4 +32,4 @@ class RadioOptions(Strict):
 class FlashOptions(RadioOptions):
     """The options of a radio whose changes write flash, or may."""
 
-    flash_budget: Whole = 0  # Writes over the radio's whole life. None unless the user says so.
+    flash_budget: Whole = 0  # Writes over the radio's whole life. Zero forbids every change.

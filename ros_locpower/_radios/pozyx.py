@@ -141,7 +141,7 @@ class Pozyx(Radio):
             identity=f"{network_id:#06x}",
             firmware=f"{firmware >> 4}.{firmware & 0xF}",
             powers_dbm=tuple(map(self._dbm, gains)),
-            restriction="its replies are not heard at a lower gain" if self._lowest_heard else "",
+            remark="its replies are not heard at a lower gain" if self._lowest_heard else "",
         )
 
     def read(self) -> Setting:
@@ -165,7 +165,7 @@ class Pozyx(Radio):
         except UnheardError:
             # An anchor left too quiet to be heard still hears us.
             self._registers.write(_GAIN, self._ceiling_gain())
-            return self._registers.read(_FIRMWARE)[0]
+            raise
 
     def _write_gain(self, gain: int) -> None:
         self._registers.write(_GAIN, gain)

@@ -25,12 +25,15 @@ class Link(Protocol):
     """A radio's way to its device. The driver owns the port behind it."""
 
     def send(self, request: bytes) -> None:
-        """Discard unread input, and write `request` in one piece."""
+        """Pass over unread input, and write `request` in one piece."""
 
     def ask(
         self, request: bytes, parse: Callable[[bytes], T | None], timeout: float = REPLY_TIMEOUT
     ) -> T:
         """Send, and call `parse` on all that has arrived until it returns other than None."""
+
+    def transcript(self) -> bytes:
+        """Return what has arrived since the last call, asked for or not; the newest 8 KiB."""
 
     def pause(self, seconds: float) -> None:
         """Wait. No other port is held up."""
@@ -40,7 +43,7 @@ class FactorySettings(Protocol):
     def recall(self, name: str, read: Callable[[], int]) -> int:
         """Return a register's value from before any driver lowered it, reading it if none has.
 
-        `name` must be unique to the device and the register.
+        `name` must be unique to the device and the register; empty if the device tells no id.
         """
 
 
@@ -52,7 +55,8 @@ class Device:
     firmware: str
     powers_dbm: tuple[float, ...]  # Every power it can be set to, ascending.
     can_switch_off: bool = True
-    restriction: str = ""  # Why it can do less than others of its make.
+    was_stopped: bool = False  # It was ranging, and had to be stopped to be identified.
+    remark: str = ""  # Why it can do less than others of its make, or what else to know.
 
 
 @dataclass(frozen=True)

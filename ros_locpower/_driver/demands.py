@@ -1,0 +1,138 @@
+"""From every controller's commands to one demand per anchor. Time is an argument."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from ros_locpower._radios.capabilities import SAME_DB, Capabilities, round_up
+
+_REMEMBERED_CONTROLLERS = 64  # Per zone, besides those that are fresh.
+
+
+@dataclass(frozen=True)
+class Command:
+    powers_dbm: Iterable[tuple[str, float | None]]  # By anchor id. None is off.
+    controller: str = ""
+    sequence: int = 0  # Zero if the sender does not count.
+    stamp: float = 0.0  # Zero if the sender has no clock.
+    age: float = 0.0  # The receiver's clock less the stamp.
+
+
+@dataclass(frozen=True)
+class Demand:
+    level_dbm: float | None  # None is off.
+    cause: str = ""  # Why this is not what was commanded.
+    by_watchdog: bool = False
+    expires: float = field(default=math.inf, compare=False)  # When to ask again.
+
+    @property
+    def rank(self) -> float:
+        return -math.inf if self.level_dbm is None else self.level_dbm
+
+
+@dataclass(frozen=True)
+class _Heard:
+    """A controller's last accepted command."""
+
+    sequence: int
+    stamp: float
+    expires: float
+    demands: dict[str, Demand]
+
+
+@dataclass
+class _Zone:
+    controllers: dict[str, _Heard] = field(default_factory=dict)  # Least recently heard first.
+    covers: set[str] = field(default_factory=set)  # Every anchor that it has ever named.
+    refusal: str = ""  # Why its last command was refused.
+
+
+class Arbiter:
+    """The higher demand wins, and doubt demands the ceiling."""
+
+    def __init__(
+        self, anchors: Mapping[str, Capabilities], zones: Iterable[str], watchdog: float
+    ) -> None:
+        self._anchors = anchors
+        self._zones = {name: _Zone() for name in zones}
+        self._watchdog = watchdog
+
+    def hear(self, zone_name: str, command: Command, now: float) -> str:
+        """Take a command, or return why not. A refused command does not feed the watchdog."""
+        zone = self._zones[zone_name]
+        zone.refusal = self._refusal(command, zone.controllers.get(command.controller), now)
+        if zone.refusal:
+            return zone.refusal
+        demands: dict[str, Demand] = {}
+        for anchor_id, power in command.powers_dbm:
+            if anchor_id in self._anchors:
+                demand = _demand_for(power, self._anchors[anchor_id], now + self._watchdog)
+                demands[anchor_id] = _highest([demand, demands.get(anchor_id, demand)])
+        zone.covers.update(demands)
+        zone.controllers.pop(command.controller, None)
+        zone.controllers[command.controller] = _Heard(
+            command.sequence, command.stamp, now + self._watchdog, demands
+        )
+        for name in list(zone.controllers)[:-_REMEMBERED_CONTROLLERS]:
+            if zone.controllers[name].expires <= now:
+                del zone.controllers[name]
+        return ""
+
+    def demand(self, anchor_id: str, now: float) -> Demand:
+        ceiling = self._anchors[anchor_id].ceiling_dbm
+        demands = []
+        for name, zone in self._zones.items():
+            fresh = [heard for heard in zone.controllers.values() if heard.expires > now]
+            named = [heard.demands[anchor_id] for heard in fresh if anchor_id in heard.demands]
+            # A zone that has never spoken might cover any anchor.
+            if not named and (anchor_id in zone.covers or not zone.controllers):
+                return Demand(ceiling, self._silence(name, zone), by_watchdog=True)
+            demands += named
+        if not demands:
+            return Demand(ceiling, "no command names it", by_watchdog=True)
+        winner = _highest(demands)
+        return Demand(winner.level_dbm, winner.cause, expires=min(each.expires for each in demands))
+
+    def controllers(self, now: float) -> dict[str, int]:
+        """How many controllers are commanding each zone."""
+        return {
+            name: sum(heard.expires > now for heard in zone.controllers.values())
+            for name, zone in self._zones.items()
+        }
+
+    def _refusal(self, command: Command, last: _Heard | None, now: float) -> str:
+        if command.stamp and abs(command.age) > self._watchdog:
+            side = "old" if command.age > 0 else "future"
+            return f"commands carry {side} stamps; check the clocks and use_sim_time"
+        if last is None:
+            return ""
+        if command.sequence:
+            # A sender without a name counts from one again when it restarts.
+            restarted = not command.controller and last.expires <= now
+            out_of_order = command.sequence < last.sequence and not restarted
+            repeated = command.sequence == last.sequence or out_of_order
+        else:
+            repeated = command.stamp != 0 and command.stamp <= last.stamp
+            repeated &= command.stamp == last.stamp or last.expires > now  # Clocks can jump back.
+        return "commands are repeated or out of order" if repeated else ""
+
+    def _silence(self, name: str, zone: _Zone) -> str:
+        source = f" from zone {name}" if len(self._zones) > 1 else ""
+        return f"no fresh command{source}" + (f": {zone.refusal}" if zone.refusal else "")
+
+
+def _demand_for(power_dbm: float | None, radio: Capabilities, expires: float) -> Demand:
+    if power_dbm is None:
+        return Demand(None, expires=expires)
+    if not math.isfinite(power_dbm):
+        return Demand(radio.ceiling_dbm, "the commanded power is not finite", expires=expires)
+    cause = ""
+    if power_dbm > radio.ceiling_dbm + SAME_DB:
+        cause = "the commanded power is over its ceiling"
+    elif power_dbm < radio.levels_dbm[0] - SAME_DB:
+        cause = "the commanded power is under its lowest level"
+    return Demand(round_up(power_dbm, radio.levels_dbm), cause, expires=expires)
+
+
+def _highest(demands: list[Demand]) -> Demand:
+    return max(demands, key=lambda demand: demand.rank)

@@ -1,0 +1,148 @@
+"""The only way to a radio: it keeps every change under the ceiling and within the flash budget."""
+
+from ros_locpower._driver.memory import FactoryMemory, FlashLedger, record_name
+from ros_locpower._driver.records import Records
+from ros_locpower._radios.capabilities import FACTORY_DBM, SAME_DB, round_up
+from ros_locpower._radios.radio import Device, Link, NoReplyError, RadioError, Setting
+from ros_locpower._radios.registry import radio_type
+from ros_locpower._radios.serial_link import PortError
+from ros_locpower._site import Anchor
+
+
+def describe(setting: Setting) -> str:
+    return f"on at {setting.power_dbm:g} dBm" if setting.on else "off"
+
+
+def alike(one: Setting, other: Setting) -> bool:
+    """The power of a radio that is off does not matter."""
+    return one.on == other.on and (not one.on or abs(one.power_dbm - other.power_dbm) < SAME_DB)
+
+
+class GuardedRadio:
+    """Call `identify` and `read` before anything else."""
+
+    device: Device
+    found: Setting  # As last read back.
+
+    def __init__(self, anchor: Anchor, link: Link, records: Records) -> None:
+        self.anchor = anchor
+        self._records = records
+        self._factory = FactoryMemory(anchor, records)
+        radio = radio_type(anchor.radio)
+        self._radio = radio(link, anchor.options, anchor.ceiling_dbm, self._factory)
+        self.ledger = FlashLedger(anchor, None, records)
+        self._powers: tuple[float, ...] = ()
+
+    def identify(self) -> Device:
+        self.device = self._radio.identify()
+        self._powers = tuple(sorted(filter(self._within_ceiling, self.device.powers_dbm)))
+        if self.ledger.name != record_name(self.anchor, self.device.identity):
+            self.ledger = FlashLedger(self.anchor, self.device.identity, self._records)
+        return self.device
+
+    def read(self) -> Setting:
+        self.found = self._radio.read()
+        return self.found
+
+    @property
+    def defect(self) -> str:
+        """Why the anchor cannot be relied on, however well its radio obeys."""
+        if not self._powers:
+            reason = f": {self.device.remark}" if self.device.remark else ""
+            return f"it cannot be turned down to its ceiling{reason}"
+        return self._factory.lost
+
+    @property
+    def restriction(self) -> str:
+        """Why it may not be turned down or switched off."""
+        if not self.ledger.affords(1, restoring=False):
+            return self.ledger.shortage
+        if self._factory.unrecorded:
+            return self._factory.unrecorded
+        if not self.anchor.capabilities.can_switch_off:
+            return "its radio cannot switch off"
+        limited = len(self.device.powers_dbm) < 2 or not self.device.can_switch_off
+        return self.device.remark if limited else "its ceiling is its lowest level"
+
+    @property
+    def can_turn_down(self) -> bool:
+        if len(self._powers) < 2 or self._factory.unrecorded or self._factory.lost:
+            return False
+        return self.found.power_dbm < self._powers[-1] or self.ledger.affords(1, restoring=False)
+
+    @property
+    def can_switch_off(self) -> bool:
+        able = self.anchor.capabilities.can_switch_off and self.device.can_switch_off
+        return able and self.ledger.affords(int(self.found.on), restoring=False)
+
+    @property
+    def is_over_ceiling(self) -> bool:
+        return self.found.on and not self._within_ceiling(self.found.power_dbm)
+
+    @property
+    def nominal_dbm(self) -> float:
+        """The level that the power read back stands for. Registers rarely hit one exactly."""
+        for level in reversed(self.anchor.capabilities.levels_dbm if self._powers else ()):
+            if round_up(level, self._powers) == self.found.power_dbm:
+                return level
+        return self.found.power_dbm
+
+    def setting_for(self, level_dbm: float | None) -> Setting:
+        """The least that gives this level or, for None, is closest to off."""
+        if not self._powers:
+            return Setting(not self.can_switch_off, self.found.power_dbm)
+        if level_dbm is None and self.can_switch_off:
+            return Setting(False, self.found.power_dbm)
+        if self.can_turn_down:
+            lowest = self._powers[0]
+            wanted = Setting(
+                True, round_up(lowest if level_dbm is None else level_dbm, self._powers)
+            )
+            changes = (not self.found.on) + (wanted.power_dbm != self.found.power_dbm)
+            if self.ledger.affords(changes, restoring=False):
+                return wanted
+        return Setting(True, self._powers[-1])
+
+    def reach(self, target: Setting) -> None:
+        """Change what differs from a result of `setting_for`, and read it back.
+
+        A radio that will not take the power is still left on if that is within its ceiling, and
+        off if not.
+        """
+        restoring = target.on and target.power_dbm in self._powers[-1:]
+        power, refusal = self.found.power_dbm, None
+        if self._needs_power(target):
+            try:
+                self.ledger.spend(restoring=restoring)
+                power = self._radio.set_power(target.power_dbm)
+            except (NoReplyError, PortError):
+                raise
+            except RadioError as error:
+                power, refusal = self.read().power_dbm, error
+        on = target.on and (self._within_ceiling(power) or not self.device.can_switch_off)
+        if on != self.found.on and (on or self.can_switch_off):
+            self.ledger.spend(restoring=on)
+            self._radio.switch(on)
+        if not alike(self.read(), target):
+            raise refusal or RadioError(
+                f"the radio accepted {describe(target)}, and reads {describe(self.found)}"
+            )
+
+    def release(self) -> None:
+        """Call when leaving the radio as last read."""
+        if self.found.power_dbm == FACTORY_DBM:
+            self._factory.forget()
+
+    def _needs_power(self, target: Setting) -> bool:
+        if not target.on or target.power_dbm not in self._powers:
+            return False
+        if self.found.on:
+            return target.power_dbm != self.found.power_dbm
+        if not self.ledger.cost:
+            return True  # It may have rebooted to a higher power since it was read.
+        last_write = not self.ledger.affords(2, restoring=True)  # That one is for switching on.
+        needless = last_write and self._within_ceiling(self.found.power_dbm)
+        return target.power_dbm != self.found.power_dbm and not needless
+
+    def _within_ceiling(self, power_dbm: float) -> bool:
+        return power_dbm <= self.anchor.ceiling_dbm + SAME_DB

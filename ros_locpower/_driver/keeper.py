@@ -1,0 +1,192 @@
+"""Keeps one anchor as demanded: when to change it, when to check it, when to call it dead."""
+
+import math
+import time
+from collections.abc import Callable
+
+from ros_locpower._driver.demands import Demand
+from ros_locpower._driver.guard import GuardedRadio, alike, describe
+from ros_locpower._driver.report import Report, State
+from ros_locpower._radios.radio import RadioError, Setting
+
+CHECK_PERIOD = 1.0
+RECOVERY_SHOWN = 5.0  # For this long a mended fault stays in the status, so that it is seen.
+_FAILURES_TO_DIE = 2  # One garbled reply is no reason to replan.
+_RETRY_WAITS = (0.0, 0.25, 0.5, 1.0, 2.0)
+_FLASH_RETRY_WAITS = (0.0, 4.0, 15.0, 60.0, 240.0, 900.0, 3600.0)
+_AT_ONCE = -math.inf
+
+
+class Keeper:
+    def __init__(self, radio: GuardedRadio, connect: Callable[[GuardedRadio], str]) -> None:
+        """`connect` identifies the radio, and returns what to say of where it was found."""
+        self.radio = radio
+        self.anchor = radio.anchor
+        self.connected = False
+        self.report = Report(self.anchor.id, self.anchor.ceiling_dbm)
+        self._connect = connect
+        self._whereabouts = ""
+        self._fault = ""
+        self._failures = 0  # In a row.
+        self._fault_count = 0
+        self._failed_target: Setting | None = None
+        self._failed_writes = 0
+        self._check_at = self._changed_at = self._awake_at = -math.inf
+        self._mended_at = self._write_failed_at = -math.inf
+
+    def due(self, demand: Demand) -> float:
+        """When `step` next has work, on the monotonic clock."""
+        if not self.connected:
+            return self._check_at
+        return min(self._check_at, self._change_at(self.radio.setting_for(demand.level_dbm)))
+
+    def step(self, demand: Demand) -> None:
+        try:
+            self._work(demand)
+        except RadioError as error:
+            self._fail(str(error))
+        except Exception as error:  # An added radio's bug must not end the watch over the port.
+            self._fail(f"{type(error).__name__} in the radio's code: {error}")
+        else:
+            if self._failures:
+                self._failures, self._mended_at = 0, time.monotonic()
+
+    def restore(self) -> None:
+        """Leave the anchor on at its ceiling, whatever is being waited for."""
+        demand = Demand(self.anchor.ceiling_dbm)
+        self._failed_target = None
+        for _ in range(_FAILURES_TO_DIE):
+            self._check_at = -math.inf
+            self.step(demand)
+            if self.connected:
+                self.radio.release()
+                break
+        self.update_report(demand, time.monotonic())
+
+    def update_report(self, demand: Demand, now: float) -> float:
+        """Return when the passing of time alone will change the report."""
+        if self._failures >= _FAILURES_TO_DIE:
+            details = {**self.report.details, "faults": self._fault_count}
+            self.report = Report(
+                self.anchor.id,
+                self.anchor.ceiling_dbm,
+                State.DEAD,
+                cause=self._fault,
+                identity=self.report.identity,
+                details=details,
+            )
+        elif self.connected:
+            self.report = self._confirmed(demand, now)
+        changes = (self._awake_at, self._mended_at + RECOVERY_SHOWN)
+        return min((moment for moment in changes if moment > now), default=math.inf)
+
+    def _work(self, demand: Demand) -> None:
+        checked = not self.connected
+        if not self.connected:
+            self._whereabouts = self._connect(self.radio)
+            self.radio.read()
+            self.connected = True
+        target = self.radio.setting_for(demand.level_dbm)
+        if self._change_at(target) <= time.monotonic():
+            self._change(target)
+        elif (
+            self._failures and target == self._failed_target and not alike(target, self.radio.found)
+        ):
+            raise RadioError(self._fault)  # Still disobedient, as far as we can afford to know.
+        elif not checked:
+            self._check()
+        self._check_at = time.monotonic() + CHECK_PERIOD
+
+    def _check(self) -> None:
+        expected = self.radio.found
+        if not alike(self.radio.read(), expected):
+            raise RadioError(
+                f"the radio went from {describe(expected)} to {describe(self.radio.found)} "
+                "by itself: a reboot, or the end of its session"
+            )
+
+    def _change(self, target: Setting) -> None:
+        before, started = self.radio.found, time.monotonic()
+        if target != self._failed_target:
+            self._failed_writes = 0
+        try:
+            self.radio.reach(target)
+        except Exception:
+            self._failed_target, self._write_failed_at = target, started
+            self._failed_writes += 1
+            raise
+        self._failed_target, self._changed_at = None, started
+        capabilities = self.anchor.capabilities
+        if target.on and not (before.on and capabilities.live_change):
+            self._awake_at = time.monotonic() + capabilities.wake_time
+
+    def _change_at(self, target: Setting) -> float:
+        found = self.radio.found
+        if alike(found, target):
+            return math.inf
+        if self.radio.ledger.cost and target == self._failed_target:
+            return self._write_failed_at + _nth(_FLASH_RETRY_WAITS, self._failed_writes)
+        rises = target.on and (not found.on or target.power_dbm > found.power_dbm)
+        if rises or self.radio.is_over_ceiling:
+            return _AT_ONCE
+        return self._changed_at + self.anchor.capabilities.min_interval
+
+    def _fail(self, cause: str) -> None:
+        self.connected = False
+        self._fault = cause
+        self._fault_count += not self._failures
+        self._failures += 1
+        self._check_at = time.monotonic() + _nth(_RETRY_WAITS, self._failures)
+
+    def _confirmed(self, demand: Demand, now: float) -> Report:
+        radio = self.radio
+        state = self._state(demand, now)
+        causes = [radio.defect, demand.cause, self._refusal(demand, state), self._whereabouts]
+        if now < self._mended_at + RECOVERY_SHOWN:
+            causes.append(f"recovered from: {self._fault}")
+        details: dict[str, object] = {
+            "firmware": radio.device.firmware,
+            "read back": describe(radio.found),
+            "faults": self._fault_count,
+            "last fault": self._fault,
+            "remark": radio.device.remark,
+        }
+        if radio.ledger.cost:
+            details["flash writes"] = f"{radio.ledger.spent} of {radio.ledger.budget}"
+        return Report(
+            self.anchor.id,
+            self.anchor.ceiling_dbm,
+            state,
+            power_dbm=0.0 if state in (State.OFF, State.DEAD) else radio.nominal_dbm,
+            can_turn_down=radio.can_turn_down,
+            can_switch_off=radio.can_switch_off,
+            cause="; ".join(filter(None, causes)),
+            identity=radio.device.identity or "",
+            details=details,
+        )
+
+    def _state(self, demand: Demand, now: float) -> State:
+        if self.radio.defect:
+            return State.DEAD
+        if not self.radio.found.on:
+            return State.OFF
+        if now < self._awake_at:
+            return State.WAKING
+        lowest = demand.level_dbm is None and self.radio.found == self.radio.setting_for(None)
+        return State.LOWEST if lowest and self.radio.can_turn_down else State.ON
+
+    def _refusal(self, demand: Demand, state: State) -> str:
+        """Why the anchor will not do as demanded, unless its state or defect says so."""
+        if state is State.DEAD or (state is State.LOWEST and not self.radio.ledger.cost):
+            return ""
+        if demand.level_dbm is None:
+            refused = not self.radio.can_switch_off and self.radio.found == self.radio.setting_for(
+                None
+            )
+        else:
+            refused = demand.level_dbm < self.anchor.ceiling_dbm and not self.radio.can_turn_down
+        return self.radio.restriction if refused else ""
+
+
+def _nth(waits: tuple[float, ...], failures: int) -> float:
+    return waits[min(failures, len(waits)) - 1]

@@ -1,0 +1,131 @@
+"""Try each anchor's radio once, on its own port, and leave it as it was found."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from ros_locpower._driver.guard import GuardedRadio, alike, describe
+from ros_locpower._driver.ownership import by_port
+from ros_locpower._driver.records import Records
+from ros_locpower._driver.roster import stated_identity_error
+from ros_locpower._radios.radio import RadioError, Setting
+from ros_locpower._radios.serial_link import SerialLink
+from ros_locpower._site import Anchor
+
+_PORTS_AT_ONCE = 8
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    outcome: str  # "ok", "skipped" or "failed".
+    detail: str
+    seconds: float | None = None  # Until the result was read back.
+
+
+@dataclass
+class Findings:
+    id: str
+    radio: str
+    port: str
+    identity: str | None = None
+    firmware: str | None = None
+    remark: str = ""
+    steps: list[Step] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return all(step.outcome != "failed" for step in self.steps)
+
+
+def probe_anchors(anchors: Sequence[Anchor], state_folder: Path) -> Iterator[Findings]:
+    """An interrupt stops at the ports not yet begun. Those under way are finished and restored."""
+    records = Records(state_folder)
+    with ThreadPoolExecutor(_PORTS_AT_ONCE) as pool:
+        for port in pool.map(lambda on: [_Probe(a, records).run() for a in on], by_port(anchors)):
+            yield from port
+
+
+class _Probe:
+    _original: Setting
+
+    def __init__(self, anchor: Anchor, records: Records) -> None:
+        self._anchor = anchor
+        self._link = SerialLink(anchor.options.baud_rate)
+        self._radio = GuardedRadio(anchor, self._link, records)
+        self._findings = Findings(anchor.id, anchor.radio, anchor.port or "")
+
+    def run(self) -> Findings:
+        try:
+            if self._step("identify", self._identify):
+                self._exercise()
+                self._step("restore", self._restore)
+        finally:
+            self._link.close()
+        return self._findings
+
+    def _exercise(self) -> None:
+        radio, levels = self._radio, self._anchor.capabilities.levels_dbm
+        ceiling, lower = levels[-1], levels[max(len(levels) - 2, 0)]
+        plan: list[tuple[str, float | None, Callable[[], bool]]] = [
+            ("ceiling", ceiling, lambda: True),
+            ("turn down", lower, lambda: radio.can_turn_down and lower < ceiling),
+            ("off", None, lambda: radio.can_switch_off),
+            ("on", ceiling, lambda: not alike(radio.found, radio.setting_for(ceiling))),
+        ]
+        if not self._step("read", self._read):
+            return
+        for name, level, possible in plan:
+            if not possible():
+                reason = "it never left its ceiling" if name == "on" else radio.restriction
+                self._findings.steps.append(Step(name, "skipped", reason))
+            elif not self._step(name, partial(self._reach, level)):
+                return
+
+    def _step(self, name: str, action: Callable[[], str]) -> bool:
+        started = time.monotonic()
+        try:
+            step = Step(name, "ok", action(), time.monotonic() - started)
+        except RadioError as error:
+            step = Step(name, "failed", str(error))
+        self._findings.steps.append(step)
+        return step.outcome == "ok"
+
+    def _identify(self) -> str:
+        self._link.open(self._findings.port)
+        device = self._radio.identify()
+        self._findings.identity, self._findings.firmware = device.identity, device.firmware
+        self._findings.remark = device.remark
+        if error := stated_identity_error(self._anchor, device.identity):
+            # This anchor's session would give another's radio the wrong address.
+            raise RadioError(error + ("; it is left stopped" if device.was_stopped else ""))
+        found = self._radio.read()
+        self._original = Setting(found.on or device.was_stopped, found.power_dbm)
+        return f"found {describe(self._original)}"
+
+    def _read(self) -> str:
+        return describe(self._radio.read())
+
+    def _reach(self, level_dbm: float | None) -> str:
+        self._radio.reach(self._radio.setting_for(level_dbm))
+        if self._radio.defect:
+            raise RadioError(self._radio.defect)
+        return describe(self._radio.found)
+
+    def _restore(self) -> str:
+        radio, original = self._radio, self._original
+        if not self._findings.ok:  # What it does now is in doubt.
+            radio.identify()
+            radio.read()
+        for level in [original.power_dbm] + ([] if original.on else [None]):
+            if radio.found != original:
+                radio.reach(radio.setting_for(level))
+        radio.release()
+        if alike(radio.found, original):
+            return describe(radio.found)
+        if original.on and original.power_dbm > self._anchor.ceiling_dbm:
+            return f"{describe(radio.found)}, since it was found over its ceiling"
+        raise RadioError(f"left {describe(radio.found)}: {radio.restriction}")

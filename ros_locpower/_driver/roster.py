@@ -1,0 +1,90 @@
+"""Which radio is each anchor's, and on which port it is now."""
+
+import os
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from ros_locpower._driver.memory import record_name
+from ros_locpower._driver.records import RecordError, Records
+from ros_locpower._radios.radio import RadioError
+from ros_locpower._site import Anchor
+
+STABLE_NAMES = Path("/dev/serial/by-id")
+
+
+def same_port(one: str, other: str) -> bool:
+    return one == other or os.path.realpath(one) == os.path.realpath(other)
+
+
+def stated_identity_error(anchor: Anchor, identity: str | None) -> str:
+    """Why this radio is not the one that the site file names."""
+    stated = anchor.options.identity
+    if stated is None or stated.lower() == (identity or "").lower():
+        return ""
+    return f"the radio's identity is {identity or 'unknown'}, and the site expects {stated}"
+
+
+class Roster:
+    """An anchor keeps its radio when ports are renumbered. A new radio on its port replaces it."""
+
+    def __init__(self, anchors: Sequence[Anchor], records: Records, stable_names: Path) -> None:
+        self._records = records
+        self._stable_names = stable_names
+        self._lock = threading.Lock()
+        self._expected = {anchor.id: self._on_record(anchor) for anchor in anchors}
+        self._last_seen: dict[str, str] = {}  # By anchor id, like the next.
+        self._stable_name: dict[str, str] = {}
+
+    def leads(self, anchor: Anchor) -> list[str]:
+        """Where its radio may be besides its own port, if it can be told from the others."""
+        with self._lock:
+            if self._owners(self._expected[anchor.id]) != [anchor.id]:
+                return []
+            known = (self._stable_name, self._last_seen)
+            return [ports[anchor.id] for ports in known if anchor.id in ports]
+
+    def admit(self, anchor: Anchor, identity: str | None, port: str) -> None:
+        """Raise RadioError unless the radio found on this port is the anchor's."""
+        radio = _radio_name(anchor, identity)
+        with self._lock:
+            owners = self._owners(radio)
+            self._last_seen.update(dict.fromkeys(owners, port))
+            is_new = radio != self._expected[anchor.id]
+            if is_new and owners and self._expected[anchor.id]:
+                raise RadioError(f"radios are swapped: {port} has that of anchor {owners[0]}")
+            if error := stated_identity_error(anchor, identity):
+                raise RadioError(error)
+            if is_new and radio is None:  # Its records could not be found without its id.
+                raise RadioError(f"the radio on {port} no longer tells its identity")
+            if is_new and not same_port(port, anchor.port or ""):
+                raise RadioError(f"its radio has left {port}")
+            self._expected[anchor.id], self._last_seen[anchor.id] = radio, port
+            if stable_name := self._stable_name_of(port):
+                self._stable_name[anchor.id] = stable_name
+        if is_new and radio:
+            with suppress(RecordError):  # Then a swap is noticed only within this run.
+                self._records.save("anchors", record_name(anchor, None), radio)
+
+    def _owners(self, radio: str | None) -> list[str]:
+        return [
+            anchor for anchor, expected in self._expected.items() if radio and expected == radio
+        ]
+
+    def _on_record(self, anchor: Anchor) -> str | None:
+        if anchor.options.identity is not None:
+            return _radio_name(anchor, anchor.options.identity)
+        with suppress(RecordError):
+            return self._records.load("anchors", record_name(anchor, None), str)
+        return None
+
+    def _stable_name_of(self, port: str) -> str | None:
+        with suppress(OSError):
+            names = map(str, self._stable_names.iterdir())
+            return next((name for name in names if same_port(name, port)), None)
+        return None
+
+
+def _radio_name(anchor: Anchor, identity: str | None) -> str | None:
+    return record_name(anchor, identity.lower()) if identity else None

@@ -1,0 +1,189 @@
+"""The node `locpower_driver`: messages to and from the driver."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.validate_topic_name import validate_topic_name
+
+from ros_locpower._driver.demands import Command
+from ros_locpower._driver.driver import WATCHDOG, Driver
+from ros_locpower._driver.ownership import owned_anchors
+from ros_locpower._driver.records import default_state_folder
+from ros_locpower._driver.report import Report, State
+from ros_locpower._files.errors import InputError, shown
+from ros_locpower._nodes import runtime
+from ros_locpower._nodes.runtime import CONTROL_QOS, ERROR, OK, WARN, Finding, declare
+from ros_locpower.msg import AnchorState, AnchorStatus, PowerCommand
+
+_STATUS_PERIOD = 0.4
+_CHANGE_PERIOD = 0.02  # Changes this close together share one message.
+
+
+class DriverNode(runtime.SelfStartingNode):
+    def __init__(self) -> None:
+        super().__init__("locpower_driver")
+        self._name = declare(
+            self, "driver", "", "Own the anchors whose `driver` is this. Empty: all with a port."
+        )
+        self._watchdog = declare(
+            self,
+            "watchdog",
+            WATCHDOG,
+            "Seconds without a fresh command until anchors go to their ceiling.",
+            limits=(0.1, 600.0),
+        )
+        zones = declare(
+            self, "zones", [""], "Namespaces to take commands from and report to. Empty: its own."
+        )
+        self._zones = list(
+            {self._topic(zone, "power_command"): zone for zone in zones or [""]}.values()
+        )
+        state = declare(
+            self,
+            "state_dir",
+            "",
+            "Folder of factory powers and flash counts. Empty: ~/.ros/locpower.",
+        )
+        ports = declare(
+            self, "port_dir", "", "Folder of emulated radios, used in place of the site's ports."
+        )
+        self._port_folder = Path(ports).expanduser() if ports else None
+        if self._port_folder is not None:
+            self._state_folder = self._port_folder / "state"
+        else:
+            self._state_folder = Path(state).expanduser() if state else default_state_folder()
+        # This outlives each activation, since a stuck port's thread may still trigger it.
+        self._changed = self.create_guard_condition(self._on_change)
+        self._driver: Driver | None = None
+
+    def start(self) -> None:
+        anchors = owned_anchors(self.site, self._name, self._port_folder)
+        self._deaths: dict[str, str] = {}
+        self._status_publishers = [
+            self.create_publisher(AnchorStatus, self._topic(zone, "anchor_status"), CONTROL_QOS)
+            for zone in self._zones
+        ]
+        self._command_subscriptions = [
+            self.create_subscription(
+                PowerCommand,
+                self._topic(zone, "power_command"),
+                partial(self._on_command, zone),
+                CONTROL_QOS,
+            )
+            for zone in self._zones
+        ]
+        self._heartbeat = runtime.steady_timer(self, _STATUS_PERIOD, self._publish_status)
+        self._soon = runtime.steady_timer(self, _CHANGE_PERIOD, self._publish_status)
+        self._diagnostics = runtime.Diagnostics(self, self._findings)
+        self._driver = Driver(
+            anchors,
+            self._state_folder,
+            zones=self._zones,
+            watchdog=self._watchdog,
+            on_change=self._changed.trigger,
+        )
+        self.get_logger().info(f"driving {len(anchors)} of {len(self.site.anchors)} anchors")
+
+    def stop(self) -> None:
+        if self._driver is not None:
+            for anchor_id in self._driver.close():
+                self.get_logger().error(
+                    f"anchor {anchor_id} may not be restored: its port is stuck"
+                )
+            self._publish_status()
+        self._driver = None
+        self._diagnostics.close()
+        self.destroy_timer(self._heartbeat)
+        self.destroy_timer(self._soon)
+        for subscription in self._command_subscriptions:
+            self.destroy_subscription(subscription)
+        for publisher in self._status_publishers:
+            self.destroy_publisher(publisher)
+
+    def _topic(self, zone: object, name: str) -> str:
+        topic = f"{zone}".rstrip("/") + f"/{name}" if zone else name
+        try:
+            validate_topic_name(topic)
+        except InvalidTopicNameException:
+            raise InputError(f"parameter zones: {shown(zone)} is not a namespace") from None
+        return self.resolve_topic_name(topic, only_expand=True)
+
+    def _on_command(self, zone: str, message: PowerCommand) -> None:
+        if message.shadow or self._driver is None:
+            return
+        stamp = runtime.seconds(message.header.stamp)
+        command = Command(
+            [(each.id, each.power_dbm if each.on else None) for each in message.anchors],
+            message.controller,
+            message.sequence,
+            stamp,
+            age=self.get_clock().now().nanoseconds * 1e-9 - stamp,
+        )
+        self._driver.hear(command, zone)
+
+    def _on_change(self) -> None:
+        if self._driver is not None and self._soon.is_canceled():
+            self._soon.reset()
+
+    def _publish_status(self) -> None:
+        if self._driver is None:
+            return
+        self._soon.cancel()
+        status = self._driver.status()
+        message = AnchorStatus(driver=self._name, watchdog_active=status.watchdog_active)
+        message.header.stamp = self.get_clock().now().to_msg()
+        message.header.frame_id = self.site.frame
+        message.anchors = [_to_message(report) for report in status.anchors]
+        for publisher in self._status_publishers:
+            publisher.publish(message)
+        self._log_deaths(status.anchors)
+
+    def _log_deaths(self, reports: list[Report]) -> None:
+        deaths = {each.id: each.cause for each in reports if each.state is State.DEAD}
+        for anchor_id in deaths.keys() - self._deaths.keys():
+            self.get_logger().error(f"anchor {anchor_id}: {deaths[anchor_id]}")
+        for anchor_id in self._deaths.keys() - deaths.keys():
+            self.get_logger().info(f"anchor {anchor_id} is back")
+        self._deaths = deaths
+
+    def _findings(self) -> Iterator[Finding]:
+        if self._driver is None:
+            return
+        status = self._driver.status()
+        level, message = OK, "following commands"
+        if status.watchdog_active:
+            level, message = WARN, "anchors without a fresh command are at their ceiling"
+        elif max(status.controllers.values()) > 1:
+            level, message = WARN, "several controllers command one zone; the higher command wins"
+        values = {
+            "controllers": sum(status.controllers.values()),
+            "refused commands": status.refused_commands,
+            "last refusal": status.last_refusal,
+        }
+        yield Finding("commands", level, message, values)
+        yield from map(_to_finding, status.anchors)
+
+
+def _to_message(report: Report) -> AnchorState:
+    return AnchorState(
+        id=report.id,
+        state=int(report.state),
+        power_dbm=float(report.power_dbm),
+        ceiling_dbm=float(report.ceiling_dbm),
+        can_turn_down=report.can_turn_down,
+        can_switch_off=report.can_switch_off,
+        cause=report.cause,
+    )
+
+
+def _to_finding(report: Report) -> Finding:
+    troubled = report.cause or report.state is State.UNKNOWN
+    level = ERROR if report.state is State.DEAD else WARN if troubled else OK
+    message = ": ".join(filter(None, [report.state.name.lower(), report.cause]))
+    return Finding(f"anchor {report.id}", level, message, report.details, report.identity)
+
+
+def main() -> int:
+    return runtime.run(DriverNode)

@@ -1,0 +1,1 @@
+from support.radios import rig  # noqa: F401
