@@ -4,7 +4,35 @@ The names in `__all__` here and in `ros_locpower.radios`, and the messages, are 
 Python interface. Every module whose name starts with an underscore is private.
 """
 
+from importlib import import_module
 from pkgutil import extend_path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ros_locpower._allocation.allocator import Allocator
+    from ros_locpower._allocation.problem import Problem
+    from ros_locpower._allocation.result import Result
+    from ros_locpower._files.errors import InputError
+
+__all__ = ["Allocator", "InputError", "Problem", "Result"]
 
 # A checkout on the path would otherwise hide the installed, generated `ros_locpower.msg`.
 __path__ = extend_path(__path__, __name__)
+
+_HOMES = {
+    "Allocator": "_allocation.allocator",
+    "InputError": "_files.errors",
+    "Problem": "_allocation.problem",
+    "Result": "_allocation.result",
+}
+
+
+def __getattr__(name: str) -> type:
+    """Import on first use, so that the driver and `locpower --help` never load a solver."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -3,33 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
-from ros_locpower._allocation.cone import Cones
+from ros_locpower._allocation import modelled
+from ros_locpower._allocation.equal import solve_equal
 from ros_locpower._allocation.links import Array
+from ros_locpower._allocation.program import Program, SolverError
 
 # The polyhedron that OSQP gets has this many sides on each of its two circles.
 _SIDES = 32
-
-
-class SolverError(RuntimeError):
-    """A back end gave neither an answer nor a proof that there is none."""
-
-
-@dataclass(frozen=True, eq=False)
-class Program:
-    """Least `cost @ x` over `x >= 0` with `cones` met and `matrix @ x <= limits`."""
-
-    cones: Cones
-    cost: Array
-    matrix: Array
-    limits: Array
-    tolerance: float = 1e-8
-    seconds: float = np.inf
 
 
 # Returns None for a program that is proved infeasible.
@@ -116,7 +101,13 @@ def solve_osqp(program: Program) -> Array | None:
     raise SolverError(f"OSQP ended with {solution.info.status}")
 
 
-BACKENDS: dict[str, Backend] = {"clarabel": solve_clarabel, "osqp": solve_osqp}
+BACKENDS: dict[str, Backend] = {
+    "clarabel": solve_clarabel,
+    "osqp": solve_osqp,
+    "cvxpy": modelled.solve_socp,
+    "sdp": modelled.solve_sdp,
+    "equal": solve_equal,
+}
 
 
 def solve(program: Program, backends: Sequence[str]) -> tuple[Array | None, str]:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ros_locpower._allocation.links import Array, Indices, Mask
+from ros_locpower._allocation.regions import enclosing_radius
 
 SECTORS = 8
 _OCTAGON = np.exp(2j * np.pi * np.arange(SECTORS) / SECTORS)[:, None]
@@ -54,9 +55,18 @@ class Cells:
         wedges = SECTORS * 2 ** max(self.depth - 1, 0)
         return to_floor(self._vertices(1.0 / np.cos(np.pi / wedges)), axes[self.owner])
 
+    def discs(self, axes: Array) -> tuple[Array, Array]:
+        """(2, C) centres and (C,) radii of discs that contain the cells."""
+        if self.depth == 0:
+            own = axes[self.owner]
+            return np.zeros((2, len(self))), enclosing_radius(own @ own)
+        outline = self.outline(axes)
+        centres = outline.mean(axis=1)
+        return centres, np.hypot(*(outline - centres[:, None])).max(axis=0)
+
     def _vertices(self, stretch: float) -> NDArray[np.complex128]:
         if self.depth == 0:
-            return stretch * _OCTAGON
+            return np.asarray(stretch * _OCTAGON, dtype=complex)
         rings = 2 ** (self.depth - 1)
         radius = (self.ring + _OUTER) * np.where(_OUTER, stretch / rings, 1.0 / rings)
         return radius * np.exp((self.wedge + _AHEAD) * (2j * np.pi / (SECTORS * rings)))

@@ -1,7 +1,8 @@
 """The check: an upper bound on each agent's error over its whole region, for given powers.
 
-It takes a scene and powers and nothing from any solver. Cells whose bound misses the requirement
-are split until they meet it, or until a real position shows that they cannot.
+It takes a scene and powers, and nothing from any solver. A cell gets the least of three bounds:
+the prior's own error, the tangent bound, and the paper's disc bound. Cells that miss the
+requirement are split until they meet it, or until a real position shows that they cannot.
 """
 
 from __future__ import annotations
@@ -11,18 +12,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ros_locpower._allocation import cone
 from ros_locpower._allocation.cells import Cells
+from ros_locpower._allocation.cone import squared_error
 from ros_locpower._allocation.links import Array, Indices, Mask
 from ros_locpower._allocation.scene import Scene, View
 
 # The bound of an agent that misses its requirement is refined to this factor of a real SPEB.
 TIGHTNESS = 1.02
 # Limits on the work for one agent. Reaching one leaves the bound valid, only looser.
-_DEEPEST = 12
-_MOST_SPLITS = 512
+_DEEPEST = 14
+_MOST_SPLITS = 1024
 # Links evaluated at once: enough to hide NumPy's overhead, few enough to stay in the cache.
-_BATCH = 4096
+_BATCH = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,70 +36,93 @@ class Survey:
 
 def worst_case(scene: Scene, powers: Array) -> Array:
     """(K,) metres RMS that no position of each agent's region exceeds."""
-    return np.sqrt(survey(scene, powers).bound)
+    return np.sqrt(survey(scene, np.asarray(powers, dtype=float)).bound)
 
 
-def survey(scene: Scene, powers: Array, agents: Indices | None = None) -> Survey:
+def survey(
+    scene: Scene, powers: Array, agents: Indices | None = None, *, tangents_only: bool = False
+) -> Survey:
     """Bound the regions of `agents`, or of all. Entries of the others stay zero."""
     count = len(scene.agents)
     result = Survey(np.zeros(count), np.zeros(count), np.zeros((2, count)), [])
     cells = Cells.whole(np.arange(count) if agents is None else agents)
     while len(cells):
-        bounds = _bounds(scene, powers, cells)
-        doubtful = bounds > scene.required[cells.owner]
-        if doubtful.any():
-            _probe(scene, powers, cells.take(doubtful), result)
-            doubtful &= _worth_splitting(scene, cells, bounds, result.found)
-        settled = cells.take(~doubtful)
-        np.maximum.at(result.bound, settled.owner, bounds[~doubtful])
+        bounds = _first_bounds(scene, powers, cells)
+        split = bounds > scene.required[cells.owner]
+        if split.any():
+            _probe(scene, powers, cells.take(split), result)
+            split = _loose(scene, cells, bounds, result.found)
+        if split.any() and not tangents_only:
+            second = _in_batches(_disc_errors, scene, powers, cells.take(split))
+            bounds[split] = np.minimum(bounds[split], second)
+            split = _loose(scene, cells, bounds, result.found)
+        split &= _affordable(cells, split)
+        settled = cells.take(~split)
+        np.maximum.at(result.bound, settled.owner, bounds[~split])
         result.cover.append(settled)
-        if len(settled) == len(cells):
+        if not split.any():
             break
-        cells = cells.take(doubtful).split()
+        cells = cells.take(split).split()
     return result
 
 
-def _bounds(scene: Scene, powers: Array, cells: Cells) -> Array:
-    if cells.depth == 0 and not scene.regions.any():
-        errors = _errors(scene, scene.at, powers, cells.owner, np.zeros((2, 1, len(cells))))
-    else:
-        errors = _errors(scene, scene.within, powers, cells.owner, cells.outline(scene.axes))
-    return np.minimum(errors.max(axis=0), scene.prior_error[cells.owner])
+def _first_bounds(scene: Scene, powers: Array, cells: Cells) -> Array:
+    bounds = scene.prior_error[cells.owner]
+    extended = scene.extended[cells.owner]
+    for which, errors in ((~extended, _centre_errors), (extended, _tangent_errors)):
+        if which.any() and (errors is _centre_errors or scene.has_tangents):
+            worst = _in_batches(errors, scene, powers, cells.take(which)).max(axis=0)
+            bounds[which] = np.minimum(bounds[which], worst)
+    return bounds
 
 
 def _probe(scene: Scene, powers: Array, cells: Cells, result: Survey) -> None:
     """Record the worst of the cells' corners, for agents where it is the worst so far."""
-    corners = cells.corners(scene.axes)
-    errors = _errors(scene, scene.at, powers, cells.owner, corners)
-    np.maximum.at(result.found, cells.owner, errors.max(axis=0))
-    vertex, cell = np.nonzero(errors == result.found[cells.owner])
-    result.where[:, cells.owner[cell]] = corners[:, vertex, cell]
+    cells = cells.take(scene.extended[cells.owner])
+    if len(cells):
+        errors = _in_batches(_corner_errors, scene, powers, cells)
+        np.maximum.at(result.found, cells.owner, errors.max(axis=0))
+        vertex, cell = np.nonzero(errors == result.found[cells.owner])
+        result.where[:, cells.owner[cell]] = cells.corners(scene.axes)[:, vertex, cell]
 
 
-def _worth_splitting(scene: Scene, cells: Cells, bounds: Array, found: Array) -> Mask:
-    owner = cells.owner
+def _loose(scene: Scene, cells: Cells, bounds: Array, found: Array) -> Mask:
     goal = np.where(found > scene.required, TIGHTNESS * found, scene.required)
-    loose = (bounds > goal[owner]) & scene.regions.any(axis=(1, 2))[owner]
-    affordable = np.bincount(owner[loose], minlength=len(found)) <= _MOST_SPLITS
-    return loose & affordable[owner] & (cells.depth < _DEEPEST)
+    return (bounds > goal[cells.owner]) & scene.extended[cells.owner]
 
 
-def _errors(
-    scene: Scene,
-    look: Callable[[Indices, Array], View],
-    powers: Array,
-    owner: Indices,
-    offsets: Array,
+def _affordable(cells: Cells, split: Mask) -> Mask:
+    splits = np.bincount(cells.owner, weights=split)
+    return (splits[cells.owner] <= _MOST_SPLITS) & (cells.depth < _DEEPEST)
+
+
+def _in_batches(
+    errors: Callable[[Scene, Array, Cells], Array], scene: Scene, powers: Array, cells: Cells
 ) -> Array:
-    """(V, C) squared errors."""
+    step = max(1, _BATCH // max(1, scene.links_per_agent))
+    batches = (cells.take(slice(first, first + step)) for first in range(0, len(cells), step))
+    return np.concatenate([errors(scene, powers, batch) for batch in batches], axis=-1)
+
+
+def _centre_errors(scene: Scene, powers: Array, cells: Cells) -> Array:
+    return _errors(scene, powers, cells, scene.at(cells.owner, np.zeros((2, 1, len(cells)))))
+
+
+def _corner_errors(scene: Scene, powers: Array, cells: Cells) -> Array:
+    return _errors(scene, powers, cells, scene.at(cells.owner, cells.corners(scene.axes)))
+
+
+def _tangent_errors(scene: Scene, powers: Array, cells: Cells) -> Array:
+    return _errors(scene, powers, cells, scene.within(cells.owner, cells.outline(scene.axes)))
+
+
+def _disc_errors(scene: Scene, powers: Array, cells: Cells) -> Array:
+    """Coarser than the tangents, but never hurt by a strong anchor close by, as they can be."""
+    discs = scene.discs(cells.owner, *cells.discs(scene.axes))
+    return squared_error(discs.worst_information(powers, scene.prior_information[:, cells.owner]))
+
+
+def _errors(scene: Scene, powers: Array, cells: Cells, view: View) -> Array:
     on = np.flatnonzero(powers)
-    step = max(1, _BATCH // max(1, len(powers)))
-    sums = [
-        look(owner[first : first + step], offsets[..., first : first + step])
-        .information(on, powers[on])
-        .sum(axis=-1)
-        for first in range(0, len(owner), step)
-    ]
-    return cone.squared_error(
-        np.concatenate(sums, axis=-1) + scene.prior_information[:, None, owner]
-    )
+    ranges = view.information(on, powers[on]).sum(axis=-1)
+    return squared_error(ranges + scene.prior_information[:, None, cells.owner])

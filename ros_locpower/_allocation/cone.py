@@ -60,6 +60,9 @@ class Cones:
     def take(self, rows: Indices) -> Cones:
         return Cones(self.gains[:, rows], self.base[:, rows], self.owner[rows])
 
+    def scaled(self, gains: float | Array, base: float = 1.0) -> Cones:
+        return Cones(self.gains * gains, self.base * base, self.owner)
+
     def joined(self, other: Cones) -> Cones:
         return Cones(
             np.concatenate([self.gains, other.gains], axis=1),

@@ -10,10 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ros_locpower._allocation.cells import Cells
+from ros_locpower._allocation.cells import Cells, to_floor
 from ros_locpower._allocation.cone import Cones
+from ros_locpower._allocation.discs import Discs
 from ros_locpower._allocation.links import Array, Indices
-from ros_locpower._allocation.scene import Discs, Scene, View
+from ros_locpower._allocation.regions import lattice_cover, square_root
+from ros_locpower._allocation.scene import Scene, View
+
+_QUADRATURE_NODES = 12  # on each axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +29,9 @@ class Rows:
 
     def gains(self, anchors: Indices, powers: Array) -> Array:
         """(3, R, M): what each anchor adds at its power, scaled so that SPEB 1 is required."""
-        information = self.view.information(anchors, powers)
-        return information.reshape(3, len(self.owner), len(anchors)) * self.scale
+        gains = self.view.information(anchors, powers).reshape(3, len(self.owner), len(anchors))
+        gains *= self.scale
+        return gains
 
     def cones(self, powers: Array) -> Cones:
         """The program in multiples of `powers`; exact on the ideal link, else a linear stand-in."""
@@ -34,59 +39,94 @@ class Rows:
 
 
 def positions(scene: Scene, owner: Indices, offsets: Array) -> Rows:
-    """The requirement at (2, V, C) actual positions. At the centres, Proposition 3."""
-    prior = scene.prior_information[:, None, owner].repeat(offsets.shape[1], axis=1)
-    return _rows(scene, scene.at(owner, offsets), owner, prior)
+    """The requirement at (2, V, C) actual positions."""
+    return _rows(scene, scene.at(owner, offsets), owner, _prior(scene, owner, offsets.shape[1]))
 
 
 def nominal(scene: Scene, agents: Indices) -> Rows:
+    """Proposition 3: the requirement at the estimated positions alone."""
     return positions(scene, agents, np.zeros((2, 1, len(agents))))
 
 
 def polygons(scene: Scene, cells: Cells) -> Rows:
-    """The requirement over whole cells, by the bound that the check uses."""
+    """The requirement over whole cells, by the tangent bound of the check."""
     outlines = cells.outline(scene.axes)
-    prior = scene.prior_information[:, None, cells.owner].repeat(outlines.shape[1], axis=1)
+    prior = _prior(scene, cells.owner, outlines.shape[1])
     return _rows(scene, scene.within(cells.owner, outlines), cells.owner, prior)
 
 
+def cover(scene: Scene, agents: Indices, across: int) -> tuple[Indices, Discs]:
+    """The paper's finite cover of each region, and the agent that each disc belongs to."""
+    region, offsets, radii = lattice_cover(scene.regions[agents], across)
+    return agents[region], scene.discs(agents[region], offsets, radii)
+
+
 def projected(scene: Scene, owner: Indices, discs: Discs, directions: int, *, upper: bool) -> Rows:
-    """Proposition 5: `|z|` becomes its largest projection on M directions, h or `h / cos(pi/M)`."""
+    """Proposition 5: `|z|` becomes its projections on M directions, h or `g = h / cos(pi/M)`."""
     angles = (2 * np.arange(directions) + 1) * np.pi / directions
     stretch = 1.0 / np.cos(np.pi / directions) if upper else 1.0
-    trace, z1, z2 = scene.prior_information[:, owner]
-    prior = np.zeros((3, directions, len(owner)))
-    prior[0] = trace
-    prior[1] = stretch * (np.outer(np.cos(angles), z1) + np.outer(np.sin(angles), z2))
-    factors = np.zeros((3, directions, *discs.bearing.shape))
-    factors[0] = 1.0
-    factors[1] = stretch * _largest_cosine(discs, angles)
-    return _rows(scene, _Weighted(discs, factors), owner, prior)
+    prior = _prior(scene, owner, directions)
+    prior[1] = stretch * (np.cos(angles)[:, None] * prior[1] + np.sin(angles)[:, None] * prior[2])
+    prior[2] = 0.0
+    view = _Weighted(discs, (1.0, stretch * discs.largest_cosines(angles), 0.0), directions)
+    return _rows(scene, view, owner, prior)
 
 
-def _largest_cosine(discs: Discs, angles: Array) -> Array:
-    """The paper's h: the largest `cos(2 phi - angle)` over each bearing's interval."""
-    spread = np.minimum(2.0 * discs.half_width, np.pi)
-    cos_spread, sin_spread = np.cos(spread), np.sin(spread)
-    # Angle sums, so that the trigonometry is done once a link and not once a row.
-    cos_to, sin_to = np.cos(angles)[:, None, None, None], np.sin(angles)[:, None, None, None]
-    cos_at, sin_at = np.cos(2.0 * discs.bearing), np.sin(2.0 * discs.bearing)
-    cos_gap, sin_gap = cos_at * cos_to + sin_at * sin_to, np.abs(sin_at * cos_to - cos_at * sin_to)
-    return np.where(cos_gap >= cos_spread, 1.0, cos_gap * cos_spread + sin_gap * sin_spread)
+def four_cones(scene: Scene, owner: Indices, discs: Discs) -> Rows:
+    """Propositions 8 and 9: each part of `z` strays as far as it can, in either sense.
+
+    For radar, the sum over each transmitter's links is Proposition 9's sum over the receivers.
+    """
+    centre = np.array([np.cos(2.0 * discs.bearing), np.sin(2.0 * discs.bearing)])
+    extremes = discs.largest_cosines(np.arange(4) * np.pi / 2)
+    stray = np.maximum(extremes[:2] - centre, extremes[2:] + centre)
+    signs = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])[..., None, None, None]
+    z1, z2 = centre[:, None] + signs * stray[:, None]
+    return _rows(scene, _Weighted(discs, (1.0, z1, z2), 4), owner, _prior(scene, owner, 4))
+
+
+def shrunk(scene: Scene, owner: Indices, discs: Discs) -> Rows:
+    """The robust SDP baseline: `u u^T` becomes `u u^T - sin(half-width) I`."""
+    trace = 1.0 - 2.0 * np.sin(np.minimum(discs.half_width, np.pi / 2))
+    view = _Weighted(discs, (trace, np.cos(2.0 * discs.bearing), np.sin(2.0 * discs.bearing)), 1)
+    return _rows(scene, view, owner, _prior(scene, owner, 1))
+
+
+def expected(scene: Scene, agents: Indices) -> Cones:
+    """Section V-A: each link's information, averaged over the Gaussian prior by quadrature."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
+    spread = square_root(np.linalg.pinv(scene.priors[agents]))
+    unit = np.ones(len(scene.anchors))
+    mean = nominal(scene, agents).cones(0.0 * unit)
+    for across, weight in zip(nodes, weights, strict=True):
+        line = positions(scene, agents, to_floor((nodes + 1j * across)[:, None], spread))
+        gains = line.cones(unit).gains.reshape(3, len(nodes), len(agents), len(unit))
+        mean.gains[:] += np.einsum("v,tvkn->tkn", weight * weights / (2.0 * np.pi), gains)
+    return mean
 
 
 @dataclass(frozen=True, eq=False)
 class _Weighted:
-    """Rows that are fixed (3, V, C, L, N) factors times each link's least `x * xi`."""
+    """Rows whose T, z1 and z2 are fixed (V, C, L, N) factors times each link's least `x * xi`."""
 
     discs: Discs
-    factors: Array
+    factors: tuple[float | Array, ...]
+    count: int
 
     def information(self, anchors: Indices, powers: Array) -> Array:
-        return (self.factors[..., anchors] * self.discs.weights(anchors, powers)).sum(axis=-2)
+        weights = self.discs.weights(anchors, powers)
+        rows = np.empty((3, self.count, len(weights), len(anchors)))
+        for part, factor in zip(rows, self.factors, strict=True):
+            terms = weights * (factor[..., anchors] if isinstance(factor, np.ndarray) else factor)
+            part[:] = terms[..., 0, :] if terms.shape[-2] == 1 else terms.sum(axis=-2)
+        return rows
+
+
+def _prior(scene: Scene, owner: Indices, count: int) -> Array:
+    return scene.prior_information[:, None, owner].repeat(count, axis=1)
 
 
 def _rows(scene: Scene, view: View, owner: Indices, prior: Array) -> Rows:
-    owners = np.tile(owner, prior.shape[1])
+    owners = owner[None].repeat(prior.shape[1], axis=0).ravel()
     scale = scene.required[owners]
     return Rows(view, prior.reshape(3, -1) * scale, owners, scale[:, None])

@@ -12,9 +12,9 @@ from ros_locpower._allocation.check import survey, worst_case
 from ros_locpower._allocation.cone import Cones, shortfall, worst_of_each
 from ros_locpower._allocation.formulations import Rows
 from ros_locpower._allocation.links import Array, Indices, Mask
-from ros_locpower._allocation.regions import enclosing_radius
+from ros_locpower._allocation.program import Clock, Program, SolverError
 from ros_locpower._allocation.scene import Scene
-from ros_locpower._allocation.search import Clock, Demands, Menu
+from ros_locpower._allocation.search import Demands, Menu
 
 METHODS = ("adaptive", "upper", "nominal")
 
@@ -69,10 +69,9 @@ class LevelAllocator:
         if self.method == "nominal":
             return [formulations.nominal(scene, agents)]
         if self.method == "upper":
-            radii = enclosing_radius(scene.regions[agents])
-            discs = scene.discs(agents, np.zeros((2, len(agents))), radii)
-            return [formulations.projected(scene, agents, discs, self.directions, upper=True)]
-        cover = survey(scene, menu.powers[menu.top], agents).cover
+            owner, discs = formulations.cover(scene, agents, 1)
+            return [formulations.projected(scene, owner, discs, self.directions, upper=True)]
+        cover = survey(scene, menu.powers[menu.top], agents, tangents_only=True).cover
         return [formulations.polygons(scene, cells) for cells in cover if len(cells)]
 
 
@@ -90,8 +89,7 @@ def _cheapest(scene: Scene, demands: Demands, menu: Menu, clock: Clock) -> tuple
     high = demands.table(menu.top)
     short = search.missing(demands.base + high.sum(axis=-1)) > 0
     unreachable = np.unique(demands.owner[short])
-    radii = enclosing_radius(scene.regions[unreachable])
-    pinned = scene.heard(unreachable, radii, menu.powers[menu.top]).any(axis=0)
+    pinned = scene.helpers(unreachable, menu.powers[menu.top])
     low = np.where(pinned, menu.top, menu.cheapest)
     rows = np.flatnonzero(~np.isin(demands.owner, unreachable))
     free = np.flatnonzero(low != menu.top)
@@ -104,12 +102,17 @@ def _cheapest(scene: Scene, demands: Demands, menu: Menu, clock: Clock) -> tuple
         return menu.top, "none"
     hardest = worst_of_each(shortfall(cones.gains.sum(-1) + cones.base), cones.owner)[: len(free)]
     ones = np.ones(len(free))
-    program = backends.Program(
-        cones.take(hardest), costs, np.diag(ones), ones, 1e-4, clock.seconds_left()
+    program = Program(
+        cones.take(hardest),
+        costs,
+        np.diag(ones),
+        ones,
+        tolerance=1e-4,
+        seconds=clock.seconds_left(),
     )
     try:
         shares, solver = backends.solve(program, ("clarabel", "osqp"))
-    except backends.SolverError:
+    except SolverError:
         clock.running()
         return menu.top, "none"
     on = search.complete(cones, costs, (ones if shares is None else shares) > 1e-2)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from ros_locpower._allocation import cone
-from ros_locpower._allocation.links import CLOSEST, Array, Indices, Link
-from ros_locpower._allocation.regions import square_root
+from ros_locpower._allocation.discs import Discs, half_width
+from ros_locpower._allocation.links import CLOSEST, Array, Indices, Link, Mask
+from ros_locpower._allocation.regions import enclosing_radius, square_root
 
 # How far a tangent's slope may exceed the one that is exact at the cell's least favourable
 # vertex. At 1.5 that vertex keeps three quarters of its information, however large the cell.
@@ -26,23 +27,6 @@ class View(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Discs:
-    """The paper's uncertainty sets for C discs: each array is (C, L, N), with L links an anchor."""
-
-    bearing: Array
-    half_width: Array
-    projection: Array  # (E, C, L, N), with `gain`: the E places where the ERC may be least
-    gain: Array
-    link: Link
-
-    def weights(self, anchors: Indices, powers: Array) -> Array:
-        """(C, L, M): the least of `x * xi` over each disc."""
-        signal = self.gain[..., anchors] * powers
-        along_sight = self.link.select(anchors).information(signal)
-        return (self.projection[..., anchors] * along_sight).min(axis=0)
-
-
-@dataclass(frozen=True, eq=False)
 class Scene:
     """`offsets` below are (2, ..., C) metres from the agents that `owner` (C,) names."""
 
@@ -53,6 +37,21 @@ class Scene:
     regions: Array  # (K, 2, 2) shapes
     accuracies: Array  # (K,) metres RMS
     loss_db: Array | None = None  # (K, N) beyond the link's own path loss
+
+    has_tangents: ClassVar[bool] = True  # whether `within` holds for this kind of network
+
+    @property
+    def antennas(self) -> Array:
+        return self.anchors
+
+    @property
+    def links_per_agent(self) -> int:
+        return len(self.anchors)
+
+    @cached_property
+    def extended(self) -> Mask:
+        """(K,) agents whose region is more than a point."""
+        return self.regions[:, 0, 0] + self.regions[:, 1, 1] > 0
 
     @cached_property
     def axes(self) -> Array:
@@ -76,7 +75,7 @@ class Scene:
         """The exact information at (2, V, C) offsets."""
         x, y, squared = self._sight(owner, offsets)
         gain = self._gain(owner, np.sqrt(squared))
-        return _Exact(self.link, gain, cone.outer(x, y, x, y) / squared)
+        return Exact(self.link, gain, cone.outer(x, y, x, y) / squared)
 
     def within(self, owner: Indices, outlines: Array) -> View:
         """Information at the vertices of polygons, whose worst SPEB bounds the whole polygon."""
@@ -103,11 +102,21 @@ class Scene:
             link=self.link,
         )
 
-    def heard(self, owner: Indices, radii: Array, powers: Array) -> Array:
-        """(C, N): each link's information at the nearest point of discs about the agents."""
-        x, y, z = self._apart[:, owner]
-        nearest = np.hypot(np.maximum(np.hypot(x, y) - radii[:, None], 0.0), z)
-        return self.link.information(self._gain(owner, nearest) * powers)
+    def helpers(self, agents: Indices, powers: Array) -> Mask:
+        """(N,) anchors that, at these powers, may inform one of `agents` somewhere."""
+        x, y, z = self._apart[:, agents]
+        span, radius = np.hypot(x, y), enclosing_radius(self.regions[agents])[:, None]
+        nearest = np.hypot(np.maximum(span - radius, 0.0), z)
+        heard = self.link.information(self._gain(agents, nearest) * powers) > 0
+        return np.asarray((heard & (span + radius > 0)).any(axis=0))
+
+    def blind_spots(self, agents: Indices) -> tuple[Indices, Array]:
+        """Owners and (2, C) offsets of the places in a region where an anchor has no bearing."""
+        x, y = (self.antennas[:, :2] - self.agents[agents, None, :2]).transpose(2, 0, 1)
+        shapes = self.regions[agents][..., None]
+        xx, xy, yy = shapes[:, 0, 0], shapes[:, 0, 1], shapes[:, 1, 1]
+        agent, anchor = np.nonzero(yy * x * x - 2.0 * xy * x * y + xx * y * y < xx * yy - xy * xy)
+        return agents[agent], np.array([x[agent, anchor], y[agent, anchor]])
 
     @cached_property
     def _apart(self) -> Array:
@@ -129,14 +138,8 @@ class Scene:
         return gain if self._attenuation is None else gain * self._attenuation[owner]
 
 
-def half_width(radius: Array, span: Array) -> Array:
-    """Half the angle that a disc fills from `span` away; from inside it, any bearing."""
-    outside = span > radius
-    return np.where(outside, np.arcsin(radius / np.where(outside, span, np.inf)), np.pi)
-
-
 @dataclass(frozen=True, eq=False)
-class _Exact:
+class Exact:
     link: Link
     gain: Array
     direction: Array

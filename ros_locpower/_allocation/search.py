@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ import numpy as np
 from ros_locpower._allocation.cone import Cones, shortfall
 from ros_locpower._allocation.formulations import Rows
 from ros_locpower._allocation.links import Array, Indices, Mask
+from ros_locpower._allocation.program import Clock
 
 # Rows are met with this much to spare, so that rounding cannot make the check disagree.
 SPARE = 1e-9
@@ -32,21 +32,6 @@ class Menu:
     @property
     def cheapest(self) -> Indices:
         return np.lexsort((self.costs, self.anchor))[self.first[:-1]]
-
-
-class Clock:
-    """Remembers whether a deadline, on `time.monotonic()`, cut any work short."""
-
-    def __init__(self, deadline: float | None) -> None:
-        self._deadline = np.inf if deadline is None else deadline
-        self.expired = False
-
-    def seconds_left(self) -> float:
-        return self._deadline - time.monotonic()
-
-    def running(self) -> bool:
-        self.expired = self.expired or self.seconds_left() <= 0
-        return not self.expired
 
 
 class Demands:

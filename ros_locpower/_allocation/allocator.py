@@ -1,0 +1,214 @@
+"""The library's entry point: allocation on the ideal link, by any of the methods."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, field, replace
+from numbers import Integral, Real
+
+import numpy as np
+
+from ros_locpower._allocation import formulations
+from ros_locpower._allocation.check import survey
+from ros_locpower._allocation.cone import squared_error
+from ros_locpower._allocation.links import Array, Indices
+from ros_locpower._allocation.methods import METHODS, Settings
+from ros_locpower._allocation.planner import Plan, Planner
+from ros_locpower._allocation.problem import Problem
+from ros_locpower._allocation.program import Clock, SolverError
+from ros_locpower._allocation.result import Result, Status
+from ros_locpower._allocation.working_set import WorkingSet, typical_power
+from ros_locpower._files.errors import InputError, shown, suggestion
+
+# Each back end, and those that stand in when it fails.
+BACKENDS = {"clarabel": ("clarabel", "osqp"), "cvxpy": ("cvxpy",), "osqp": ("osqp",)}
+# Links times cones for each: about 3 GB at the peak.
+_MOST_ENTRIES = 40_000_000
+
+
+@dataclass(eq=False)
+class _Outcome:
+    powers: Array
+    plan: Plan | None = None
+    blocked: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    notes: tuple[str, ...] = ()
+
+
+class Allocator:
+    """Solves problems, and keeps the last powers, which speed up a similar next one.
+
+    Args:
+        method: "adaptive", "upper", "lower", "efficient", "nominal", "expected", "uniform",
+            "sdp" or "robust_sdp".
+        directions: The paper's M, for "upper" and "lower".
+        cover: The paper's methods cover a region by discs of `1 / cover` of its radius.
+        backend: "clarabel", "cvxpy" or "osqp".
+        time_limit: Seconds after which a solve stops improving and certifies what it has.
+    """
+
+    def __init__(
+        self,
+        method: str = "adaptive",
+        directions: int = 16,
+        *,
+        cover: int = 1,
+        backend: str = "clarabel",
+        time_limit: float | None = None,
+    ) -> None:
+        self._name = _one_of("method", method, list(METHODS))
+        self._backend = _one_of("backend", backend, list(BACKENDS))
+        self._settings = Settings(
+            _whole("directions", directions, 3, 65_536), _whole("cover", cover, 1, 32)
+        )
+        if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
+            raise InputError(f"time_limit: expected seconds, 0 or more, found {shown(time_limit)}")
+        self._time_limit = time_limit
+        self._last: Array | None = None
+
+    def solve(self, problem: Problem) -> Result:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"expected a Problem, as from Problem.from_dict, not {shown(problem)}")
+        planner = self._planner(problem)
+        agents = np.arange(len(problem.agent_ids))
+        if problem.objective == "least_power":
+            # Exactly, and first: a relaxation would ask power for agents that need none.
+            agents = agents[problem._prior_error > problem._scene.required * (1.0 + 1e-15)]
+        if not len(agents):
+            powers = problem._limits.least_powers()
+            assert powers is not None  # Reading the problem refused limits that contradict.
+            return self._result(problem, planner, "prior_sufficient", _Outcome(powers))
+        try:
+            outcome = _serve(planner, agents)
+        except SolverError as error:
+            outcome = _rescue(planner, agents, error)
+        self._last = outcome.powers.copy()
+        status: Status = "infeasible" if len(outcome.blocked) else "optimal"
+        return self._result(problem, planner, status, outcome)
+
+    def _planner(self, problem: Problem) -> Planner:
+        method, scene = METHODS[self._name], problem._scene
+        if not (method.grows or method.typical):
+            rows = {"efficient": 4, "robust_sdp": 1}.get(self._name, self._settings.directions)
+            entries = rows * len(scene.agents) * scene.links_per_agent
+            if entries * (2 * self._settings.cover**2 - 1) > _MOST_ENTRIES:
+                raise InputError("too many cones for this many links; lower directions or cover")
+        backends = BACKENDS[self._backend] if problem.objective == "least_power" else ("cvxpy",)
+        same_anchors = self._last is not None and len(self._last) == len(scene.anchors)
+        solver = WorkingSet(
+            problem._limits,
+            problem.objective,
+            backends if method.backend is None else (method.backend,),
+            Clock(None if self._time_limit is None else time.monotonic() + self._time_limit),
+            self._last if same_anchors else None,
+        )
+        model = problem._typical if method.typical else scene
+        return Planner(scene, model, method, self._settings, solver)
+
+    def _result(
+        self, problem: Problem, planner: Planner, status: Status, outcome: _Outcome
+    ) -> Result:
+        scene, plan, timed_out = problem._scene, outcome.plan, planner.solver.clock.expired
+        checked = survey(scene, outcome.powers) if plan is None else plan.checked
+        errors = np.sqrt(np.minimum(checked.bound, problem._prior_error))
+        missed = errors > scene.accuracies * (1.0 + 1e-15)
+        notes = outcome.notes
+        if missed.any() and not planner.method.robust:
+            notes += (f"Method {self._name} is not certified over the agents' regions.",)
+        solved = plan is not None and status == "optimal"
+        bounded = solved and self._name == "adaptive" and problem.objective == "least_power"
+        projected = solved and self._name in ("upper", "lower")
+        return Result(
+            status=status,
+            powers=outcome.powers,
+            worst_case=errors,
+            certified=not missed.any(),
+            infeasible_agents=tuple(problem.agent_ids[agent] for agent in outcome.blocked),
+            lower_bound=planner.lower_bound(plan) if plan and bounded else None,
+            gap_bound=_gap_bound(planner, plan) if plan and projected else None,
+            solver="none" if plan is None else plan.backend,
+            timed_out=timed_out,
+            notes=notes,
+        )
+
+
+def _serve(planner: Planner, agents: Indices) -> _Outcome:
+    """Serve all agents, or else all that can be, and give the rest the best there is."""
+    least_power = planner.solver.objective == "least_power"
+    # An agent whose error is infinite at any power would swamp an objective of errors.
+    plan = planner.plan(agents) if least_power else None
+    if plan is not None:
+        return _Outcome(plan.powers, plan)
+    blocked = planner.unreachable(agents)
+    rest, limits = np.setdiff1d(agents, blocked), planner.solver.limits
+    floor = None
+    if not len(limits.limits):
+        capped = np.where(np.isfinite(limits.ceilings), limits.ceilings, 0.0)
+        floor = capped * planner.scene.helpers(blocked, capped)
+    if not len(rest):
+        powers = limits.least_powers() if floor is None else floor
+        assert powers is not None
+        return _Outcome(powers, None, blocked)
+    if len(blocked) or not least_power:
+        plan = planner.plan(rest, floor) or (None if floor is None else planner.plan(rest))
+    if plan is not None:
+        return _Outcome(plan.powers, plan, blocked)
+    return _compromise(planner, rest, blocked)
+
+
+def _compromise(planner: Planner, agents: Indices, blocked: Indices) -> _Outcome:
+    """The limits cannot serve these agents together, so make the worst of them least bad."""
+    backends = (planner.method.backend or "cvxpy",)
+    solver = replace(planner.solver, objective="least_worst_error", backends=backends)
+    plan = replace(planner, solver=solver).plan(agents)
+    if plan is None:
+        raise SolverError("no powers of this method satisfy the constraints")
+    errors = squared_error(plan.cones.at(plan.powers))
+    short = plan.cones.owner[errors >= min(1.0, 0.99 * errors.max())]
+    note = "The limits on power cannot meet every accuracy; this is the least worst error."
+    return _Outcome(plan.powers, plan, np.union1d(blocked, short), (note,))
+
+
+def _rescue(planner: Planner, agents: Indices, error: SolverError) -> _Outcome:
+    """With no optimum to be had, raise the latest powers until the check accepts them."""
+    scene, limits, latest = planner.scene, planner.solver.limits, planner.solver.latest
+    unit = typical_power(formulations.nominal(scene, agents).cones(np.ones(len(scene.anchors))))
+    start = np.full(len(scene.anchors), unit) if latest is None else latest
+    for step in range(16):
+        growth = 1.0 + 0.01 * 4.0**step
+        powers = limits.clip(growth * (start + 1e-3 * step * max(start.mean(), unit)))
+        if limits.broken_by(powers).any():
+            forced = limits.least_powers()
+            powers = powers if forced is None else forced
+        failing = agents[survey(scene, powers, agents).bound[agents] > scene.required[agents]]
+        if not len(failing) and planner.solver.objective == "least_power":
+            break
+    cause = str(error) if planner.solver.clock.running() else "out of time"
+    note = f"No optimum was found ({cause}); these powers are higher than they need to be."
+    return _Outcome(powers, None, failing, (note,))
+
+
+def _gap_bound(planner: Planner, plan: Plan) -> float:
+    """Proposition 6: the upper bound on the SPEB is at most `1 + C_M` times the lower."""
+    scene = planner.model
+    owner, discs = formulations.cover(scene, np.unique(plan.cones.owner), planner.settings.cover)
+    worst = discs.worst_information(plan.powers, scene.prior_information[:, owner])
+    with np.errstate(invalid="ignore"):
+        elongation = (squared_error(worst) * worst[0] / 4.0).max()  # the paper's B
+    sine = np.sin(np.pi / planner.settings.directions) ** 2
+    if not sine * elongation < 1.0:
+        return np.inf
+    return float(sine * (elongation - 1.0) / (1.0 - sine * elongation))
+
+
+def _one_of(name: str, value: object, known: list[str]) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{name}: {shown(value)} is unknown; {suggestion(str(value), known)}")
+    return value
+
+
+def _whole(name: str, value: object, least: int, most: int) -> int:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(
+            f"{name}: expected a whole number from {least} to {most:,}, found {shown(value)}"
+        )
+    return int(value)

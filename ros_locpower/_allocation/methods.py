@@ -1,0 +1,89 @@
+"""The methods by name: the cones that each starts from, and what it promises."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ros_locpower._allocation import formulations
+from ros_locpower._allocation.cells import to_floor
+from ros_locpower._allocation.cone import Cones
+from ros_locpower._allocation.links import Array, Indices
+from ros_locpower._allocation.scene import Scene
+
+# The first positions that `adaptive` constrains: the centre, and these on the boundary.
+_BOUNDARY = np.exp(2j * np.pi * np.arange(12) / 12)[:, None]
+
+
+@dataclass(frozen=True)
+class Settings:
+    directions: int
+    cover: int
+
+
+@dataclass(frozen=True)
+class Method:
+    cones: Callable[[Scene, Indices, Settings], Cones]
+    robust: bool = True  # its answer holds over each whole region
+    typical: bool = False  # it takes the middle of each interval of zeta, not the lowest
+    grows: bool = False  # positions where the check fails become new cones
+    backend: str | None = None  # the one back end that defines it
+
+
+def in_watts(scene: Scene, rows: formulations.Rows) -> Cones:
+    return rows.cones(np.ones(len(scene.anchors)))
+
+
+def at_positions(scene: Scene, owner: Indices, offsets: Array) -> Cones:
+    """One cone for each of (2, C) offsets."""
+    return in_watts(scene, formulations.positions(scene, owner, offsets[:, None]))
+
+
+def _sampled(scene: Scene, agents: Indices, settings: Settings) -> Cones:
+    wide = agents[scene.extended[agents]]
+    boundary = formulations.positions(scene, wide, to_floor(_BOUNDARY, scene.axes[wide]))
+    blind = at_positions(scene, *scene.blind_spots(wide))
+    return _nominal(scene, agents, settings).joined(blind).joined(in_watts(scene, boundary))
+
+
+def _nominal(scene: Scene, agents: Indices, settings: Settings) -> Cones:
+    return in_watts(scene, formulations.nominal(scene, agents))
+
+
+def _expected(scene: Scene, agents: Indices, settings: Settings) -> Cones:
+    return formulations.expected(scene, agents)
+
+
+def _upper(scene: Scene, agents: Indices, settings: Settings, *, upper: bool = True) -> Cones:
+    owner, discs = formulations.cover(scene, agents, settings.cover)
+    rows = formulations.projected(scene, owner, discs, settings.directions, upper=upper)
+    return in_watts(scene, rows)
+
+
+def _lower(scene: Scene, agents: Indices, settings: Settings) -> Cones:
+    return _upper(scene, agents, settings, upper=False)
+
+
+def _efficient(scene: Scene, agents: Indices, settings: Settings) -> Cones:
+    owner, discs = formulations.cover(scene, agents, settings.cover)
+    return in_watts(scene, formulations.four_cones(scene, owner, discs))
+
+
+def _shrunk(scene: Scene, agents: Indices, settings: Settings) -> Cones:
+    owner, discs = formulations.cover(scene, agents, settings.cover)
+    return in_watts(scene, formulations.shrunk(scene, owner, discs))
+
+
+METHODS = {
+    "adaptive": Method(_sampled, grows=True),
+    "upper": Method(_upper),
+    "lower": Method(_lower, robust=False),
+    "efficient": Method(_efficient),
+    "nominal": Method(_nominal, robust=False, typical=True),
+    "expected": Method(_expected, robust=False, typical=True),
+    "uniform": Method(_sampled, grows=True, backend="equal"),
+    "sdp": Method(_nominal, robust=False, typical=True, backend="sdp"),
+    "robust_sdp": Method(_shrunk, backend="sdp"),
+}

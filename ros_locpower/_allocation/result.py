@@ -1,0 +1,39 @@
+"""What an allocation returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ros_locpower._allocation.links import Array
+
+Status = Literal["optimal", "prior_sufficient", "infeasible"]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Powers, and what the independent check says of them.
+
+    Attributes:
+        status: "optimal" for the method's own program, "prior_sufficient" or "infeasible".
+        powers: Watts, in the anchors' order. If infeasible, the best that can be done.
+        worst_case: Metres RMS that no position of each agent's region exceeds, by the check.
+        certified: Whether every `worst_case` meets its agent's accuracy.
+        infeasible_agents: Ids of the agents that make the problem infeasible.
+        lower_bound: From "adaptive", total watts that no sufficient allocation can undercut.
+        gap_bound: From "upper" and "lower", the paper's C_M at these powers.
+        solver: The back end that gave the powers, or "none".
+        timed_out: Whether the time limit ended the search before the optimum.
+        notes: Sentences on whatever is unusual about this answer.
+    """
+
+    status: Status
+    powers: Array
+    worst_case: Array
+    certified: bool
+    infeasible_agents: tuple[str, ...] = ()
+    lower_bound: float | None = None
+    gap_bound: float | None = None
+    solver: str = "none"
+    timed_out: bool = False
+    notes: tuple[str, ...] = ()
