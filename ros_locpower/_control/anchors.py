@@ -11,14 +11,13 @@ from ros_locpower._site import Anchor, Site
 
 RANGING_PERIOD = 0.2  # Seconds between an agent's ranges: the usual FiRa block.
 LATENCY = 0.1  # Seconds from a command's epoch to its radio acting on it.
+JITTER = 0.02  # Seconds by which an epoch may come early.
 DRIVER_SILENCE = 3.0  # Seconds without a report, after which a driver's anchors count as dead.
 
 # Costs, in units of waking one anchor. Being on is nearly all of an anchor's supply energy, so
 # power only decides between plans that are otherwise alike.
-_STAYING_ON = 0.3
 _FULL_POWER = 0.1
 _RESTART = 0.3
-_JITTER = 0.02  # Seconds by which an epoch may come early.
 
 
 @dataclass(frozen=True)
@@ -72,12 +71,16 @@ class AnchorPlan:
         return self._health.dead or silent
 
     def is_ranging(self, now: float) -> bool:
-        woken = now - self._woken_at >= time_to_range(self.anchor) - RANGING_PERIOD - _JITTER
+        woken = now - self._woken_at >= time_to_range(self.anchor) - RANGING_PERIOD - JITTER
         return self.power > 0 and woken and not self.is_dead(now)
+
+    def has_ranged(self, now: float) -> bool:
+        """Whether the agents' poses already hold ranges from its present burst."""
+        return self.is_ranging(now - RANGING_PERIOD / 2)
 
     def is_held(self, now: float) -> bool:
         least = shortest_burst(self.anchor) if self.power else self.anchor.capabilities.min_interval
-        return now - self._changed_at < least - _JITTER
+        return now - self._changed_at < least - JITTER
 
     @property
     def levels(self) -> Array:
@@ -99,7 +102,7 @@ class AnchorPlan:
         if self.is_held(now):
             return fixed(min(self.power, self.ceiling))
         levels = self.levels
-        costs = price * (_STAYING_ON if self.power else 1.0) + _FULL_POWER * levels / levels[-1]
+        costs = price + _FULL_POWER * levels / levels[-1]
         if self.power and not self.anchor.capabilities.live_change:
             # A restart drops ranges, and is worth it only once the old level has lasted.
             lasted = max(now - self._changed_at, 1.0)

@@ -20,8 +20,11 @@ from ros_locpower._control.lookahead import Lookahead
 from ros_locpower._control.outlook import Outlook
 from ros_locpower._control.track import Track
 from ros_locpower._control.verdicts import verdicts
+from ros_locpower._files.errors import shown
 from ros_locpower._site import Agent, Site
+from ros_locpower._site.schema import MAX_ACCURACY, MIN_ACCURACY
 
+_STAYING_ON = 0.3
 METHODS = ("adaptive", "upper", "nominal")
 
 
@@ -49,13 +52,25 @@ class Controller:
             self.add_agent(agent)
 
     def add_agent(self, agent: Agent) -> Track:
+        """An id that another topic has already is told apart by this one's topic."""
+        if agent.id in self.tracks:
+            agent = agent.model_copy(update={"id": f"{agent.id} ({agent.topic})"})
         self._has_met_an_agent = True
         track = self.tracks[agent.id] = Track(agent, self.site, self._longest_lag)
         return track
 
+    def require(self, agent: str, accuracy: float) -> None:
+        """Change an agent's requirement, or raise ValueError. Zero returns to the site file's."""
+        if agent not in self.tracks:
+            raise ValueError(f"no agent is called {shown(agent)}")
+        if accuracy != 0 and not MIN_ACCURACY <= accuracy <= MAX_ACCURACY:
+            raise ValueError(f"{accuracy} is neither 0 nor from {MIN_ACCURACY} to {MAX_ACCURACY} m")
+        self.tracks[agent].accuracy = accuracy or self.tracks[agent].agent.accuracy
+
     def step(self, now: float, deadline: float | None = None) -> Decision:
         """Decide one epoch. `deadline` is by `time.monotonic`; without it, runs repeat exactly."""
         self.notice_time(now)
+        self._lead = lead_time(self.site) + self._lateness(now)
         self._deadline, self._trouble, self._over_budget = deadline, "", frozenset[str]()
         awake = [track for track in self.tracks.values() if not track.is_parked(now)]
         outlook = Outlook.of(self.site, [track for track in awake if track.pose], now)
@@ -80,9 +95,15 @@ class Controller:
             self._restart()
         self._latest = now
 
+    def _lateness(self, now: float) -> float:
+        """If this epoch is late, as under overload, the next may be too, so plan for longer."""
+        previous, self._stepped_at = self._stepped_at, now
+        return 0.0 if previous is None else max(now - previous - 1 / self.site.rate, 0.0)
+
     def _restart(self) -> None:
         self._latest = -math.inf
-        self._feedback = Feedback()
+        self._stepped_at: float | None = None
+        self._feedback = Feedback(self.site)
         # One allocator for each question, since each remembers what bound its last answer.
         self._allocators = {name: LevelAllocator(self._method) for name in ("plan", "gaps")}
         for track in self.tracks.values():
@@ -105,7 +126,7 @@ class Controller:
             return self._all_on(now)
 
     def _plan(self, outlook: Outlook, scene: Scene, now: float) -> Array:
-        targets = scene.accuracies * self._feedback.factors(outlook, now, self._lead)
+        targets = self._feedback.targets(outlook, now, self._lead)
         if np.all(outlook.errors(self._lead) <= targets):
             powers = np.array([anchor.choices(now).powers[0] for anchor in self.anchors])
         else:
@@ -119,9 +140,13 @@ class Controller:
     def _serve(self, scene: Scene, ids: Sequence[str], now: float) -> Array:
         """The cheapest levels that pass the check, chosen with the next epochs in mind."""
         lookahead = Lookahead(scene, self._all_on(now))
+        on = np.array([anchor.power > 0 for anchor in self.anchors])
+        spent = np.array([anchor.has_ranged(now) for anchor in self.anchors])
+        prices = lookahead.prices(on & ~spent, spent)
+        if self._feedback.demand_is_steady:
+            prices[on] *= _STAYING_ON
         choices = [
-            anchor.choices(now, price)
-            for anchor, price in zip(self.anchors, lookahead.prices(), strict=True)
+            anchor.choices(now, price) for anchor, price in zip(self.anchors, prices, strict=True)
         ]
         result = self._allocators["plan"].solve(
             scene, choices, budget=self._budget, deadline=self._deadline

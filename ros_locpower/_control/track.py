@@ -3,7 +3,6 @@
 from ros_locpower._allocation.links import Array
 from ros_locpower._control.poses import BadPoseError, LostPoseError, Pose, site_transforms
 from ros_locpower._site import Agent, Site
-from ros_locpower._site.schema import MAX_ACCURACY, MIN_ACCURACY
 
 # Seconds by which a sound stamp may lead or trail the clock.
 _EARLY, USUAL_LAG = 0.5, 2.0
@@ -28,12 +27,6 @@ class Track:
         self.heard_at: float | None = None
         self.pose_fault = ""
         self.clock_fault = ""
-
-    def require(self, accuracy: float) -> None:
-        """Change the requirement. Zero returns to the site file's."""
-        if accuracy != 0 and not MIN_ACCURACY <= accuracy <= MAX_ACCURACY:
-            raise ValueError(f"must be 0, or from {MIN_ACCURACY:g} to {MAX_ACCURACY:g} m")
-        self.accuracy = accuracy or self.agent.accuracy
 
     def observe(self, pose: Pose, arrival: float, transform: Array | None = None) -> None:
         """Take a message. `transform` serves if the site file has none for the pose's frame."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.validate_topic_name import validate_topic_name
 
+from ros_locpower._control.poses import seconds
 from ros_locpower._driver.demands import Command
 from ros_locpower._driver.driver import WATCHDOG, Driver
 from ros_locpower._driver.ownership import owned_anchors
@@ -113,7 +114,7 @@ class DriverNode(runtime.SelfStartingNode):
     def _on_command(self, zone: str, message: PowerCommand) -> None:
         if message.shadow or self._driver is None:
             return
-        stamp = runtime.seconds(message.header.stamp)
+        stamp = seconds(message.header.stamp)
         command = Command(
             [(each.id, each.power_dbm if each.on else None) for each in message.anchors],
             message.controller,

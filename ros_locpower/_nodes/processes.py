@@ -45,7 +45,7 @@ def start_node(
     executable: str,
     parameters: Mapping[str, Any],
     environment: Mapping[str, str],
-    output: IO[Any],
+    output: IO[Any] | None,
     remaps: Mapping[str, str] | None = None,
 ) -> subprocess.Popen[bytes]:
     """Start one of this package's nodes. It is told to stop if this process dies."""
@@ -67,7 +67,7 @@ def start_node(
         env={**os.environ, **environment},
         stdin=subprocess.DEVNULL,
         stdout=output,
-        stderr=subprocess.STDOUT,
+        stderr=output,
         start_new_session=True,  # Ctrl-C reaches us alone, and we stop them in order.
         preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
     )

@@ -24,6 +24,10 @@ CONTROL_QOS = QoSProfile(depth=10)
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
 
+class FinishedError(Exception):
+    """Raised from a callback by a node whose work is done."""
+
+
 def run(node_type: Callable[[], Node]) -> int:
     """Spin a node until SIGINT, SIGTERM or SIGHUP, and return the process's exit status."""
     stops: list[int] = []
@@ -41,6 +45,8 @@ def run(node_type: Callable[[], Node]) -> int:
         executor.add_node(node)
         while not stops:
             executor.spin_once(timeout_sec=0.2)
+    except FinishedError:
+        pass
     except InputError as error:
         rclpy.logging.get_logger("locpower").fatal(str(error))
         return 2
@@ -102,10 +108,6 @@ def declare_site(node: Node) -> Callable[[], Site]:
 def steady_timer(node: Node, period: float, callback: Callable[[], None]) -> Any:
     """A timer that keeps running when simulated time stands still."""
     return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
-
-
-def seconds(stamp: Any) -> float:
-    return stamp.sec + stamp.nanosec * 1e-9
 
 
 class SelfStartingNode(LifecycleNode):

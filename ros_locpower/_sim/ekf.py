@@ -10,13 +10,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ros_locpower._allocation.links import Array
-from ros_locpower._sim.channel import BIAS_DISTANCE, Round
+from ros_locpower._sim.channel import BIAS_DISTANCE, SHADOWING_DISTANCE, Round
 from ros_locpower._sim.fleet import Robot
 from ros_locpower._site import Site
 
 _ANGLE, _BIASES = 2, 3  # Places in the state.
 _START_ERROR = 0.3  # Metres on each axis: a robot is put down by hand.
-_UNMODELLED = 0.02  # Metres: the received level's pull on a range, as white noise.
+# Metres. The received level pulls on a range by a curve that the filter does not know, so it is
+# more bias: in all, and the part of it that comes and goes with the shadowing.
+_PULL, _FADING_PULL = 0.035, 0.02
 _GATE = 5.0  # Standard deviations past which a range is given less weight.
 
 
@@ -26,7 +28,7 @@ class RangeFilter:
     def __init__(self, site: Site, robots: Sequence[Robot], heading_drift: float = 0.0) -> None:
         self._anchors = site.anchor_positions
         self._heights = np.array([robot.height for robot in robots])
-        self._bias_variances = np.asarray(site.link.bias) ** 2
+        self._bias_variances = np.asarray(site.link.bias) ** 2 + _PULL**2
         self._growth = np.array([[r.agent.drift**2] * 2 + [heading_drift**2] for r in robots])
         size = _BIASES + len(site.anchors)
         self._states = np.zeros((len(robots), size))
@@ -64,6 +66,7 @@ class RangeFilter:
         diagonals = np.einsum("kii->ki", covariances)  # A view.
         diagonals[:, :_BIASES] += self._growth * duration
         diagonals[:, _BIASES:] += (1 - kept**2) * self._bias_variances
+        diagonals[:, _BIASES:] += 2 * _FADING_PULL**2 * travelled[:, None] / SHADOWING_DISTANCE
 
     def update(self, ranging: Round) -> None:
         for anchor in np.flatnonzero(ranging.heard.any(axis=0)):
@@ -77,7 +80,7 @@ class RangeFilter:
         leverage = (self._covariances[:, :, :2] @ slopes[:, :, None])[:, :, 0]
         leverage += self._covariances[:, :, bias]
         spread = (leverage[:, :2] * slopes).sum(axis=1) + leverage[:, bias]
-        spread += variances + _UNMODELLED**2
+        spread += variances
         innovations = ranges - distances - self._states[:, bias]
         spread = np.maximum(spread, (innovations / _GATE) ** 2)
         gains = leverage * (heard / spread)[:, None]

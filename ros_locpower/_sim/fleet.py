@@ -16,6 +16,7 @@ MAX_LINKS = 20_000  # Robots times anchors.
 MAX_ANCHORS = 200  # Each is a state in every robot's EKF.
 ROBOTS_PER_PATTERN = 4
 ANTENNA_HEIGHT = 0.3
+ODOMETRY_RATE = 10.0
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,22 @@ class Robot:
     name: str  # Safe in a topic and as a Gazebo model, which an id need not be.
     route: Array  # A closed loop of waypoints.
     height: float
+
+    @property
+    def cmd_vel(self) -> str:
+        return f"{self.name}/cmd_vel"
+
+    @property
+    def odom(self) -> str:
+        return f"{self.name}/wheel_odom"  # Not `odom`, which may be the site's pose topic.
+
+    @property
+    def truth(self) -> str:
+        return f"{self.name}/ground_truth"
+
+    @property
+    def ranges(self) -> str:
+        return f"{self.name}/ranges"
 
     @property
     def start(self) -> tuple[float, float, float]:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 
+from dataclasses import replace
+
 import numpy as np
 
 from ros_locpower._allocation.links import Array
@@ -19,7 +21,7 @@ _EXACT = 1e-6  # Seconds: epochs are computed, so two equal times may differ by 
 
 
 def locpower(site: Site, robots: Sequence[Robot], method: str = "adaptive") -> Policy:
-    controller = Controller(site, method)
+    controller = Controller(replace(site, agents=()), method)
     tracks = [controller.add_agent(robot.agent) for robot in robots]
 
     def decide(now: float, positions: Array, covariances: Array) -> Array:

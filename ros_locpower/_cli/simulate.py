@@ -1,0 +1,46 @@
+"""`locpower simulate`."""
+
+import json
+from pathlib import Path
+
+import click
+
+from ros_locpower._cli import options
+
+
+@click.command()
+@click.argument("site", type=options.PATH)
+@options.duration(120.0, 3600.0)
+@options.seed
+@click.option("--no-bias", is_flag=True, help="Take the bias out of the simulated ranges.")
+@options.report("simulate")
+@options.as_json
+def simulate(
+    site: Path, duration: float, seed: int, no_bias: bool, report: Path, as_json: bool
+) -> None:
+    """Compare the controller with three simpler policies, in closed loop and without ROS."""
+    from tabulate import tabulate
+    from tqdm import tqdm
+
+    from ros_locpower._files.output import check_writable
+    from ros_locpower._report.figures_text import comparison
+    from ros_locpower._report.page import SIMULATION, write_report
+    from ros_locpower._sim.compare import HELD, POLICIES, compare
+    from ros_locpower._sim.loop import Scenario
+    from ros_locpower._site import load_site
+
+    scenario = Scenario.of(load_site(site), duration, seed, biased=not no_bias)
+    check_writable(report, site)
+    runs = tqdm(compare(scenario), "policies", len(POLICIES), leave=False, disable=None)
+    policies = dict(runs)
+    write_report(report, SIMULATION, policies["locpower"], policies)
+    if as_json:
+        click.echo(
+            json.dumps({"policies": {name: run.summary() for name, run in policies.items()}})
+        )
+        return
+    header, rows = comparison(policies)
+    click.echo(tabulate(rows, header, disable_numparse=True, colalign=["left", *["right"] * 7]))
+    if policies["always_on"].bound_held < HELD:
+        click.echo("Even with every anchor on, the bound is missed; see `locpower check`.")
+    click.echo(f"Report: {report}")

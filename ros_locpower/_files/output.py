@@ -1,0 +1,34 @@
+"""Writing results so that a failure costs nothing that was there before."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ros_locpower._files.errors import InputError
+
+
+def check_writable(path: Path, *inputs: Path) -> None:
+    """Refuse now a path that would fail only after the work is done, or that is an input."""
+    if any(path.resolve() == source.resolve() for source in inputs):
+        raise InputError(f"{path}: is also an input or another output of this command")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: cannot be written: there is no folder {path.parent}")
+    if path.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: cannot be written: it is a folder, or its folder is read-only")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a path to write to, whose file or folder becomes `path` only if all goes well."""
+    try:
+        if path.exists() and not path.is_file():  # Such as /dev/null.
+            yield path
+            return
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".locpower-") as folder:
+            draft = Path(folder) / path.name
+            yield draft
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error

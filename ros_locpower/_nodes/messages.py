@@ -1,0 +1,44 @@
+"""Between the controller's values and messages."""
+
+import math
+from typing import Any
+
+from std_msgs.msg import Header
+
+from ros_locpower._control.anchors import Health
+from ros_locpower._control.decision import Decision
+from ros_locpower._site import Site
+from ros_locpower.msg import AgentAccuracy, AgentStatus, AnchorPower, AnchorState
+
+
+def anchor_powers(site: Site, powers_dbm: list[float]) -> list[AnchorPower]:
+    return [
+        AnchorPower(id=anchor.id, on=True, power_dbm=power)
+        if math.isfinite(power)
+        else AnchorPower(id=anchor.id, on=False)
+        for anchor, power in zip(site.anchors, powers_dbm, strict=True)
+    ]
+
+
+def agent_status(header: Header, decision: Decision) -> AgentStatus:
+    agents = [
+        AgentAccuracy(
+            id=verdict.id,
+            required=verdict.required,
+            certified=verdict.certified,
+            reason=int(verdict.reason),
+            detail=verdict.detail,
+        )
+        for verdict in decision.agents
+    ]
+    return AgentStatus(header=header, agents=agents)
+
+
+def health(state: Any) -> Health:
+    if state.state in (AnchorState.UNKNOWN, AnchorState.DEAD):
+        return Health(dead=True)
+    return Health(
+        ceiling_dbm=state.ceiling_dbm if math.isfinite(state.ceiling_dbm) else math.inf,
+        can_turn_down=state.can_turn_down,
+        can_switch_off=state.can_switch_off,
+    )

@@ -1,0 +1,127 @@
+"""The node `locpower_monitor`: measures the emulated site against the truth, and reports."""
+
+import json
+import math
+import time
+from collections import deque
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from tqdm import tqdm
+
+from ros_locpower._control.poses import Pose, seconds
+from ros_locpower._control.recording import Recording, Sample
+from ros_locpower._files.errors import InputError
+from ros_locpower._nodes import runtime
+from ros_locpower._nodes.emulation import EmulationNode
+from ros_locpower._nodes.runtime import declare
+from ros_locpower._nodes.uwb import radiated_dbm
+from ros_locpower._report.figures_text import describe
+from ros_locpower._sim.fleet import Robot
+from ros_locpower._sim.loop import START_UP
+from ros_locpower.msg import AgentStatus, AnchorState, AnchorStatus
+
+_PATIENCE = 90.0  # Seconds for the other nodes to appear.
+
+
+class MonitorNode(EmulationNode):
+    def __init__(self) -> None:
+        super().__init__("locpower_monitor")
+        self._duration = declare(
+            self, "duration", 60.0, "Seconds to measure, after start-up.", limits=(1.0, 1e7)
+        )
+        self._report = declare(self, "report", "", "Path of the HTML report. Empty: none.")
+        self._json = declare(self, "json", False, "Print the figures as one JSON object.")
+        self._recording = Recording(self.site)
+        self._latest: dict[str, Any] = {}
+        self._truths: dict[str, deque[Any]] = {
+            robot.name: deque(maxlen=20) for robot in self.robots
+        }
+        self._awaited = {"emulated_anchors": AnchorStatus, "anchor_status": AnchorStatus}
+        self._awaited |= {"agent_status": AgentStatus}
+        for robot in self.robots:
+            self._awaited[robot.agent.topic] = PoseWithCovarianceStamped
+            self.create_subscription(Odometry, robot.truth, partial(self._on_truth, robot), 10)
+        for topic, kind in self._awaited.items():
+            self.create_subscription(kind, topic, partial(self._on_message, topic), 1)
+        self._give_up_at = time.monotonic() + _PATIENCE
+        self._start_up_epochs = round(START_UP * self.site.rate)
+        self._progress = tqdm(
+            total=round(self._duration * self.site.rate),
+            bar_format="{percentage:3.0f}%|{bar:20}| {desc}",
+            desc="starting the nodes",
+            mininterval=0.2,
+        )
+        self.create_timer(1 / self.site.rate, self._on_epoch)
+
+    def destroy_node(self) -> None:
+        self._progress.close()
+        if self._recording.epochs:
+            self._conclude()
+        super().destroy_node()
+
+    def _on_truth(self, robot: Robot, message: Any) -> None:
+        self._truths[robot.name].append(message)
+
+    def _on_message(self, topic: str, message: Any) -> None:
+        self._latest[topic] = message
+
+    def _on_epoch(self) -> None:
+        silent = sorted(self._awaited.keys() - self._latest.keys())
+        silent += [robot.truth for robot in self.robots if not self._truths[robot.name]]
+        if silent and time.monotonic() > self._give_up_at:
+            raise InputError(f"nothing came on {', '.join(silent)}; does DDS work on loopback?")
+        if silent:
+            return
+        if self._start_up_epochs > 0:
+            self._start_up_epochs -= 1
+            return
+        anchors = self._latest["emulated_anchors"]
+        on = np.array([anchor.state != AnchorState.OFF for anchor in anchors.anchors])
+        recording = self._recording
+        recording.add(radiated_dbm(anchors), on, map(self._sample, self.robots))
+        lamps = "".join("#" if lit else "." for lit in on[:40])
+        self._progress.desc = (
+            f"anchors {lamps}  on {recording.on_time:5.1%}  bound held {recording.bound_held:6.1%}"
+        )
+        self._progress.update()
+        if recording.epochs >= self._progress.total:
+            raise runtime.FinishedError
+
+    def _sample(self, robot: Robot) -> Sample:
+        pose = Pose.from_message(self._latest[robot.agent.topic])
+        truth = min(
+            self._truths[robot.name], key=lambda t: abs(seconds(t.header.stamp) - pose.stamp)
+        )
+        x, y = truth.pose.pose.position.x, truth.pose.pose.position.y
+        required = {agent.id: agent.required for agent in self._latest["agent_status"].agents}
+        return Sample(
+            id=robot.agent.id,
+            required=required.get(robot.agent.id, robot.agent.accuracy),
+            bound=math.sqrt(pose.covariance[0] + pose.covariance[3]),
+            x=x,
+            y=y,
+            error=math.dist((x, y), pose.position[:2]),
+        )
+
+    def _conclude(self) -> None:
+        recording = self._recording
+        figures = {"epochs": recording.epochs, "radiated_power": recording.radiated_power}
+        print(
+            json.dumps(figures | recording.summary()) if self._json else describe(recording),
+            flush=True,
+        )
+        if self._report:
+            from ros_locpower._report.page import DEMO, write_report  # Plotting is slow to load.
+
+            write_report(Path(self._report), DEMO, recording)
+            if not self._json:
+                print(f"Report: {self._report}", flush=True)
+
+
+def main() -> int:
+    return runtime.run(MonitorNode)

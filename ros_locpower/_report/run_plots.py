@@ -1,0 +1,94 @@
+"""The three pictures of a run: where, how loud and how sure."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ros_locpower._control.recording import Recording, Sample
+from ros_locpower._site import Site
+
+MAX_PLOTTED = 8  # Agents with a panel of their own.
+_MAX_LABELLED = 60  # Anchors.
+_WIDTH = 10.0
+_ANCHOR_COLOUR = "#c2410c"
+
+
+def draw_site(axes: Axes, site: Site, labels: list[str]) -> None:
+    for wall in site.walls:
+        axes.plot(*np.array([wall.start, wall.end])[:, :2].T, color="#444", linewidth=3)
+    places = site.anchor_positions[:, :2]
+    axes.scatter(*places.T, marker="^", s=70, color=_ANCHOR_COLOUR, edgecolors="white", zorder=3)
+    for label, place in zip(labels, places, strict=True) if len(labels) <= _MAX_LABELLED else ():
+        axes.annotate(label, place, xytext=(0, 7), textcoords="offset points", ha="center", size=8)
+    axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
+    axes.ticklabel_format(useOffset=False, style="plain")
+
+
+def map_figure(recording: Recording) -> Figure:
+    figure = Figure(figsize=(_WIDTH, 5.6), layout="constrained")
+    axes = figure.add_subplot()
+    site = recording.site
+    shares = zip(site.anchors, recording.on_times, strict=True)
+    draw_site(axes, site, [f"{anchor.id}  {share:.0%}" for anchor, share in shares])
+    for index, name in enumerate(recording.agents):
+        x, y = _series(recording, name)[:, 2:4].T
+        axes.plot(x, y, color=f"C{index}", linewidth=1.4)
+        if len(known := np.flatnonzero(np.isfinite(x))) and len(recording.agents) <= _MAX_LABELLED:
+            end = x[known[-1]], y[known[-1]]
+            axes.plot(*end, "o", color=f"C{index}")
+            axes.annotate(name, end, xytext=(6, 4), textcoords="offset points", color=f"C{index}")
+    axes.margins(0.08)
+    axes.set_adjustable("datalim")
+    return figure
+
+
+def power_figure(recording: Recording) -> Figure:
+    anchors, spans = recording.site.anchors, recording.spans
+    figure = Figure(figsize=(_WIDTH, 1.2 + 0.22 * min(len(anchors), 40)), layout="constrained")
+    axes = figure.add_subplot()
+    extent = (0, recording.duration, len(anchors) - 0.5, -0.5)
+    style = {"aspect": "auto", "extent": extent, "interpolation": "none"}
+    on = np.array([span.on > 0 for span in spans]).T
+    axes.imshow(on, cmap="Greys", vmin=0, vmax=4, **style)  # type: ignore[arg-type]
+    powers = np.ma.masked_invalid(np.array([span.peak_dbm for span in spans]).T)
+    lowest = min(anchor.capabilities.levels_dbm[0] for anchor in anchors)
+    highest = max(recording.site.ceilings_dbm.max(), lowest + 1)
+    colours = colormaps["plasma_r"]
+    image = axes.imshow(powers, cmap=colours, vmin=lowest, vmax=highest, **style)  # type: ignore[arg-type]
+    figure.colorbar(image, label="dBm", pad=0.01)
+    labelled = range(0, len(anchors), -(-len(anchors) // 40))
+    axes.set_yticks(labelled, [anchors[index].id for index in labelled])
+    axes.set_xlabel("time (s)")
+    return figure
+
+
+def bound_figure(recording: Recording) -> Figure:
+    totals = recording.agents
+    worst = set(
+        sorted(totals, key=lambda name: totals[name].held / totals[name].epochs)[:MAX_PLOTTED]
+    )
+    figure = Figure(figsize=(_WIDTH, 0.6 + 1.25 * max(len(worst), 1)), layout="constrained")
+    panels = iter(figure.subplots(max(len(worst), 1), sharex=True, squeeze=False)[:, 0])
+    times = [span.start for span in recording.spans]
+    for index, name in enumerate(totals):
+        if name not in worst:
+            continue
+        axes = next(panels)
+        required, bound, _, _, error = _series(recording, name).T
+        axes.plot(times, error, color="#bbb", linewidth=0.8)
+        axes.plot(times, np.where(np.isinf(bound), np.nan, bound), color=f"C{index}", linewidth=1.2)
+        axes.plot(times, required, "--", color="black", linewidth=1, drawstyle="steps-post")
+        axes.fill_between(
+            times, 0, 1, where=bound > required, color="#fecaca", step="mid",
+            transform=axes.get_xaxis_transform(),
+        )  # fmt: skip
+        axes.set(ylabel="m", ylim=(0, None), xlim=(0, recording.duration))
+        axes.set_title(name, loc="left", size=10, pad=2)
+    figure.axes[-1].set_xlabel("time (s)")
+    return figure
+
+
+def _series(recording: Recording, name: str) -> np.ndarray:
+    absent = Sample(name, np.nan, np.nan)
+    return np.array([span.agents.get(name, absent)[1:] for span in recording.spans])
