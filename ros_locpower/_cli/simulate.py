@@ -22,7 +22,7 @@ def simulate(
     from tabulate import tabulate
     from tqdm import tqdm
 
-    from ros_locpower._files.output import check_writable
+    from ros_locpower._files.output import check_outputs
     from ros_locpower._report.figures_text import comparison
     from ros_locpower._report.page import SIMULATION, write_report
     from ros_locpower._sim.compare import HELD, POLICIES, compare
@@ -30,7 +30,7 @@ def simulate(
     from ros_locpower._site import load_site
 
     scenario = Scenario.of(load_site(site), duration, seed, biased=not no_bias)
-    check_writable(report, site)
+    check_outputs([report], inputs=[site])
     runs = tqdm(compare(scenario), "policies", len(POLICIES), leave=False, disable=None)
     policies = dict(runs)
     write_report(report, SIMULATION, policies["locpower"], policies)

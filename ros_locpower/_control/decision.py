@@ -1,9 +1,12 @@
 """What one epoch decides."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 from ros_locpower._allocation.links import Array
+from ros_locpower._site import Site
 
 
 class Reason(IntEnum):
@@ -30,9 +33,13 @@ class Verdict:
     certified: float
     reason: Reason
     detail: str
-    reported: float  # Metres RMS by its own covariance, grown to the present.
     position: Array | None = None
     region: Array | None = None
+
+    def fields(self) -> dict[str, Any]:
+        """Those of an `AgentAccuracy` message."""
+        names = ("id", "required", "certified", "detail")
+        return {name: getattr(self, name) for name in names} | {"reason": int(self.reason)}
 
 
 @dataclass(frozen=True)
@@ -45,3 +52,11 @@ class Decision:
     @property
     def sufficient(self) -> bool:
         return not any(verdict.reason.at_risk for verdict in self.agents)
+
+
+def anchor_fields(site: Site, powers_dbm: Array) -> list[dict[str, Any]]:
+    """For each anchor, the fields of an `AnchorPower` message."""
+    return [
+        {"id": anchor.id, "on": dbm > -math.inf, "power_dbm": dbm if dbm > -math.inf else 0.0}
+        for anchor, dbm in zip(site.anchors, powers_dbm.tolist(), strict=True)
+    ]

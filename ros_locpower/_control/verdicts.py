@@ -28,7 +28,7 @@ def verdicts(
 ) -> tuple[Verdict, ...]:
     """`certified` is the check's result, on the powers to be sent, for the outlook's agents."""
     rows = {name: row for row, name in enumerate(outlook.ids)}
-    reported, unaided = outlook.errors(0.0).tolist(), outlook.errors(lead).tolist()
+    unaided = outlook.errors(lead).tolist()
 
     def judge(name: str, track: Track) -> Verdict:
         required = track.accuracy
@@ -36,7 +36,7 @@ def verdicts(
             reason = Reason.PARKED if track.pose else Reason.NO_POSE
             unheard = track.pose_fault or f"no pose yet on {track.agent.topic}"
             detail = _DETAILS.get(reason, unheard)
-            return Verdict(name, required, math.inf, reason, detail, math.inf)
+            return Verdict(name, required, math.inf, reason, detail)
         row = rows[name]
         bound = min(float(certified[row]), unaided[row])
         if unaided[row] <= required:
@@ -46,6 +46,6 @@ def verdicts(
         else:
             reason = Reason.OVER_BUDGET if name in over_budget else Reason.UNREACHABLE
         place = scene.agents[row], scene.regions[row]
-        return Verdict(name, required, bound, reason, _DETAILS[reason], reported[row], *place)
+        return Verdict(name, required, bound, reason, _DETAILS[reason], *place)
 
     return tuple(judge(name, track) for name, track in tracks.items())

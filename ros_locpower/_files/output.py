@@ -2,21 +2,28 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ros_locpower._files.errors import InputError
 
 
-def check_writable(path: Path, *inputs: Path) -> None:
-    """Refuse now a path that would fail only after the work is done, or that is an input."""
-    if any(path.resolve() == source.resolve() for source in inputs):
-        raise InputError(f"{path}: is also an input or another output of this command")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: cannot be written: there is no folder {path.parent}")
-    if path.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(f"{path}: cannot be written: it is a folder, or its folder is read-only")
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Refuse now a path that would fail only after the work is done, or would replace an input."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.is_char_device():
+            continue
+        if path.resolve() in taken:
+            raise InputError(f"{path}: is also an input or another output of this command")
+        if not path.parent.is_dir():
+            raise InputError(f"{path}: cannot be written: there is no folder {path.parent}")
+        if path.is_dir():
+            raise InputError(f"{path}: exists already, as a folder")
+        if not os.access(path.parent, os.W_OK):
+            raise InputError(f"{path}: cannot be written: its folder is read-only")
+        taken.add(path.resolve())
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
@@ -13,12 +14,11 @@ from ros_locpower._files.errors import InputError, shown
 from ros_locpower._files.fields import THOUSANDS_OR_FRACTION, to_number, to_text
 from ros_locpower._files.text import read_text
 
-METRES_PER = {"m": 1.0, "cm": 0.01, "mm": 0.001}
-
+_PER_METRE = {"m": 1, "cm": 100, "mm": 1000}
 _HEADER_WITHIN = 50  # Rows.
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _UNIT_NAMES = {"metres": "m", "meters": "m", "millimetres": "mm", "millimeters": "mm"}
-_UNITS = (*METRES_PER, "dbm", "s", "ft", "in", "km")
+_UNITS = (*_PER_METRE, "dbm", "s", "ft", "in", "km")
 _NOT_MEASURED = ("", "nan", "inf", "-inf", "+inf", "na", "n/a", "#n/a", "null", "none", "-")
 
 Row = tuple[int, list[str]]  # The line it ends on, and its cells.
@@ -47,26 +47,46 @@ class Table:
                 raise self.error(line, column, str(error)) from None
         return texts
 
-    def numbers(self, column: str, *, gaps: bool = False, large: bool = False) -> list[float]:
-        """A column's numbers.
+    def numbers(
+        self,
+        column: str,
+        *,
+        gaps: bool = False,
+        large: bool = False,
+        words: Mapping[str, float] | None = None,
+    ) -> list[float]:
+        """A column's numbers, for some of which `words` may stand.
 
         With `gaps`, an empty or non-finite cell is NaN and no error. `large` says that values
         in the thousands are to be expected, so that 1.234 may well be one of them.
         """
-        mark = self._decimal_mark()
+        words = {**dict.fromkeys(_NOT_MEASURED if gaps else (), math.nan), **(words or {})}
         numbers = []
         for line, cell in self._cells(column):
             try:
-                missing = gaps and cell.lower() in _NOT_MEASURED
-                numbers.append(math.nan if missing else self._number(cell, mark, large))
+                word = words.get(cell.lower())
+                numbers.append(self._number(cell, large) if word is None else word)
             except ValueError as error:
                 raise self.error(line, column, str(error)) from None
         return numbers
+
+    def metres(self, column: str, *, unit: str | None = None, gaps: bool = False) -> list[float]:
+        """A column of lengths, in the unit that its header gives or else in `unit`."""
+        headed = self.units[column]
+        place = f"{self.source}: column {column}"
+        if not (headed or unit):
+            raise InputError(f"{place}: has no unit; head it {column}_m or {column}_mm")
+        if headed and unit and headed != unit:
+            raise InputError(f"{place}: is headed in {headed}, but was said to be in {unit}")
+        if (per_metre := _PER_METRE.get(headed or unit or "")) is None:
+            raise InputError(f"{place}: is in {headed}, not m, cm or mm")
+        return [value / per_metre for value in self.numbers(column, gaps=gaps, large=per_metre > 1)]
 
     def _cells(self, column: str) -> Iterator[tuple[int, str]]:
         index = self.indices[column]
         return ((line, cells[index] if index < len(cells) else "") for line, cells in self.rows)
 
+    @cached_property
     def _decimal_mark(self) -> str | None:
         """The mark in the first number that can be read only one way."""
         numeric = [name for name in self.indices if name not in ("id", "port", "driver")]
@@ -78,18 +98,18 @@ class Table:
                     return found[1]
         return None
 
-    def _number(self, cell: str, mark: str | None, large: bool) -> float:
+    def _number(self, cell: str, large: bool) -> float:
         if not cell:
             raise ValueError("is empty")
         cell = re.sub(r"(?<=\d)[ '\u00a0\u202f\u2019](?=\d{3}(\D|$))", "", cell)
         if THOUSANDS_OR_FRACTION.fullmatch(cell):
-            return self._grouped_or_fraction(cell, mark, large)
+            return self._grouped_or_fraction(cell, large)
         if found := re.fullmatch(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", cell):
             cell = cell.replace(found[1], "")
         return to_number(cell)
 
-    def _grouped_or_fraction(self, cell: str, mark: str | None, large: bool) -> float:
-        own = cell[-4]
+    def _grouped_or_fraction(self, cell: str, large: bool) -> float:
+        own, mark = cell[-4], self._decimal_mark
         fraction, whole = cell.replace(own, "."), cell.replace(own, "")
         usual = own == "." or self.delimiter != ","
         if own == mark or (own, self.delimiter, mark) == (".", ",", None):
@@ -164,10 +184,18 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _match(header: list[str], columns: Mapping[str, Collection[str]]) -> dict[str, list[int]]:
-    names = [_split_header(cell)[0] for cell in header]
+    """Where each column is: by its exact header if that is there, or else by its spelling."""
+    exact: dict[str, list[int]] = {}
+    loose: dict[str, list[int]] = {}
+    for index, cell in enumerate(header):
+        exact.setdefault(cell, []).append(index)
+        for name in {cell.casefold(), _split_header(cell)[0]}:
+            loose.setdefault(name, []).append(index)
     places = {
-        column: [index for index, name in enumerate(names) if name in headers]
-        for column, headers in columns.items()
+        column: [
+            index for name in names for index in exact.get(name) or loose.get(name.casefold(), [])
+        ]
+        for column, names in columns.items()
     }
     return {column: found for column, found in places.items() if found}
 

@@ -10,6 +10,7 @@ from rclpy.duration import Duration
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
+from ros_locpower._allocation.links import Array
 from ros_locpower._control.controller import METHODS, Controller
 from ros_locpower._files.errors import InputError, shown
 from ros_locpower._nodes import messages, runtime
@@ -100,14 +101,14 @@ class ControllerNode(runtime.SelfStartingNode):
         shadow = self.get_parameter("shadow").value
         if shadow:
             self._let_go()
-        header = self._command(decision.powers_dbm.tolist(), decision.sufficient, shadow)
+        header = self._command(decision.powers_dbm, decision.sufficient, shadow)
         self._statuses.publish(messages.agent_status(header, decision))
         if self._markers.get_subscription_count():
             dead = [plan.is_dead(now) for plan in self._controller.anchors]
             self._markers.publish(markers(header, self.site, decision, dead))
         self._epochs.add(decision, started_at)
 
-    def _command(self, powers_dbm: list[float], sufficient: bool, shadow: bool) -> Header:
+    def _command(self, powers_dbm: Array, sufficient: bool, shadow: bool) -> Header:
         self._sequence += 1
         self._in_command = not shadow
         header = Header(stamp=self.get_clock().now().to_msg(), frame_id=self.site.frame)
@@ -125,7 +126,7 @@ class ControllerNode(runtime.SelfStartingNode):
     def _let_go(self) -> None:
         """Switch everything on now, rather than leave the robots to wait for the watchdog."""
         if self._in_command:
-            self._command(self.site.ceilings_dbm.tolist(), sufficient=False, shadow=False)
+            self._command(self.site.ceilings_dbm, sufficient=False, shadow=False)
             self._commands.wait_for_all_acked(Duration(seconds=0.5))
             self._in_command = False
 

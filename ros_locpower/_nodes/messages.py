@@ -5,32 +5,19 @@ from typing import Any
 
 from std_msgs.msg import Header
 
+from ros_locpower._allocation.links import Array
 from ros_locpower._control.anchors import Health
-from ros_locpower._control.decision import Decision
+from ros_locpower._control.decision import Decision, anchor_fields
 from ros_locpower._site import Site
 from ros_locpower.msg import AgentAccuracy, AgentStatus, AnchorPower, AnchorState
 
 
-def anchor_powers(site: Site, powers_dbm: list[float]) -> list[AnchorPower]:
-    return [
-        AnchorPower(id=anchor.id, on=True, power_dbm=power)
-        if math.isfinite(power)
-        else AnchorPower(id=anchor.id, on=False)
-        for anchor, power in zip(site.anchors, powers_dbm, strict=True)
-    ]
+def anchor_powers(site: Site, powers_dbm: Array) -> list[AnchorPower]:
+    return [AnchorPower(**fields) for fields in anchor_fields(site, powers_dbm)]
 
 
 def agent_status(header: Header, decision: Decision) -> AgentStatus:
-    agents = [
-        AgentAccuracy(
-            id=verdict.id,
-            required=verdict.required,
-            certified=verdict.certified,
-            reason=int(verdict.reason),
-            detail=verdict.detail,
-        )
-        for verdict in decision.agents
-    ]
+    agents = [AgentAccuracy(**verdict.fields()) for verdict in decision.agents]
     return AgentStatus(header=header, agents=agents)
 
 

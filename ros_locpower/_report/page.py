@@ -1,19 +1,16 @@
 """One self-contained HTML page about a run."""
 
-import io
-import warnings
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
-from matplotlib.figure import Figure
 
 from ros_locpower._control.recording import Recording
 from ros_locpower._files.output import replacing
-from ros_locpower._report import run_plots
 from ros_locpower._report.figures_text import comparison, headlines
+from ros_locpower._report.pictures import inline_svg
+from ros_locpower._report.run_plots import MAX_PLOTTED, bound_figure, map_figure, power_figure
 
 
 class Kind(NamedTuple):
@@ -31,20 +28,12 @@ REPLAY = Kind(
     "the error certified for the command; a gap means no usable pose",
 )
 
-# Ids are users' text: a $ in one is no formula, and the browser's fonts know more scripts.
-PLOT_STYLE: dict = {"text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": "locpower"}
-
 
 def write_report(
     path: Path, kind: Kind, recording: Recording, policies: dict[str, Recording] | None = None
 ) -> None:
-    with matplotlib.rc_context(PLOT_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")
-        pictures = {
-            "map": _svg(run_plots.map_figure(recording)),
-            "powers": _svg(run_plots.power_figure(recording)),
-            "bounds": _svg(run_plots.bound_figure(recording)),
-        }
+    figures = {"map": map_figure, "powers": power_figure, "bounds": bound_figure}
+    pictures = {name: inline_svg(partial(draw, recording)) for name, draw in figures.items()}
     templates = Environment(
         loader=PackageLoader("ros_locpower._report", "."),
         autoescape=True,
@@ -56,15 +45,7 @@ def write_report(
         headlines=headlines(recording),
         comparison=comparison(policies) if policies else None,
         pictures=pictures,
-        max_plotted=run_plots.MAX_PLOTTED,
+        max_plotted=MAX_PLOTTED,
     )
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")
-
-
-def _svg(figure: Figure) -> Markup:
-    text = io.StringIO()
-    figure.savefig(
-        text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
-    )
-    return Markup(text.getvalue()[text.getvalue().index("<svg") :])  # matplotlib escapes text.

@@ -10,12 +10,12 @@ from ros_locpower._allocation.links import Array
 from ros_locpower._files.errors import InputError
 from ros_locpower._sim.roaming import roam
 from ros_locpower._site import Agent, Site
+from ros_locpower._site.floor import antenna_height
 from ros_locpower._site.site import resolve_topic
 
 MAX_LINKS = 20_000  # Robots times anchors.
 MAX_ANCHORS = 200  # Each is a state in every robot's EKF.
 ROBOTS_PER_PATTERN = 4
-ANTENNA_HEIGHT = 0.3
 ODOMETRY_RATE = 10.0
 
 
@@ -63,15 +63,8 @@ def robots_of(site: Site, seed: int) -> list[Robot]:
     for index, (agent, name) in enumerate(zip(agents, names, strict=True)):
         random = np.random.default_rng([seed, index])
         route = np.array(agent.route)[:, :2] if agent.route else roam(site, random)
-        height = floor_level(site) + ANTENNA_HEIGHT if agent.height is None else agent.height
-        robots.append(Robot(agent, name, route, height))
+        robots.append(Robot(agent, name, route, antenna_height(site, agent)))
     return robots
-
-
-def floor_level(site: Site) -> float:
-    """Zero, unless the anchors' heights are plainly altitudes: then 2.5 m under the lowest."""
-    lowest = float(site.anchor_positions[:, 2].min())
-    return 0.0 if -1.0 <= lowest <= 20.0 else lowest - 2.5
 
 
 def ros_names(ids: list[str]) -> list[str]:

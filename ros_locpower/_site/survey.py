@@ -4,8 +4,8 @@ import math
 from pathlib import Path
 
 from ros_locpower._files.document import Document
-from ros_locpower._files.errors import InputError, shown
-from ros_locpower._files.table import METRES_PER, Table, read_table
+from ros_locpower._files.errors import InputError
+from ros_locpower._files.table import read_table
 from ros_locpower._files.text import MEGABYTE
 from ros_locpower._site.schema import MAX_ANCHORS, AnchorEntry, SurveyEntry
 
@@ -31,7 +31,7 @@ def read_survey(path: Path, survey: SurveyEntry) -> list[tuple[AnchorEntry, Docu
         for name in ("id", "radio", "port", "driver")
         if name in table.indices
     }
-    axes = [_metres(table, axis, survey.unit) for axis in "xyz" if axis in table.indices]
+    axes = [table.metres(axis, unit=survey.unit) for axis in "xyz" if axis in table.indices]
     columns["position"] = list(zip(*axes, strict=True))
     if "max_power_dbm" in table.indices:
         if table.units["max_power_dbm"] != "dbm":
@@ -43,21 +43,3 @@ def read_survey(path: Path, survey: SurveyEntry) -> list[tuple[AnchorEntry, Docu
         for row, (line, _) in enumerate(table.rows)
     ]
     return [(row.validate(AnchorEntry), row) for row in rows]
-
-
-def _metres(table: Table, axis: str, stated: str | None) -> list[float]:
-    headed = table.units[axis]
-    unit = headed or stated
-    if unit is None:
-        raise InputError(
-            f"{table.source}: column {axis}: has no unit; head it {axis}_m or {axis}_mm, "
-            "or give the survey a `unit` in the site file"
-        )
-    if unit not in METRES_PER:
-        raise InputError(f"{table.source}: column {axis}: is in {shown(unit)}, not m, cm or mm")
-    if stated not in (None, unit):
-        raise InputError(
-            f"{table.source}: column {axis}: is in {unit}, but the site file says {stated}"
-        )
-    per_metre = round(1 / METRES_PER[unit])
-    return [value / per_metre for value in table.numbers(axis, large=unit != "m")]

@@ -1,0 +1,126 @@
+"""Fitting the site file's link model, and saying what the data cannot tell."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.special import expit
+from scipy.stats import linregress
+
+from ros_locpower._allocation.links import Array
+from ros_locpower._calibration.links import Links
+from ros_locpower._files.errors import InputError
+from ros_locpower._radios.capabilities import FACTORY_DBM
+
+_ENOUGH_LINKS = 5
+_LEAST_SPAN = 1.5  # Of the longest link over the shortest.
+_COVERED = 1.645  # Standard deviations of scatter within the margin: 95% of links.
+_NOTABLE_OFFSET = 0.03  # Metres.
+
+
+@dataclass
+class Fit:
+    """`values` and `unidentified` (with the reasons) go by the keys of the site file's `link`."""
+
+    links: Links
+    power_dbm: Array  # Each link's, known or assumed.
+    values: dict[str, float] = field(default_factory=dict)
+    unidentified: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    offset: float = 0.0
+    loss_width_db: float = math.nan
+
+    @property
+    def floor(self) -> float | None:
+        """Metres: the error of a range that no power reduces."""
+        known = {"noise", "bias"} <= self.values.keys()
+        return math.hypot(self.values["noise"], self.values["bias"]) if known else None
+
+
+def fit_link(links: Links, source: str, power_dbm: float | None) -> Fit:
+    """`power_dbm` is the transmit power of the links whose own was not recorded."""
+    if not np.isfinite(links.error).any():
+        raise InputError(f"{source}: holds no measured range")
+    unrecorded = np.isnan(links.power_dbm)
+    fit = Fit(
+        links,
+        np.where(unrecorded, FACTORY_DBM if power_dbm is None else power_dbm, links.power_dbm),
+    )
+    _fit_path_loss(fit)
+    _fit_floor(fit)
+    _fit_sensitivity(fit)
+    if power_dbm is None and unrecorded.any() and "path_loss_db" in fit.values:
+        fit.notes.append(
+            f"path_loss_db cannot be told from the transmit power, taken as {FACTORY_DBM} dBm"
+        )
+    if np.ptp(fit.power_dbm) == 0:
+        fit.notes.append(
+            "transmit power never varies, so its effect on noise and bias is not identified"
+        )
+    return fit
+
+
+def loss_curve(received_dbm: Array, sensitivity_dbm: float, width_db: float) -> Array:
+    return expit((sensitivity_dbm - received_dbm) / width_db)
+
+
+def _fit_path_loss(fit: Fit) -> None:
+    keys = ("path_loss_db", "path_loss_exponent", "margin_db")
+    heard = np.isfinite(fit.links.received_dbm)
+    distances = fit.links.distance[heard]
+    if heard.sum() < _ENOUGH_LINKS or distances.max() < _LEAST_SPAN * distances.min():
+        reason = f"needs received power on {_ENOUGH_LINKS} links or more, at different distances"
+        fit.unidentified |= dict.fromkeys(keys, reason)
+        return
+    decibels, losses = 10 * np.log10(distances), (fit.power_dbm - fit.links.received_dbm)[heard]
+    line = linregress(decibels, losses)
+    if not 2 * line.stderr < line.slope <= 10 or line.intercept < 0:
+        fit.unidentified |= dict.fromkeys(keys, "received power follows no path-loss line")
+        return
+    scatter = np.std(losses - line.intercept - line.slope * decibels, ddof=2)
+    fit.values |= zip(
+        keys, map(float, (line.intercept, line.slope, _COVERED * scatter)), strict=True
+    )
+
+
+def _fit_floor(fit: Fit) -> None:
+    spreads, errors = (
+        values[np.isfinite(values)] for values in (fit.links.spread, fit.links.error)
+    )
+    if len(spreads):
+        fit.values["noise"] = max(float(np.median(spreads)), 1e-3)
+    else:
+        fit.unidentified["noise"] = "needs repeated ranges on one link"
+    if len(errors) >= _ENOUGH_LINKS:
+        fit.values["bias"] = float(errors.std(ddof=1))
+    else:
+        fit.unidentified["bias"] = f"needs {_ENOUGH_LINKS} links or more"
+    fit.offset = float(errors.mean())
+    if abs(fit.offset) > _NOTABLE_OFFSET:
+        fit.notes.append(
+            f"ranges are off by {fit.offset:+.3f} m on average, which `bias` leaves out: "
+            "calibrate the antenna delay, or subtract it in the localiser"
+        )
+
+
+def _fit_sensitivity(fit: Fit) -> None:
+    """The sensitivity is the received power at which half of the packets are lost."""
+    known = np.isfinite(fit.links.loss + fit.links.received_dbm)
+    received, losses = fit.links.received_dbm[known], fit.links.loss[known]
+    if known.sum() < _ENOUGH_LINKS:
+        fit.unidentified["sensitivity_dbm"] = (
+            "needs received power, and losses: tx_count and rx_count, or rows with an empty range"
+        )
+        return
+    start, bounds = (received.min(), 1.0), ((-200.0, 0.05), (200.0, 20.0))
+    curve = least_squares(
+        lambda p: loss_curve(received, *p) - losses, np.clip(start, *bounds), bounds=bounds
+    )
+    sensitivity, width = map(float, curve.x)
+    if losses.max() < 0.3 or losses.min() > 0.3 or sensitivity < received.min() - 2 * width:
+        fit.unidentified["sensitivity_dbm"] = (
+            f"needs both sound links and links that lose about half; the weakest is {received.min():.1f} dBm"
+        )
+        return
+    fit.values["sensitivity_dbm"], fit.loss_width_db = sensitivity, width

@@ -1,0 +1,56 @@
+"""`locpower check`."""
+
+import json
+from pathlib import Path
+
+import click
+
+from ros_locpower._cli import options
+
+
+@click.command()
+@click.argument("path", metavar="SITE", type=options.PATH)
+@click.option("--plot", type=options.PATH, help="Draw the maps into this PNG, SVG or PDF file.")
+@options.as_json
+def check(path: Path, plot: Path | None, as_json: bool) -> None:
+    """Validate a site file, and map where each accuracy can be reached. Opens no port."""
+    from ros_locpower._site import load_site
+
+    site = load_site(path)  # First, so that a refusal need not wait for the plotting library.
+
+    from ros_locpower._control.coverage import reaches, warnings_for
+    from ros_locpower._report.coverage_plot import LEGEND, coverage_figure, coverage_text
+    from ros_locpower._report.pictures import save_picture
+
+    found = reaches(site)
+    warnings = list(warnings_for(site, found))
+    if plot:
+        save_picture(plot, lambda: coverage_figure(site, found))
+    if as_json:
+        anchors = {
+            each.id: {
+                "position": each.position,
+                "radio": each.radio,
+                "ceiling_dbm": each.ceiling_dbm,
+            }
+            for each in site.anchors
+        }
+        reached = [
+            {
+                "accuracy": r.accuracy,
+                "agents": [a.id or a.topic for a in r.agents],
+                "share": r.share,
+            }
+            for r in found
+        ]
+        click.echo(json.dumps({"anchors": anchors, "reached": reached, "warnings": warnings}))
+        return
+    counts = f"{len(site.anchors)} anchors, {len(site.agents)} agents"
+    click.echo(f"{path} is valid: {counts}, {len(site.patterns)} topic patterns.")
+    for reach in found:
+        click.echo(
+            f"\n{reach.accuracy:g} m is reached on {reach.share:.0%} of the floor ({LEGEND}):"
+        )
+        click.echo(coverage_text(site, reach))
+    for warning in warnings:
+        click.echo(f"warning: {warning}")

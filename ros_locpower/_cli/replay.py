@@ -1,0 +1,97 @@
+"""`locpower replay`."""
+
+import json
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ros_locpower._cli import options
+
+if TYPE_CHECKING:
+    from ros_locpower._replay.playback import Playback
+
+_SHARE = options.Finite(0.0, 1.0)
+
+
+@click.command()
+@click.argument("path", metavar="BAG", type=options.PATH)
+@click.option("--site", "site_path", type=options.PATH, required=True, help="The site file.")
+@click.option("--csv", type=options.PATH, help="Write the commands as CSV.")
+@click.option("--output-bag", type=options.PATH, help="Write the commands as a new MCAP bag.")
+@click.option("--compare", type=options.PATH, help="Exit 1 unless they match this CSV or bag.")
+@click.option("--max-on-time", type=_SHARE, help="Exit 1 if anchors are on for a greater share.")
+@click.option("--min-bound-held", type=_SHARE, help="Exit 1 if a smaller share is certified.")
+@options.report("replay")
+@options.as_json
+def replay(
+    path: Path,
+    site_path: Path,
+    csv: Path | None,
+    output_bag: Path | None,
+    compare: Path | None,
+    max_on_time: float | None,
+    min_bound_held: float | None,
+    report: Path,
+    as_json: bool,
+) -> None:
+    """Run the controller over a recorded bag, without ROS. The loop is open."""
+    from tqdm import tqdm
+
+    from ros_locpower._files.output import check_outputs
+    from ros_locpower._replay.bag import Bag
+    from ros_locpower._replay.baseline import Baseline
+    from ros_locpower._replay.outputs import bag_output, csv_output
+    from ros_locpower._replay.playback import Playback
+    from ros_locpower._report.page import REPLAY, write_report
+    from ros_locpower._site import load_site
+
+    site, bag = load_site(site_path), Bag(path)
+    playback, start = Playback(bag, site), bag.start / 1e9
+    check_outputs([csv, output_bag, report], inputs=[path, site_path, compare])
+    baseline = Baseline(compare, site, start) if compare else None
+    with ExitStack() as stack:
+        sinks = [baseline.check] if baseline else []
+        sinks += [stack.enter_context(csv_output(csv, site, start))] if csv else []
+        sinks += [stack.enter_context(bag_output(output_bag, site))] if output_bag else []
+        epochs = round((bag.end - bag.start) / 1e9 * site.rate)
+        for decision in tqdm(playback.decisions(), "epochs", epochs, leave=False, disable=None):
+            for sink in sinks:
+                sink(decision)
+    recording = playback.recording
+    write_report(report, REPLAY, recording)
+
+    failures = list(baseline.differences()) if baseline else []
+    if max_on_time is not None and recording.on_time > max_on_time:
+        failures.append(f"on-time is {recording.on_time:.4f}, over the limit of {max_on_time}")
+    if min_bound_held is not None and not recording.bound_held >= min_bound_held:
+        failures.append(f"bound held is {recording.bound_held:.4f}, under {min_bound_held}")
+    click.echo(
+        _as_json(playback, failures) if as_json else f"{_as_text(playback)}\nReport: {report}"
+    )
+    for line in (*playback.warnings(), *failures):
+        click.echo(f"locpower: {line}", err=True)
+    sys.exit(bool(failures))
+
+
+def _as_json(playback: "Playback", failures: list[str]) -> str:
+    recording = playback.recording
+    known = {key: value for key, value in recording.summary().items() if not key.endswith("_error")}
+    agents = {
+        name: {"poses": track.poses, "rejected": track.rejected}
+        for name, track in playback.tracks.items()
+    }
+    notes = {"warnings": list(playback.warnings()), "failures": failures}
+    return json.dumps({"epochs": recording.epochs, **known, "agents": agents, **notes})
+
+
+def _as_text(playback: "Playback") -> str:
+    from tabulate import tabulate
+
+    from ros_locpower._report.figures_text import describe
+
+    rows = [(name, track.poses, track.rejected) for name, track in playback.tracks.items()]
+    agents = tabulate(rows, ("agent", "poses", "rejected"), disable_numparse=True)
+    return f"{agents}\n\n{describe(playback.recording)}"

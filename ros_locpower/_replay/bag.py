@@ -1,0 +1,93 @@
+"""A bag as one stream of messages in the order recorded."""
+
+import heapq
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rosbags import rosbag1
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
+
+from ros_locpower._files.errors import InputError
+from ros_locpower._files.shipped import shipped_file
+from ros_locpower._replay.storage import ZSTD_MARK, open_storage, reading, storage_files, zstd
+from ros_locpower._site.site import resolve_topic
+
+
+class Record(NamedTuple):
+    time: int  # When it was recorded, in nanoseconds.
+    topic: str
+    message: Any
+
+
+@cache
+def message_types() -> Typestore:
+    """ROS 2's common messages, and ours."""
+    store = get_typestore(Stores.ROS2_JAZZY)
+    for path in shipped_file("msg/PowerCommand.msg").parent.glob("*.msg"):
+        store.register(get_types_from_msg(path.read_text(), f"ros_locpower/msg/{path.stem}"))
+    return store
+
+
+@dataclass(frozen=True)
+class _Part:
+    path: Path
+    start: int
+    end: int
+
+
+class Bag:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.topics: dict[str, str] = {}  # Each topic's type.
+        self._parts = []
+        for file in storage_files(path):
+            with open_storage(file) as reader:
+                self.topics |= {
+                    resolve_topic(each.topic): each.msgtype for each in reader.connections
+                }
+                if reader.message_count:
+                    self._parts.append(_Part(file, reader.start_time, reader.end_time))
+        if not self._parts:
+            raise InputError(f"{path}: holds no messages")
+        self.start = min(part.start for part in self._parts)
+        self.end = max(part.end for part in self._parts)
+
+    def topics_of(self, *types: str) -> list[str]:
+        return sorted(topic for topic, kind in self.topics.items() if kind in types)
+
+    def records(self, topics: Collection[str]) -> Iterator[Record]:
+        """A file is opened only when its time comes, so a bag may be split into any number."""
+        streams = [self._part_records(part, topics) for part in self._parts]
+        merged = heapq.merge(*streams, key=lambda record: record.time)
+        return (record for record in merged if record.topic)
+
+    def _part_records(self, part: _Part, topics: Collection[str]) -> Iterator[Record]:
+        yield Record(part.start, "", None)  # Holds this file's place in the merge.
+        with open_storage(part.path) as reader, reading(part.path):
+            wanted = [
+                each
+                for each in reader.connections
+                if (topic := resolve_topic(each.topic)) in topics
+                and each.msgtype == self.topics[topic]
+            ]
+            decode = _ros1_decoder(wanted) if isinstance(reader, rosbag1.Reader) else _decode_cdr
+            for connection, time, data in reader.messages(wanted) if wanted else ():
+                yield Record(
+                    time, resolve_topic(connection.topic), decode(data, connection.msgtype)
+                )
+
+
+def _decode_cdr(data: bytes, kind: str) -> Any:
+    packed = data[:4] == ZSTD_MARK  # No CDR message starts like this.
+    return message_types().deserialize_cdr(zstd.decompress(data) if packed else data, kind)
+
+
+def _ros1_decoder(connections: list[Any]) -> Any:
+    store = get_typestore(Stores.EMPTY)
+    for connection in connections:
+        store.register(get_types_from_msg(connection.msgdef.data, connection.msgtype))
+    return store.deserialize_ros1

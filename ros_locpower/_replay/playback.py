@@ -1,0 +1,133 @@
+"""The controller, run over a bag on the clock by which the bag was recorded."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+from ros_locpower._control.controller import Controller
+from ros_locpower._control.decision import Decision, Reason
+from ros_locpower._control.poses import POSE_TYPES, Pose
+from ros_locpower._control.recording import Recording, Sample, drawing_current
+from ros_locpower._control.track import USUAL_LAG, Track
+from ros_locpower._files.errors import InputError
+from ros_locpower._replay.bag import Bag, Record
+from ros_locpower._replay.frames import TF_TYPES, Frames
+from ros_locpower._site import Site
+from ros_locpower._site.site import resolve_topic
+
+LONGEST_GAP = 3600  # Seconds. A longer one is a jump of the recorder's clock, and is skipped.
+_NANO = 10**9
+
+
+class Playback:
+    def __init__(self, bag: Bag, site: Site) -> None:
+        self.recording = Recording(site)
+        self._faults: dict[str, str] = {}  # For each agent, why its last rejected pose was.
+        self._bag, self._site = bag, site
+        # No clock can be set right after the fact, so stamps count only where they fit it.
+        self._controller = Controller(site, longest_lag=USUAL_LAG)
+        self._frames = Frames()
+        self._tracks = {resolve_topic(t.agent.topic): t for t in self._controller.tracks.values()}
+        self._found = {
+            topic: agent
+            for topic in bag.topics_of(*POSE_TYPES)
+            if (agent := site.agent_found_on(topic))
+        }
+        self._refuse_absent_topics()
+
+    @property
+    def tracks(self) -> dict[str, Track]:
+        return self._controller.tracks
+
+    def decisions(self) -> Iterator[Decision]:
+        bag, period = self._bag, round(_NANO / self._site.rate)
+        others = bag.topics_of(*TF_TYPES, "ros_locpower/msg/AccuracyRequest")
+        records = bag.records({*self._tracks, *self._found, *others})
+        epoch = bag.start + period
+        while True:
+            record = next(records, None)
+            until = bag.end + period - 1 if record is None else record.time
+            if until - epoch > LONGEST_GAP * _NANO:
+                hours = (until - epoch) / _NANO / 3600
+                logging.getLogger(__name__).warning("%s: skipping a gap of %.1f h", bag.path, hours)
+                epoch = until - 1 if record is None else until
+            while epoch < until:
+                yield self._step(epoch / _NANO)
+                epoch += period
+            if record is None:
+                return
+            self._take(record)
+
+    def warnings(self) -> Iterator[str]:
+        for name, track in self.tracks.items():
+            if not track.poses:
+                yield f"agent {name}: {track.agent.topic} has no messages, so every anchor stays on"
+            elif track.rejected:
+                share = f"{track.rejected} of {track.poses} poses"
+                yield f"agent {name}: {share} were rejected, the last on {self._faults[name]}"
+
+    def _step(self, now: float) -> Decision:
+        decision = self._controller.step(now)
+        samples = (
+            Sample(
+                each.id,
+                each.required,
+                each.certified,
+                *([] if each.position is None else each.position[:2]),
+            )
+            for each in decision.agents
+            if each.reason is not Reason.PARKED
+        )
+        self.recording.add(*drawing_current(self._site, decision.powers_dbm), samples)
+        return decision
+
+    def _take(self, record: Record) -> None:
+        kind = self._bag.topics[record.topic]
+        if kind in POSE_TYPES:
+            self._take_pose(record)
+        elif kind in TF_TYPES:
+            self._frames.add(record.topic, record.message)
+        else:
+            self._take_request(record.message)
+
+    def _take_pose(self, record: Record) -> None:
+        if record.topic not in self._tracks:
+            self._tracks[record.topic] = self._controller.add_agent(self._found[record.topic])
+        track, pose, frame = (
+            self._tracks[record.topic],
+            Pose.from_message(record.message),
+            self._site.frame,
+        )
+        transform = (
+            None if pose.frame == frame else self._frames.between(pose.frame, frame, record.topic)
+        )
+        track.observe(pose, record.time / _NANO, transform)
+        if track.pose_fault:
+            self._faults[track.agent.id] = track.pose_fault
+
+    def _take_request(self, request: Any) -> None:
+        try:
+            self._controller.require(request.id, request.accuracy)
+        except ValueError as error:
+            logging.getLogger(__name__).warning("%s: required_accuracy: %s", self._bag.path, error)
+
+    def _refuse_absent_topics(self) -> None:
+        bag, site = self._bag, self._site
+        present = bag.topics_of(*POSE_TYPES)
+        absent = [
+            f"{topic} carries {bag.topics[topic]}, not a pose with a covariance"
+            if topic in bag.topics
+            else f"has no topic {topic}"
+            for topic in self._tracks
+            if topic not in present
+        ]
+        if not self._tracks and not self._found:
+            patterns = " or ".join(pattern.topic for pattern in site.patterns)
+            absent = [f"has no topic like {patterns}" if patterns else "the site lists no agent"]
+        if absent:
+            offer = f"its pose topics are {', '.join(present)}"
+            none = f"it has no topic of type {' or '.join(POSE_TYPES)}"
+            raise InputError(
+                f"{bag.path}: {'; '.join(absent)}; {offer if present else none}. "
+                f"Set the agents' topics in {site.path}"
+            )

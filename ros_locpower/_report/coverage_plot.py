@@ -1,0 +1,51 @@
+"""Where in a site each accuracy can be reached: as characters, and as a picture."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ros_locpower._control.coverage import Reach
+from ros_locpower._report.run_plots import draw_site
+from ros_locpower._site import Site
+
+LEGEND = "A anchor, . reached, b out of reach for bias, x out of reach"
+_COLUMNS, _ROWS = 72, 14
+
+
+def coverage_text(site: Site, reach: Reach) -> str:
+    coverage = reach.coverage
+    cells = np.select(
+        [
+            np.isnan(coverage.errors),
+            coverage.errors <= reach.accuracy,
+            coverage.unbiased_errors <= reach.accuracy,
+        ],
+        [" ", ".", "b"],
+        "x",
+    )
+    # A character is twice as tall as it is wide.
+    step = max(np.ptp(coverage.xs) / _COLUMNS, np.ptp(coverage.ys) / _ROWS / 2)
+    columns, rows = (
+        np.linspace(0, len(axis) - 1, max(round(np.ptp(axis) / size), 3)).round().astype(int)
+        for axis, size in ((coverage.xs, step), (coverage.ys, 2 * step))
+    )
+    cells = cells[np.ix_(rows, columns)]
+    for x, y, _ in site.anchor_positions:
+        cells[np.abs(coverage.ys[rows] - y).argmin(), np.abs(coverage.xs[columns] - x).argmin()] = (
+            "A"
+        )
+    return "\n".join("  " + "".join(row).rstrip() for row in cells[::-1])
+
+
+def coverage_figure(site: Site, reaches: list[Reach]) -> Figure:
+    figure = Figure(figsize=(9, 5.5 * max(len(reaches), 1)), layout="constrained")
+    for index, reach in enumerate(reaches, start=1):
+        axes, coverage = figure.add_subplot(len(reaches), 1, index), reach.coverage
+        errors = np.minimum(coverage.errors, 2 * reach.accuracy)
+        limits: dict = {"vmin": 0, "vmax": 2 * reach.accuracy}
+        image = axes.pcolormesh(coverage.xs, coverage.ys, errors, cmap="RdBu_r", **limits)
+        figure.colorbar(
+            image, label="error with every anchor on (m); red is out of reach", extend="max"
+        )
+        draw_site(axes, site, [anchor.id for anchor in site.anchors])
+        axes.set_title(f"{reach.accuracy:g} m is reached on {reach.share:.0%} of the floor", pad=16)
+    return figure

@@ -1,0 +1,91 @@
+"""A Gazebo Harmonic world and its `ros_gz_bridge` configuration, made from the site."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from ros_locpower._files.errors import InputError
+from ros_locpower._files.output import replacing
+from ros_locpower._sim.fleet import ODOMETRY_RATE, Robot, robots_of, ros_names
+from ros_locpower._site import Site
+from ros_locpower._site.floor import floor_level
+
+WORLD, BRIDGE = "world.sdf", "bridge.yaml"
+_ROOM_AROUND = 1.5  # Metres from the outermost anchor or waypoint to the hall's wall.
+
+
+def write_world(site: Site, seed: int, folder: Path) -> None:
+    robots = robots_of(site, seed)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made: {error.strerror}") from error
+    for name, text in (
+        (WORLD, _world(site, robots)),
+        (BRIDGE, yaml.safe_dump(_bridge(robots), sort_keys=False)),
+    ):
+        with replacing(folder / name) as draft:
+            draft.write_text(text, encoding="utf-8")
+
+
+def _world(site: Site, robots: list[Robot]) -> str:
+    places = np.vstack([site.anchor_positions[:, :2], *(robot.route for robot in robots)])
+    (west, south), (east, north) = (
+        places.min(axis=0) - _ROOM_AROUND,
+        places.max(axis=0) + _ROOM_AROUND,
+    )
+    corners = [(west, south), (east, south), (east, north), (west, north)]
+    ends = [*zip(corners, corners[1:] + corners[:1], strict=True)]
+    ends += [(wall.start[:2], wall.end[:2]) for wall in site.walls]
+    templates = Environment(
+        loader=PackageLoader("ros_locpower._sim", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    return templates.get_template("world.sdf.jinja").render(
+        frame=site.frame,
+        floor=_slab((west, (south + north) / 2), (east, (south + north) / 2))
+        | {"width": north - south},
+        level=floor_level(site),
+        walls=[_slab(start, end) for start, end in ends],
+        anchors=zip(ros_names([anchor.id for anchor in site.anchors]), site.anchors, strict=True),
+        robots=robots,
+        odometry_rate=ODOMETRY_RATE,
+    )
+
+
+def _slab(start: tuple[float, ...], end: tuple[float, ...]) -> dict[str, float]:
+    return {
+        "x": (start[0] + end[0]) / 2,
+        "y": (start[1] + end[1]) / 2,
+        "yaw": math.atan2(end[1] - start[1], end[0] - start[0]),
+        "length": math.dist(start, end),
+    }
+
+
+def _bridge(robots: list[Robot]) -> list[dict[str, Any]]:
+    """The ROS names are relative, so they follow the bridge's namespace. The clock's is not."""
+    topics = [("/clock", "rosgraph_msgs", "Clock", "GZ_TO_ROS")]
+    for robot in robots:
+        topics += [
+            (robot.odom, "nav_msgs", "Odometry", "GZ_TO_ROS"),
+            (robot.truth, "nav_msgs", "Odometry", "GZ_TO_ROS"),
+            (robot.cmd_vel, "geometry_msgs", "Twist", "ROS_TO_GZ"),
+        ]
+    return [
+        {
+            "ros_topic_name": topic,
+            "gz_topic_name": "/" + topic.lstrip("/"),
+            "ros_type_name": f"{package}/msg/{kind}",
+            "gz_type_name": f"gz.msgs.{kind}",
+            "direction": direction,
+        }
+        for topic, package, kind, direction in topics
+    ]
