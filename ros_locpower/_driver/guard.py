@@ -38,6 +38,7 @@ class GuardedRadio:
         self._powers = tuple(sorted(filter(self._within_ceiling, self.device.powers_dbm)))
         if self.ledger.name != record_name(self.anchor, self.device.identity):
             self.ledger = FlashLedger(self.anchor, self.device.identity, self._records)
+        self.ledger.load()
         return self.device
 
     def read(self) -> Setting:
@@ -109,21 +110,25 @@ class GuardedRadio:
         A radio that will not take the power is still left on if that is within its ceiling, and
         off if not.
         """
-        restoring = target.on and target.power_dbm in self._powers[-1:]
         power, refusal = self.found.power_dbm, None
         if self._needs_power(target):
             try:
-                self.ledger.spend(restoring=restoring)
-                power = self._radio.set_power(target.power_dbm)
+                power = self._set_power(target.power_dbm)
             except (NoReplyError, PortError):
                 raise
             except RadioError as error:
                 power, refusal = self.read().power_dbm, error
         on = target.on and (self._within_ceiling(power) or not self.device.can_switch_off)
-        if on != self.found.on and (on or self.can_switch_off):
+        switching = on != self.found.on and (on or self.can_switch_off)
+        if switching:
             self.ledger.spend(restoring=on)
             self._radio.switch(on)
-        if not alike(self.read(), target):
+        self.read()
+        lost_power = self.found.on and self.found.power_dbm != power == target.power_dbm
+        if switching and on and lost_power and power in self._powers:
+            self._set_power(power)  # Switching on was a reset.
+            self.read()
+        if not alike(self.found, target):
             raise refusal or RadioError(
                 f"the radio accepted {describe(target)}, and reads {describe(self.found)}"
             )
@@ -132,6 +137,10 @@ class GuardedRadio:
         """Call when leaving the radio as last read."""
         if self.found.power_dbm == FACTORY_DBM:
             self._factory.forget()
+
+    def _set_power(self, power_dbm: float) -> float:
+        self.ledger.spend(restoring=power_dbm == self._powers[-1])
+        return self._radio.set_power(power_dbm)
 
     def _needs_power(self, target: Setting) -> bool:
         if not target.on or target.power_dbm not in self._powers:

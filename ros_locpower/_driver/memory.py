@@ -28,6 +28,7 @@ class FactoryMemory:
         self._anchor = anchor
         self._records = records
         self._name: str | None = None
+        self._first_read: dict[str, int] = {}  # For when the records fail us.
 
     def recall(self, name: str, read: Callable[[], int]) -> int:
         self._name = record_name(self._anchor, name)
@@ -35,14 +36,18 @@ class FactoryMemory:
         try:
             value = self._records.load("factory", self._name, int)
         except RecordError as error:
-            self.lost = f"its factory power is unknown: {error}; restore the radio, delete the file"
+            self.lost = (
+                f"its factory power is unknown: {error}; restore the radio's power, delete that "
+                "file and restart the driver"
+            )
             return read()
         if value is None:
-            value = read()
+            value = self._first_read[self._name] if self._name in self._first_read else read()
             try:
                 self._records.save("factory", self._name, value)
             except RecordError as error:
                 self.unrecorded = f"its factory power is not on record: {error}"
+        self._first_read[self._name] = value
         return value
 
     def forget(self) -> None:
@@ -57,13 +62,18 @@ class FlashLedger:
         self.name = record_name(anchor, identity)
         self.cost = anchor.capabilities.flash_writes_per_change
         self.budget: int = getattr(anchor.options, "flash_budget", 0)
+        self.spent = 0
         self._records = records
         self._trouble = ""
+
+    def load(self) -> None:
+        """Call on getting hold of the radio: another process may have written to it meanwhile."""
         try:
-            self.spent = (records.load("flash", self.name, int) or 0) if self.cost else 0
+            on_record = self._records.load("flash", self.name, int) if self.cost else 0
         except RecordError as error:
-            self._trouble = f"its flash writes are not on record: {error}"
-            self.spent = max(self.budget - _RESERVED_CHANGES * self.cost, 0)
+            self._note(error)
+            on_record = self.budget - _RESERVED_CHANGES * self.cost
+        self.spent = max(self.spent, on_record or 0)
 
     def affords(self, changes: int, *, restoring: bool) -> bool:
         if not self.cost or not changes:
@@ -86,7 +96,10 @@ class FlashLedger:
             try:
                 self._records.save("flash", self.name, self.spent + self.cost)
             except RecordError as error:
-                self._trouble = f"its flash writes are not on record: {error}"
+                self._note(error)
                 if not restoring:
                     raise RadioError(self._trouble) from error
             self.spent += self.cost
+
+    def _note(self, error: RecordError) -> None:
+        self._trouble = f"its flash writes are not on record: {error}"

@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +13,8 @@ from ros_locpower._radios.radio import RadioError
 from ros_locpower._site import Anchor
 
 STABLE_NAMES = Path("/dev/serial/by-id")
+# A radio's records go by its id, so a few lost replies must not make it a new, nameless one.
+_TRIES_FOR_AN_IDENTITY = 5
 
 
 def same_port(one: str, other: str) -> bool:
@@ -30,12 +33,15 @@ class Roster:
     """An anchor keeps its radio when ports are renumbered. A new radio on its port replaces it."""
 
     def __init__(self, anchors: Sequence[Anchor], records: Records, stable_names: Path) -> None:
+        self._anchors = anchors
         self._records = records
         self._stable_names = stable_names
         self._lock = threading.Lock()
         self._expected = {anchor.id: self._on_record(anchor) for anchor in anchors}
         self._last_seen: dict[str, str] = {}  # By anchor id, like the next.
         self._stable_name: dict[str, str] = {}
+        self._nameless: Counter[str] = Counter()
+        self._displaced: set[str] = set()  # Anchors that found another's radio in place of theirs.
 
     def leads(self, anchor: Anchor) -> list[str]:
         """Where its radio may be besides its own port, if it can be told from the others."""
@@ -43,7 +49,10 @@ class Roster:
             if self._owners(self._expected[anchor.id]) != [anchor.id]:
                 return []
             known = (self._stable_name, self._last_seen)
-            return [ports[anchor.id] for ports in known if anchor.id in ports]
+            leads = [ports[anchor.id] for ports in known if anchor.id in ports]
+            if anchor.id in self._displaced:
+                leads += self._ports_like(anchor)
+            return leads
 
     def admit(self, anchor: Anchor, identity: str | None, port: str) -> None:
         """Raise RadioError unless the radio found on this port is the anchor's."""
@@ -53,19 +62,27 @@ class Roster:
             self._last_seen.update(dict.fromkeys(owners, port))
             is_new = radio != self._expected[anchor.id]
             if is_new and owners and self._expected[anchor.id]:
+                self._displaced.add(anchor.id)
                 raise RadioError(f"radios are swapped: {port} has that of anchor {owners[0]}")
             if error := stated_identity_error(anchor, identity):
                 raise RadioError(error)
-            if is_new and radio is None:  # Its records could not be found without its id.
-                raise RadioError(f"the radio on {port} no longer tells its identity")
+            self._nameless[anchor.id] = 0 if radio else self._nameless[anchor.id] + 1
+            if is_new and 0 < self._nameless[anchor.id] < _TRIES_FOR_AN_IDENTITY:
+                raise RadioError(f"the radio on {port} does not tell its identity")
             if is_new and not same_port(port, anchor.port or ""):
                 raise RadioError(f"its radio has left {port}")
             self._expected[anchor.id], self._last_seen[anchor.id] = radio, port
+            self._displaced.discard(anchor.id)
             if stable_name := self._stable_name_of(port):
                 self._stable_name[anchor.id] = stable_name
-        if is_new and radio:
+        if is_new:
             with suppress(RecordError):  # Then a swap is noticed only within this run.
-                self._records.save("anchors", record_name(anchor, None), radio)
+                self._records.save("anchors", record_name(anchor, None), radio or "")
+
+    def _ports_like(self, anchor: Anchor) -> list[str]:
+        """Our ports with the same make of radio. Those in use are locked, which a URL cannot be."""
+        ports = (each.port or "" for each in self._anchors if each.radio == anchor.radio)
+        return [port for port in ports if "://" not in port]
 
     def _owners(self, radio: str | None) -> list[str]:
         return [
@@ -76,7 +93,7 @@ class Roster:
         if anchor.options.identity is not None:
             return _radio_name(anchor, anchor.options.identity)
         with suppress(RecordError):
-            return self._records.load("anchors", record_name(anchor, None), str)
+            return self._records.load("anchors", record_name(anchor, None), str) or None
         return None
 
     def _stable_name_of(self, port: str) -> str | None:

@@ -31,7 +31,7 @@ class PortSupervisor:
         self._roster = roster
         self._demand = demand
         self._on_change = on_change
-        self._fruitless_openings = 0
+        self._opened_in_vain: dict[str, float] = {}  # When, by port name.
         self._stopping = False
         self._wake = threading.Event()
         self.thread = threading.Thread(target=self._run, name=f"port {self._port}", daemon=True)
@@ -86,23 +86,24 @@ class PortSupervisor:
         if not self._link.is_open:
             self._open()
         self._roster.admit(radio.anchor, radio.identify().identity, self._link.name)
-        self._fruitless_openings = 0
+        self._opened_in_vain.clear()
         if same_port(self._link.name, self._port):
             return ""
         return f"its radio is on {self._link.name}, not on {self._port}: renamed or swapped"
 
     def _open(self) -> None:
-        """Open the likeliest port that will open. Each fruitless try moves on to the next."""
+        """Open the likeliest port that will open. One tried in vain goes to the back."""
         for keeper in self.keepers:
             keeper.connected = False  # It may be another device now.
         leads = [lead for keeper in self.keepers for lead in self._roster.leads(keeper.anchor)]
-        names = list(dict.fromkeys([*leads, self._port]))
-        first = self._fruitless_openings % len(names)
-        self._fruitless_openings += 1
+        names = dict.fromkeys([*leads, self._port])
         errors = {}
-        for name in names[first:] + names[:first]:
+        for name in sorted(names, key=lambda name: self._opened_in_vain.get(name, -math.inf)):
             try:
-                return self._link.open(name)
+                self._link.open(name)
             except PortError as error:
                 errors[name] = error
+            else:
+                self._opened_in_vain[name] = time.monotonic()
+                return
         raise errors[self._port]

@@ -143,14 +143,20 @@ class Dwm1001(Radio):
         try:
             return self._ask(_GET_VERSION)
         except NoReplyError:
-            self._leave_shell()
+            if not self._leave_shell():
+                raise
             return self._ask(_GET_VERSION)
 
-    def _leave_shell(self) -> None:
+    def _leave_shell(self) -> bool:
+        """Return whether someone had left the shell open."""
         # `?` asks for help. A bare line end could repeat a command, and two would open the shell.
-        self.link.ask(b"?\r", lambda received: b"dwm> " in received or None)
+        try:
+            self.link.ask(b"?\r", lambda received: b"dwm> " in received or None)
+        except NoReplyError:
+            return False
         self.link.send(b"quit\r")
         self.link.pause(0.2)
+        return True
 
     def _read_power(self) -> tuple[int, int]:
         """The pulse delay and the power word now in use."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
@@ -19,7 +19,7 @@ from ros_locpower._radios.options import RadioOptions, Whole
 from ros_locpower._radios.radio import Device, Link, Radio, RadioError, Setting, read_twice
 
 _WHO_AM_I, _FIRMWARE, _INTERRUPTS = 0x00, 0x01, 0x05
-_NETWORK_ID, _CHANNEL, _GAIN, _SENDER = 0x1A, 0x1C, 0x1F, 0x82
+_NETWORK_ID, _GAIN, _SENDER = 0x1A, 0x1F, 0x82
 _FILL_BUFFER, _SEND, _READ_BUFFER = 0xB2, 0xB3, 0xB4
 _REMOTE_READ, _REMOTE_WRITE = 0x02, 0x04
 _FAILED, _RECEIVED, _DONE = 0x01, 0x08, 0x10
@@ -91,6 +91,18 @@ class _Remote:
         raise UnheardError(f"no reply over the air from {self._name}")
 
 
+class _Settings(NamedTuple):
+    network_id: int
+    channel: int
+    gain: int
+
+
+def _read_settings(registers: _Local | _Remote) -> _Settings:
+    """One read for all three: a reply names no register, so a late byte could pass for a gain."""
+    data = registers.read(_NETWORK_ID, 6)
+    return _Settings(int.from_bytes(data[:2], "little"), channel=data[2], gain=data[5])
+
+
 class PozyxOptions(RadioOptions):
     remote_id: Annotated[Whole, Field(ge=1, le=0xFFFF)] | None = None  # Zero would be everyone.
 
@@ -99,6 +111,8 @@ class Pozyx(Radio):
     Options = PozyxOptions
 
     _registers: _Local | _Remote
+    _network_id: int
+    _channel: int  # Each has a factory gain of its own.
     _factory_gain: int
     _gain: int  # As last read.
     _lowest_heard = 0
@@ -127,18 +141,19 @@ class Pozyx(Radio):
         local = _Local(self.link)
         if local.read(_WHO_AM_I) != _IS_POZYX:
             raise RadioError("the device on this port is not a Pozyx")
-        network_id = self.options.remote_id
-        self._registers = local if network_id is None else _Remote(local, network_id)
-        if network_id is None:
-            network_id = int.from_bytes(read_twice(lambda: local.read(_NETWORK_ID, 2)), "little")
-        channel = read_twice(lambda: local.read(_CHANNEL))[0]  # Each has its own factory gain.
+        local_id, self._channel, _ = read_twice(partial(_read_settings, local))
+        self._network_id = self.options.remote_id or local_id
+        self._registers = (
+            local if self._network_id == local_id else _Remote(local, self._network_id)
+        )
+        identity = f"{self._network_id:#06x}"
         self._factory_gain = self.factory.recall(
-            f"{network_id:#06x} channel {channel}", partial(read_twice, self._read_gain)
+            f"{identity} channel {self._channel}", partial(read_twice, self._read_gain)
         )
         firmware = self._read_firmware()
         gains = range(min(self._lowest_heard, self._ceiling_gain()), self._factory_gain + 1)
         return Device(
-            identity=f"{network_id:#06x}",
+            identity=identity,
             firmware=f"{firmware >> 4}.{firmware & 0xF}",
             powers_dbm=tuple(map(self._dbm, gains)),
             remark="its replies are not heard at a lower gain" if self._lowest_heard else "",
@@ -175,9 +190,9 @@ class Pozyx(Radio):
                 return
 
     def _read_gain(self) -> int:
-        gain = self._registers.read(_GAIN)[0]
-        if gain > _MAX_GAIN:
-            raise RadioError(f"garbled reply: the gain reads {gain / 2:g} dB")
+        network_id, channel, gain = _read_settings(self._registers)
+        if (network_id, channel) != (self._network_id, self._channel) or gain > _MAX_GAIN:
+            raise RadioError("a reply is garbled, or from another device or channel")
         self._gain = gain
         return gain
 
