@@ -15,6 +15,7 @@ from ros_locpower._radios.capabilities import FACTORY_DBM
 
 _ENOUGH_LINKS = 5
 _LEAST_SPAN = 1.5  # Of the longest link over the shortest.
+_LEAST_PLAUSIBLE_EXPONENT = 1.2
 _COVERED = 1.645  # Standard deviations of scatter within the margin: 95% of links.
 _NOTABLE_OFFSET = 0.03  # Metres.
 
@@ -78,6 +79,12 @@ def _fit_path_loss(fit: Fit) -> None:
     if not 2 * line.stderr < line.slope <= 10 or line.intercept < 0:
         fit.unidentified |= dict.fromkeys(keys, "received power follows no path-loss line")
         return
+    if line.slope < _LEAST_PLAUSIBLE_EXPONENT:
+        fit.notes.append(
+            "an exponent this far under free space's 2 suggests that the radio's power estimate "
+            "saturates, so the true one is not identified; "
+            f"trust the line out to {distances.max():.0f} m only"
+        )
     scatter = np.std(losses - line.intercept - line.slope * decibels, ddof=2)
     fit.values |= zip(
         keys, map(float, (line.intercept, line.slope, _COVERED * scatter)), strict=True
@@ -120,7 +127,8 @@ def _fit_sensitivity(fit: Fit) -> None:
     sensitivity, width = map(float, curve.x)
     if losses.max() < 0.3 or losses.min() > 0.3 or sensitivity < received.min() - 2 * width:
         fit.unidentified["sensitivity_dbm"] = (
-            f"needs both sound links and links that lose about half; the weakest is {received.min():.1f} dBm"
+            "needs both sound links and links that lose about half, "
+            f"and the weakest here is at {received.min():.1f} dBm"
         )
         return
     fit.values["sensitivity_dbm"], fit.loss_width_db = sensitivity, width

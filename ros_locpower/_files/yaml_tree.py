@@ -5,6 +5,7 @@ field that receives one decides what it means.
 """
 
 import re
+from itertools import pairwise
 from typing import Any
 
 import yaml
@@ -133,8 +134,5 @@ def _has_decimal_commas(items: list[Any]) -> bool:
     """Tell `[2,5, 3]`, which reads as three numbers and was meant as two, from `[2,5,3]`."""
     if not all(re.fullmatch(r"[+-]?\d+", str(getattr(item, "value", ""))) for item in items):
         return False
-    gaps = {
-        after.start_mark.index - before.end_mark.index
-        for before, after in zip(items, items[1:], strict=False)
-    }
+    gaps = {after.start_mark.index - before.end_mark.index for before, after in pairwise(items)}
     return 1 in gaps and len(gaps) > 1

@@ -1,4 +1,4 @@
-"""Which nodes make up each way of running. Launch files, `locpower demo` and tests all use these."""
+"""The nodes of the emulated site, for launch files, `locpower demo` and tests alike."""
 
 from pathlib import Path
 from typing import Any, NamedTuple

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from ros_locpower._calibration.fit import Fit, loss_curve
 
@@ -18,6 +19,8 @@ def calibration_figure(fit: Fit) -> Figure:
     path.set(
         title="Path loss, with the margin", xlabel="true distance (m)", ylabel="dB", xscale="log"
     )
+    path.xaxis.set_major_formatter(LogFormatter())  # The usual one writes formulas.
+    path.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
     if "path_loss_db" in values:
         ends = np.array([links.distance.min(), links.distance.max()])
         line = values["path_loss_db"] + 10 * values["path_loss_exponent"] * np.log10(ends)
@@ -26,7 +29,7 @@ def calibration_figure(fit: Fit) -> Figure:
     loss.scatter(links.received_dbm, links.loss, **_DOTS)
     loss.set(title="Sensitivity", xlabel="received power (dBm)", ylabel="share lost")
     if "sensitivity_dbm" in values:
-        levels = np.linspace(*loss.get_xlim(), 200)
+        levels = np.linspace(np.nanmin(links.received_dbm), np.nanmax(links.received_dbm), 200)
         loss.plot(levels, loss_curve(levels, values["sensitivity_dbm"], fit.loss_width_db), **_LINE)
 
     noise.scatter(links.distance, links.spread, **_DOTS)

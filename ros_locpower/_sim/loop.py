@@ -1,4 +1,4 @@
-"""The closed loop without ROS: robots, channel, EKF, a policy, and radios that take time to wake."""
+"""The closed loop without ROS: robots, channel, EKF, a policy and the radios' timing."""
 
 import math
 from collections.abc import Iterator

@@ -117,7 +117,7 @@ class SiteFile(Strict):
     power_budget_dbm: Decibels | None = None
     link: LinkEntry = LinkEntry()
     survey: SurveyEntry | None = None
-    anchors: Annotated[list[AnchorEntry], Field(max_length=MAX_ANCHORS)] = []
-    agents: Annotated[list[Agent], Field(max_length=MAX_AGENTS)] = []
-    transforms: Annotated[list[Transform], Field(max_length=MAX_AGENTS)] = []
-    walls: Annotated[list[Wall], Field(max_length=MAX_WALLS)] = []
+    anchors: Annotated[tuple[AnchorEntry, ...], Field(max_length=MAX_ANCHORS)] = ()
+    agents: Annotated[tuple[Agent, ...], Field(max_length=MAX_AGENTS)] = ()
+    transforms: Annotated[tuple[Transform, ...], Field(max_length=MAX_AGENTS)] = ()
+    walls: Annotated[tuple[Wall, ...], Field(max_length=MAX_WALLS)] = ()

@@ -1,0 +1,9 @@
+# A starting point for a real site. docs/site-file.md describes every key.
+frame: map
+anchors:
+  - {id: a0, position: [0, 0, 2.5], radio: dwm3001cdk, port: /dev/serial/by-id/CHANGE-ME-0}
+  - {id: a1, position: [12, 0, 2.5], radio: dwm3001cdk, port: /dev/serial/by-id/CHANGE-ME-1}
+  - {id: a2, position: [12, 9, 2.5], radio: dwm3001cdk, port: /dev/serial/by-id/CHANGE-ME-2}
+  - {id: a3, position: [0, 9, 2.5], radio: dwm3001cdk, port: /dev/serial/by-id/CHANGE-ME-3}
+agents:
+  - {id: r0, topic: /r0/amcl_pose, accuracy: 0.2, speed: 1.0}

@@ -1,0 +1,33 @@
+"""The demo: emulated radios and robots around the real controller and driver."""
+
+from launch.actions import Shutdown
+
+from launch import LaunchDescription
+from ros_locpower._files.shipped import shipped_file
+from ros_locpower._nodes import graphs
+from ros_locpower._nodes.launching import Arguments, describe, isolation, scratch_folder
+
+
+def actions(arguments: Arguments) -> list:
+    nodes = graphs.demo(
+        arguments.site_path,
+        scratch_folder(),
+        arguments.number("seed", int),
+        duration=arguments.number("duration"),
+        report=arguments.text("report"),
+    )
+    return [
+        *isolation(),
+        *(arguments.node(node, on_exit=Shutdown()) for node in nodes),
+        *arguments.viewer(use_sim_time=False),
+    ]
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe(
+        actions,
+        site=str(shipped_file("config/hall.yaml")),
+        seed="0",
+        duration=("60", "Seconds to measure, after start-up."),
+        report=("locpower-demo.html", "Where to write the HTML report."),
+    )
