@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Integral, Real
 
 import numpy as np
@@ -12,7 +13,7 @@ from ros_locpower._allocation import formulations
 from ros_locpower._allocation.check import survey
 from ros_locpower._allocation.cone import squared_error
 from ros_locpower._allocation.links import Array, Indices
-from ros_locpower._allocation.methods import METHODS, Settings
+from ros_locpower._allocation.methods import METHODS, Settings, gap_bound
 from ros_locpower._allocation.planner import Plan, Planner
 from ros_locpower._allocation.problem import Problem
 from ros_locpower._allocation.program import Clock, SolverError
@@ -76,14 +77,14 @@ class Allocator:
         if not len(agents):
             powers = problem._limits.least_powers()
             assert powers is not None  # Reading the problem refused limits that contradict.
-            return self._result(problem, planner, "prior_sufficient", _Outcome(powers))
+            return self._result(problem, planner, agents, "prior_sufficient", _Outcome(powers))
         try:
             outcome = _serve(planner, agents)
         except SolverError as error:
             outcome = _rescue(planner, agents, error)
         self._last = outcome.powers.copy()
         status: Status = "infeasible" if len(outcome.blocked) else "optimal"
-        return self._result(problem, planner, status, outcome)
+        return self._result(problem, planner, agents, status, outcome)
 
     def _planner(self, problem: Problem) -> Planner:
         method, scene = METHODS[self._name], problem._scene
@@ -105,7 +106,7 @@ class Allocator:
         return Planner(scene, model, method, self._settings, solver)
 
     def _result(
-        self, problem: Problem, planner: Planner, status: Status, outcome: _Outcome
+        self, problem: Problem, planner: Planner, agents: Indices, status: Status, outcome: _Outcome
     ) -> Result:
         scene, plan, timed_out = problem._scene, outcome.plan, planner.solver.clock.expired
         checked = survey(scene, outcome.powers) if plan is None else plan.checked
@@ -117,6 +118,7 @@ class Allocator:
         solved = plan is not None and status == "optimal"
         bounded = solved and self._name == "adaptive" and problem.objective == "least_power"
         projected = solved and self._name in ("upper", "lower")
+        gap = partial(gap_bound, scene, outcome.powers.copy(), agents, self._settings)
         return Result(
             status=status,
             powers=outcome.powers,
@@ -124,10 +126,10 @@ class Allocator:
             certified=not missed.any(),
             infeasible_agents=tuple(problem.agent_ids[agent] for agent in outcome.blocked),
             lower_bound=planner.lower_bound(plan) if plan and bounded else None,
-            gap_bound=_gap_bound(planner, plan) if plan and projected else None,
             solver="none" if plan is None else plan.backend,
             timed_out=timed_out,
             notes=notes,
+            _gap_bound=gap if projected else None,
         )
 
 
@@ -185,19 +187,6 @@ def _rescue(planner: Planner, agents: Indices, error: SolverError) -> _Outcome:
     cause = str(error) if planner.solver.clock.running() else "out of time"
     note = f"No optimum was found ({cause}); these powers are higher than they need to be."
     return _Outcome(powers, None, failing, (note,))
-
-
-def _gap_bound(planner: Planner, plan: Plan) -> float:
-    """Proposition 6: the upper bound on the SPEB is at most `1 + C_M` times the lower."""
-    scene = planner.model
-    owner, discs = formulations.cover(scene, np.unique(plan.cones.owner), planner.settings.cover)
-    worst = discs.worst_information(plan.powers, scene.prior_information[:, owner])
-    with np.errstate(invalid="ignore"):
-        elongation = (squared_error(worst) * worst[0] / 4.0).max()  # the paper's B
-    sine = np.sin(np.pi / planner.settings.directions) ** 2
-    if not sine * elongation < 1.0:
-        return np.inf
-    return float(sine * (elongation - 1.0) / (1.0 - sine * elongation))
 
 
 def _one_of(name: str, value: object, known: list[str]) -> str:

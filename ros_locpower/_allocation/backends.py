@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import clarabel
 import numpy as np
@@ -23,27 +24,31 @@ Backend = Callable[[Program], Array | None]
 
 def solve_clarabel(program: Program) -> Array | None:
     cones, size = program.cones, len(program.cost)
-    # Clarabel wants `b - A x` in each cone, which here is (T - 2, z1, z2, 2).
-    blocks = np.zeros((len(cones), 4, size))
-    blocks[:, :3] = -cones.gains.transpose(1, 0, 2)
-    offsets = np.full((len(cones), 4), 2.0)
-    offsets[:, :3] = cones.base.T
+    parts = len(cones.base)
+    # Clarabel wants `b - A x` in each cone, which here is (T - 2, z, 2).
+    blocks = np.zeros((len(cones), parts + 1, size))
+    blocks[:, :parts] = -cones.gains.transpose(1, 0, 2)
+    offsets = np.full((len(cones), parts + 1), 2.0)
+    offsets[:, :parts] = cones.base.T
     offsets[:, 0] -= 2.0
     matrix = np.concatenate([-np.eye(size), program.matrix, blocks.reshape(-1, size)])
     limits = np.concatenate([np.zeros(size), program.limits, offsets.ravel()])
     kinds = [clarabel.NonnegativeConeT(size + len(program.limits))]
-    kinds += [clarabel.SecondOrderConeT(4)] * len(cones)
+    kinds += [clarabel.SecondOrderConeT(parts + 1)] * len(cones)
+
+    data = _no_quadratic(size), program.cost, _compressed(matrix), limits, kinds
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.time_limit = program.seconds
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = program.tolerance
-    no_quadratic = _compressed(np.zeros((size, size)))
-    solver = clarabel.DefaultSolver(
-        no_quadratic, program.cost, _compressed(matrix), limits, kinds, settings
-    )
-    solution = solver.solve()
-    status = str(solution.status)
+    # Refining each step takes a third of the time, and only badly scaled programs need it.
+    for refine in (False, True):
+        settings.iterative_refinement_enable = refine
+        solution = clarabel.DefaultSolver(*data, settings).solve()
+        status = str(solution.status)
+        if status in ("Solved", "PrimalInfeasible", "MaxTime"):
+            break
     if status in ("Solved", "AlmostSolved"):
         return np.array(solution.x)
     if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
@@ -56,7 +61,8 @@ def solve_osqp(program: Program) -> Array | None:
     import osqp
 
     cones, size = program.cones, len(program.cost)
-    count = len(cones)
+    count, parts = len(cones), len(cones.base)
+    width = (parts + 1) * count
     around = 2.0 * np.pi * np.arange(_SIDES) / _SIDES
     half_step = np.pi / (4 * _SIDES)
     quarter = (2 * np.arange(_SIDES) + 1) * half_step
@@ -65,10 +71,13 @@ def solve_osqp(program: Program) -> Array | None:
     first = [zero, np.cos(around), np.sin(around), -np.cos(np.pi / _SIDES) * one]
     second = [-np.cos(half_step) * one, zero, zero, np.cos(quarter)]
     facets = np.concatenate([np.transpose(first), np.transpose(second)])
+    if parts == 2:  # `|z1| <= w` takes two facets and loses nothing.
+        facets = np.concatenate([[[0, 1, -1], [0, -1, -1]], facets[_SIDES:, [0, 1, 3]]])
+        zero = np.zeros(2)
     facet_limits = np.concatenate([zero, -2.0 * (np.cos(half_step) + np.sin(quarter))])
     matrix = sparse.bmat(
         [
-            [sparse.csc_matrix(-cones.gains.reshape(-1, size)), sparse.eye(3 * count, 4 * count)],
+            [sparse.csc_matrix(-cones.gains.reshape(-1, size)), sparse.eye(parts * count, width)],
             [sparse.csc_matrix(np.concatenate([-np.eye(size), program.matrix])), None],
             [None, sparse.kron(facets, sparse.eye(count))],
         ]
@@ -76,7 +85,7 @@ def solve_osqp(program: Program) -> Array | None:
     base = cones.base.ravel()
     upper = np.concatenate([base, np.zeros(size), program.limits, facet_limits.repeat(count)])
     lower = np.concatenate([base, np.full(len(upper) - len(base), -np.inf)])
-    cost = np.concatenate([program.cost, np.zeros(4 * count)])
+    cost = np.concatenate([program.cost, np.zeros(width)])
 
     solver = osqp.OSQP()
     tolerance = max(program.tolerance, 1e-4)
@@ -127,6 +136,11 @@ def solve(program: Program, backends: Sequence[str]) -> tuple[Array | None, str]
             return np.maximum(answer, 0.0), name
         failures.append(f"{name}: the answer is not finite")
     raise SolverError("; ".join(failures))
+
+
+@lru_cache(maxsize=128)
+def _no_quadratic(size: int) -> sparse.csc_matrix:
+    return sparse.csc_matrix((size, size))
 
 
 def _compressed(dense: Array) -> sparse.csc_matrix:

@@ -64,7 +64,7 @@ class Cells:
         centres = outline.mean(axis=1)
         return centres, np.hypot(*(outline - centres[:, None])).max(axis=0)
 
-    def _vertices(self, stretch: float) -> NDArray[np.complex128]:
+    def _vertices(self, stretch: float) -> NDArray[np.complexfloating]:
         if self.depth == 0:
             return np.asarray(stretch * _OCTAGON, dtype=complex)
         rings = 2 ** (self.depth - 1)
@@ -72,7 +72,7 @@ class Cells:
         return radius * np.exp((self.wedge + _AHEAD) * (2j * np.pi / (SECTORS * rings)))
 
 
-def to_floor(points: NDArray[np.complex128], axes: Array) -> Array:
+def to_floor(points: NDArray[np.complexfloating], axes: Array) -> Array:
     """Map (V, C) points of the unit disc by (C, 2, 2) matrices to (2, V, C) offsets in metres."""
     columns = axes.transpose(2, 1, 0)[:, :, None, :]
     return columns[0] * points.real + columns[1] * points.imag

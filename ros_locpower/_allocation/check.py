@@ -23,7 +23,7 @@ TIGHTNESS = 1.02
 _DEEPEST = 14
 _MOST_SPLITS = 1024
 # Links evaluated at once: enough to hide NumPy's overhead, few enough to stay in the cache.
-_BATCH = 2048
+_BATCH = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,20 +43,22 @@ def survey(
     scene: Scene, powers: Array, agents: Indices | None = None, *, tangents_only: bool = False
 ) -> Survey:
     """Bound the regions of `agents`, or of all. Entries of the others stay zero."""
-    count = len(scene.agents)
+    count, on = len(scene.agents), np.flatnonzero(powers)
+    if len(on) < len(powers):
+        scene, powers = scene.only(on), powers[on]
     result = Survey(np.zeros(count), np.zeros(count), np.zeros((2, count)), [])
     cells = Cells.whole(np.arange(count) if agents is None else agents)
     while len(cells):
         bounds = _first_bounds(scene, powers, cells)
         split = bounds > scene.required[cells.owner]
-        if split.any():
-            _probe(scene, powers, cells.take(split), result)
-            split = _loose(scene, cells, bounds, result.found)
+        split &= scene.extended[cells.owner]
         if split.any() and not tangents_only:
             second = _in_batches(_disc_errors, scene, powers, cells.take(split))
             bounds[split] = np.minimum(bounds[split], second)
-            split = _loose(scene, cells, bounds, result.found)
-        split &= _affordable(cells, split)
+            split &= bounds > scene.required[cells.owner]
+        if split.any():
+            _probe(scene, powers, cells.take(split), result)
+            split &= _worth_splitting(scene, cells, bounds, result.found)
         settled = cells.take(~split)
         np.maximum.at(result.bound, settled.owner, bounds[~split])
         result.cover.append(settled)
@@ -78,22 +80,17 @@ def _first_bounds(scene: Scene, powers: Array, cells: Cells) -> Array:
 
 def _probe(scene: Scene, powers: Array, cells: Cells, result: Survey) -> None:
     """Record the worst of the cells' corners, for agents where it is the worst so far."""
-    cells = cells.take(scene.extended[cells.owner])
-    if len(cells):
-        errors = _in_batches(_corner_errors, scene, powers, cells)
-        np.maximum.at(result.found, cells.owner, errors.max(axis=0))
-        vertex, cell = np.nonzero(errors == result.found[cells.owner])
-        result.where[:, cells.owner[cell]] = cells.corners(scene.axes)[:, vertex, cell]
+    errors = _in_batches(_corner_errors, scene, powers, cells)
+    np.maximum.at(result.found, cells.owner, errors.max(axis=0))
+    vertex, cell = np.nonzero(errors == result.found[cells.owner])
+    result.where[:, cells.owner[cell]] = cells.corners(scene.axes)[:, vertex, cell]
 
 
-def _loose(scene: Scene, cells: Cells, bounds: Array, found: Array) -> Mask:
+def _worth_splitting(scene: Scene, cells: Cells, bounds: Array, found: Array) -> Mask:
     goal = np.where(found > scene.required, TIGHTNESS * found, scene.required)
-    return (bounds > goal[cells.owner]) & scene.extended[cells.owner]
-
-
-def _affordable(cells: Cells, split: Mask) -> Mask:
-    splits = np.bincount(cells.owner, weights=split)
-    return (splits[cells.owner] <= _MOST_SPLITS) & (cells.depth < _DEEPEST)
+    loose = bounds > goal[cells.owner]
+    affordable = np.bincount(cells.owner, weights=loose)[cells.owner] <= _MOST_SPLITS
+    return loose & affordable & (cells.depth < _DEEPEST)
 
 
 def _in_batches(
@@ -123,6 +120,4 @@ def _disc_errors(scene: Scene, powers: Array, cells: Cells) -> Array:
 
 
 def _errors(scene: Scene, powers: Array, cells: Cells, view: View) -> Array:
-    on = np.flatnonzero(powers)
-    ranges = view.information(on, powers[on]).sum(axis=-1)
-    return squared_error(ranges + scene.prior_information[:, None, cells.owner])
+    return squared_error(view.total(powers) + scene.prior_information[:, None, cells.owner])

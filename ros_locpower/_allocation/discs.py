@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array, Indices, Link
+from ros_locpower._allocation.links import EVERY, Array, Columns, Link
 
 _TURN = 2.0 * np.pi
 
@@ -28,7 +28,7 @@ class Discs:
     gain: Array
     link: Link
 
-    def weights(self, anchors: Indices, powers: Array) -> Array:
+    def weights(self, anchors: Columns, powers: Array) -> Array:
         """(C, L, M): the least of `x * xi` over each disc."""
         signal = self.gain[..., anchors] * powers
         along_sight = self.link.select(anchors).information(signal)
@@ -46,7 +46,7 @@ class Discs:
         largest *= sin_spread
         cos_gap *= cos_spread
         largest += cos_gap
-        largest[inside] = 1.0
+        np.putmask(largest, inside, 1.0)
         return largest.reshape(len(angles), *spread.shape)
 
     def worst_information(self, powers: Array, prior: Array) -> Array:
@@ -54,17 +54,16 @@ class Discs:
 
         The (3, C) `prior` joins the links as one whose bearing is certain.
         """
-        on = np.flatnonzero(powers)
 
         def with_prior(links: Array, last: Array) -> Array:
             return np.column_stack([links.reshape(len(last), -1), last])
 
-        weights = self.weights(on, powers[on])
+        weights = self.weights(EVERY, powers)
         trace = prior[0] + weights.sum(axis=(1, 2))
         longest = _longest_sum(
             with_prior(weights, np.hypot(prior[1], prior[2])),
-            with_prior(2.0 * self.bearing[..., on], np.arctan2(prior[2], prior[1])),
-            with_prior(np.minimum(2.0 * self.half_width[..., on], np.pi), 0.0 * trace),
+            with_prior(2.0 * self.bearing, np.arctan2(prior[2], prior[1])),
+            with_prior(np.minimum(2.0 * self.half_width, np.pi), 0.0 * trace),
         )
         return np.array([trace, longest, 0.0 * trace])
 

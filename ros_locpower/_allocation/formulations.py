@@ -13,11 +13,12 @@ import numpy as np
 from ros_locpower._allocation.cells import Cells, to_floor
 from ros_locpower._allocation.cone import Cones
 from ros_locpower._allocation.discs import Discs
-from ros_locpower._allocation.links import Array, Indices
+from ros_locpower._allocation.links import EVERY, Array, Columns, Indices
 from ros_locpower._allocation.regions import lattice_cover, square_root
 from ros_locpower._allocation.scene import Scene, View
 
 _QUADRATURE_NODES = 12  # on each axis
+_SAMPLES = np.append(0.0, np.exp(2j * np.pi * np.arange(12) / 12))[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +28,15 @@ class Rows:
     owner: Indices  # (R,)
     scale: Array  # (R, 1), the owner's requirement
 
-    def gains(self, anchors: Indices, powers: Array) -> Array:
+    def gains(self, anchors: Columns, powers: Array) -> Array:
         """(3, R, M): what each anchor adds at its power, scaled so that SPEB 1 is required."""
-        gains = self.view.information(anchors, powers).reshape(3, len(self.owner), len(anchors))
+        gains = self.view.information(anchors, powers).reshape(*self.base.shape, len(powers))
         gains *= self.scale
         return gains
 
     def cones(self, powers: Array) -> Cones:
         """The program in multiples of `powers`; exact on the ideal link, else a linear stand-in."""
-        return Cones(self.gains(np.arange(len(powers)), powers), self.base, self.owner)
+        return Cones(self.gains(EVERY, powers), self.base, self.owner)
 
 
 def positions(scene: Scene, owner: Indices, offsets: Array) -> Rows:
@@ -46,6 +47,11 @@ def positions(scene: Scene, owner: Indices, offsets: Array) -> Rows:
 def nominal(scene: Scene, agents: Indices) -> Rows:
     """Proposition 3: the requirement at the estimated positions alone."""
     return positions(scene, agents, np.zeros((2, 1, len(agents))))
+
+
+def sampled(scene: Scene, agents: Indices) -> Rows:
+    """Where `adaptive` starts: the requirement at each region's centre and around its edge."""
+    return positions(scene, agents, to_floor(_SAMPLES, scene.axes[agents]))
 
 
 def polygons(scene: Scene, cells: Cells) -> Rows:
@@ -67,9 +73,8 @@ def projected(scene: Scene, owner: Indices, discs: Discs, directions: int, *, up
     stretch = 1.0 / np.cos(np.pi / directions) if upper else 1.0
     prior = _prior(scene, owner, directions)
     prior[1] = stretch * (np.cos(angles)[:, None] * prior[1] + np.sin(angles)[:, None] * prior[2])
-    prior[2] = 0.0
-    view = _Weighted(discs, (1.0, stretch * discs.largest_cosines(angles), 0.0), directions)
-    return _rows(scene, view, owner, prior)
+    view = _Weighted(discs, (1.0, stretch * discs.largest_cosines(angles)), directions)
+    return _rows(scene, view, owner, prior[:2])
 
 
 def four_cones(scene: Scene, owner: Indices, discs: Discs) -> Rows:
@@ -95,7 +100,7 @@ def shrunk(scene: Scene, owner: Indices, discs: Discs) -> Rows:
 def expected(scene: Scene, agents: Indices) -> Cones:
     """Section V-A: each link's information, averaged over the Gaussian prior by quadrature."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
-    spread = square_root(np.linalg.pinv(scene.priors[agents]))
+    spread = square_root(np.linalg.pinv(scene.priors[agents]).astype(float))
     unit = np.ones(len(scene.anchors))
     mean = nominal(scene, agents).cones(0.0 * unit)
     for across, weight in zip(nodes, weights, strict=True):
@@ -106,16 +111,16 @@ def expected(scene: Scene, agents: Indices) -> Cones:
 
 
 @dataclass(frozen=True, eq=False)
-class _Weighted:
+class _Weighted(View):
     """Rows whose T, z1 and z2 are fixed (V, C, L, N) factors times each link's least `x * xi`."""
 
     discs: Discs
     factors: tuple[float | Array, ...]
     count: int
 
-    def information(self, anchors: Indices, powers: Array) -> Array:
+    def information(self, anchors: Columns, powers: Array) -> Array:
         weights = self.discs.weights(anchors, powers)
-        rows = np.empty((3, self.count, len(weights), len(anchors)))
+        rows = np.empty((len(self.factors), self.count, len(weights), len(powers)))
         for part, factor in zip(rows, self.factors, strict=True):
             terms = weights * (factor[..., anchors] if isinstance(factor, np.ndarray) else factor)
             part[:] = terms[..., 0, :] if terms.shape[-2] == 1 else terms.sum(axis=-2)
@@ -129,4 +134,4 @@ def _prior(scene: Scene, owner: Indices, count: int) -> Array:
 def _rows(scene: Scene, view: View, owner: Indices, prior: Array) -> Rows:
     owners = owner[None].repeat(prior.shape[1], axis=0).ravel()
     scale = scene.required[owners]
-    return Rows(view, prior.reshape(3, -1) * scale, owners, scale[:, None])
+    return Rows(view, prior.reshape(len(prior), -1) * scale, owners, scale[:, None])

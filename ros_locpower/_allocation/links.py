@@ -16,6 +16,9 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+# Anchors by index, or all of them in order, which saves a copy.
+Columns = Indices | slice
+EVERY = slice(None)
 
 # Path-loss laws blow up at zero distance; no two antennas are closer than this many metres.
 CLOSEST = 1e-6
@@ -35,13 +38,13 @@ def dbm(watts: ArrayLike) -> Array:
 class Link(Protocol):
     """A link model in two steps, so that geometry is worked out once for many powers."""
 
-    def gain(self, distance: Array) -> Array:
+    def gain(self, squared_distance: Array) -> Array:
         """Signal per watt sent, on the scale that `information` takes."""
 
     def information(self, signal: Array) -> Array:
-        """Information along the line of sight, where `signal = power * gain(distance)`."""
+        """Information along the line of sight, where `signal = power * gain`."""
 
-    def select(self, anchors: Indices) -> Link:
+    def select(self, anchors: Columns) -> Link:
         """The same model for some of the anchors, in the order given."""
 
 
@@ -52,13 +55,13 @@ class IdealLink:
     zeta: float
     beta: float = 1.0
 
-    def gain(self, distance: Array) -> Array:
-        return self.zeta * np.maximum(distance, CLOSEST) ** (-2.0 * self.beta)
+    def gain(self, squared_distance: Array) -> Array:
+        return self.zeta * _falling(squared_distance, self.beta)
 
     def information(self, signal: Array) -> Array:
         return signal
 
-    def select(self, anchors: Indices) -> IdealLink:
+    def select(self, anchors: Columns) -> IdealLink:
         return self
 
 
@@ -85,10 +88,10 @@ class RealLink:
         shortfall_db = self.sensitivity_dbm - np.asarray(received_dbm, dtype=float)
         return self.noise**2 * (1.0 + 10.0 ** (shortfall_db / 10.0))
 
-    def gain(self, distance: Array) -> Array:
+    def gain(self, squared_distance: Array) -> Array:
         """Received power per watt sent, as a multiple of the sensitivity."""
         at_one_metre = 1.0 / watts(self.sensitivity_dbm + self.path_loss_db)
-        return at_one_metre * np.maximum(distance, CLOSEST) ** -self.path_loss_exponent
+        return at_one_metre * _falling(squared_distance, self.path_loss_exponent / 2.0)
 
     def information(self, signal: Array) -> Array:
         """`1 / (bias^2 + noise_variance)` at or above the threshold, and nothing below it."""
@@ -96,6 +99,12 @@ class RealLink:
         variance = self.bias**2 + self.noise**2 * (1.0 + 1.0 / np.maximum(signal, threshold))
         return (signal >= threshold) / variance
 
-    def select(self, anchors: Indices) -> RealLink:
+    def select(self, anchors: Columns) -> RealLink:
         fields = vars(self).values()
         return RealLink(*(f[anchors] if isinstance(f, np.ndarray) else f for f in fields))
+
+
+def _falling(squared_distance: Array, exponent: float | Array) -> Array:
+    """Free space is the usual case, and a division is many times faster than a power."""
+    inverse = 1.0 / np.maximum(squared_distance, CLOSEST**2)
+    return inverse if np.all(exponent == 1.0) else inverse**exponent

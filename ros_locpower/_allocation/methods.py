@@ -8,13 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ros_locpower._allocation import formulations
-from ros_locpower._allocation.cells import to_floor
-from ros_locpower._allocation.cone import Cones
+from ros_locpower._allocation.cone import Cones, joined, squared_error
 from ros_locpower._allocation.links import Array, Indices
 from ros_locpower._allocation.scene import Scene
-
-# The first positions that `adaptive` constrains: the centre, and these on the boundary.
-_BOUNDARY = np.exp(2j * np.pi * np.arange(12) / 12)[:, None]
 
 
 @dataclass(frozen=True)
@@ -42,10 +38,10 @@ def at_positions(scene: Scene, owner: Indices, offsets: Array) -> Cones:
 
 
 def _sampled(scene: Scene, agents: Indices, settings: Settings) -> Cones:
-    wide = agents[scene.extended[agents]]
-    boundary = formulations.positions(scene, wide, to_floor(_BOUNDARY, scene.axes[wide]))
-    blind = at_positions(scene, *scene.blind_spots(wide))
-    return _nominal(scene, agents, settings).joined(blind).joined(in_watts(scene, boundary))
+    wide = scene.extended[agents]
+    points = _nominal(scene, agents[~wide], settings)
+    blind = at_positions(scene, *scene.blind_spots(agents[wide]))
+    return joined([points, blind, in_watts(scene, formulations.sampled(scene, agents[wide]))])
 
 
 def _nominal(scene: Scene, agents: Indices, settings: Settings) -> Cones:
@@ -74,6 +70,17 @@ def _efficient(scene: Scene, agents: Indices, settings: Settings) -> Cones:
 def _shrunk(scene: Scene, agents: Indices, settings: Settings) -> Cones:
     owner, discs = formulations.cover(scene, agents, settings.cover)
     return in_watts(scene, formulations.shrunk(scene, owner, discs))
+
+
+def gap_bound(scene: Scene, powers: Array, agents: Indices, settings: Settings) -> float:
+    """Proposition 6: the upper bound on the SPEB is at most `1 + C_M` times the lower."""
+    owner, discs = formulations.cover(scene, agents, settings.cover)
+    worst = discs.worst_information(powers, scene.prior_information[:, owner])
+    errors, sine = squared_error(worst), np.sin(np.pi / settings.directions) ** 2
+    elongation = (errors * worst[0] / 4.0).max() if np.isfinite(errors).all() else np.inf  # B(x)
+    if sine * elongation >= 1.0:
+        return np.inf
+    return float(sine * (elongation - 1.0) / (1.0 - sine * elongation))
 
 
 METHODS = {

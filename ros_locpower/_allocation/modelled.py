@@ -27,8 +27,8 @@ def _second_order_cones(information: list[Any], precision: Any) -> list[Any]:
     """Proposition 3."""
     import cvxpy as cp
 
-    trace, z1, z2 = information
-    return [cp.SOC(trace - 2 * precision, cp.vstack([z1, z2, 2 * precision]), axis=0)]
+    trace, *z = information
+    return [cp.SOC(trace - 2 * precision, cp.vstack([*z, 2 * precision]), axis=0)]
 
 
 def _matrix_inequalities(information: list[Any], precision: Any) -> list[Any]:
@@ -53,12 +53,14 @@ def _solve(program: Program, requirement: Requirement) -> Array | None:
     objective, precision = _objective(program, program.cost @ powers)
     constraints = [program.matrix @ powers <= program.limits] if len(program.limits) else []
     if len(cones):
-        information = [cones.gains[part] @ powers + cones.base[part] for part in range(3)]
+        information = [
+            gains @ powers + base for gains, base in zip(cones.gains, cones.base, strict=True)
+        ]
         constraints += requirement(information, precision)
     problem = cp.Problem(cp.Minimize(objective), constraints)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # The check decides that.
-        problem.solve(solver=cp.CLARABEL, time_limit=program.seconds)
+        problem.solve(solver=cp.CLARABEL, time_limit=program.seconds, accept_unknown=True)
     if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         return np.asarray(powers.value, dtype=float)
     if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):

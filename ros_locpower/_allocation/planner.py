@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ros_locpower._allocation.check import Survey, survey
-from ros_locpower._allocation.cone import Cones, squared_error
+from ros_locpower._allocation.cone import Cones, joined, squared_error
 from ros_locpower._allocation.links import Array, Indices
 from ros_locpower._allocation.methods import Method, Settings, at_positions
 from ros_locpower._allocation.program import SolverError
@@ -20,6 +20,7 @@ _ROOM = 5e-3
 _LEAST_ROOM = 1e-6
 _MOST_ROOM = 0.5
 _MOST_ROUNDS = 60
+_BATCH = 4096  # links whose rows are built at once, which keeps the work in the cache
 # "No limit" stands in as this many typical powers when asking what an agent can get at best.
 _UNLIMITED = 1e6
 
@@ -30,6 +31,7 @@ class Plan:
     backend: str
     checked: Survey  # of these powers, for every agent
     cones: Cones  # all that were imposed
+    rows: Indices  # those of them that may bind
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,32 +43,32 @@ class Planner:
     solver: WorkingSet
 
     def cones(self, agents: Indices) -> Cones:
-        return self.method.cones(self.model, agents, self.settings)
+        step = max(1, _BATCH // self.model.links_per_agent)
+        batches = (agents[first : first + step] for first in range(0, len(agents), step))
+        return joined([self.method.cones(self.model, batch, self.settings) for batch in batches])
 
     def plan(self, agents: Indices, floor: Array | None = None) -> Plan | None:
-        """Serve `agents`, with at least `floor` from each anchor. None if the method cannot."""
-        cones = self.cones(agents)
+        """Serve `agents`, with anchors held at a nonzero `floor`. None if the method cannot."""
+        cones, rows = self.cones(agents), None
         sampled = self.method.grows and self.scene.extended[agents].any()
         room, most = (_ROOM if sampled else _LEAST_ROOM), _MOST_ROOM
         for _ in range(_MOST_ROUNDS):
-            answer = self._solve(cones, room, floor)
+            answer = self._solve(cones, room, rows, floor)
             if answer is None:
                 if room <= _LEAST_ROOM:
                     return None
                 room = most = max(room / 16.0, _LEAST_ROOM)  # The limits leave less than that.
                 continue
-            goal = self._goal(cones, answer, room)
+            goal, rows = self._goal(cones, answer, room), answer.rows
             checked = survey(goal, answer.powers)
-            failing = self._failing(goal, cones, answer, checked, agents)
-            if not len(failing):
-                return Plan(answer.powers, answer.backend, checked, cones)
+            failing = agents[checked.bound[agents] > goal.required[agents]]
+            if not len(failing) or (not self.method.robust and self._meets(cones, answer, goal)):
+                return Plan(answer.powers, answer.backend, checked, cones, rows)
             shown = failing[checked.found[failing] > goal.required[failing]]
-            grown = self.method.grows and len(shown) > 0
-            if grown and not _met(cones, answer, goal.required / self.scene.required).all():
-                grown = False
-            if grown:
-                cones = cones.joined(at_positions(self.model, shown, checked.where[:, shown]))
-            elif room < most:
+            if self.method.grows and len(shown) and self._meets(cones, answer, goal):
+                rows = np.append(rows, len(cones) + np.arange(len(shown)))
+                cones = joined([cones, at_positions(self.model, shown, checked.where[:, shown])])
+            elif room < most:  # The back end was imprecise, or the check could not get so close.
                 room = min(most, max(4.0 * room, min(30.0 * room, 1e-3)))
             else:
                 break
@@ -90,7 +92,7 @@ class Planner:
     def lower_bound(self, plan: Plan) -> float | None:
         """What the constrained positions alone need, which no sufficient answer can undercut."""
         try:
-            answer = self.solver.solve(plan.cones)
+            answer = self.solver.solve(plan.cones, rows=plan.rows)
         except SolverError:
             return None
         if answer is None or answer.backend == "osqp":  # Its polyhedron asks for too much.
@@ -109,12 +111,12 @@ class Planner:
                 return False
             raise
 
-    def _solve(self, cones: Cones, room: float, floor: Array | None) -> Answer | None:
+    def _solve(
+        self, cones: Cones, room: float, rows: Indices | None, floor: Array | None
+    ) -> Answer | None:
         if floor is not None:
             cones = Cones(cones.gains * (floor == 0), cones.at(floor), cones.owner)
-        if self._least_power:
-            cones = cones.scaled(1.0 / (1.0 + room), 1.0 - _LEAST_ROOM / 4.0)
-        answer = self.solver.solve(cones)
+        answer = self.solver.solve(cones, room if self._least_power else 0.0, rows)
         if answer is None or floor is None:
             return answer
         return replace(answer, powers=np.where(floor > 0, floor, answer.powers))
@@ -127,13 +129,6 @@ class Planner:
         claimed[cones.owner] = np.minimum(answer.promised * (1.0 + room), 1e100)
         return replace(self.scene, accuracies=self.scene.accuracies * np.sqrt(claimed))
 
-    def _failing(
-        self, goal: Scene, cones: Cones, answer: Answer, checked: Survey, agents: Indices
-    ) -> Indices:
-        if self.method.robust:
-            return agents[checked.bound[agents] > goal.required[agents]]
-        return cones.owner[~_met(cones, answer, goal.required / self.scene.required)]
-
-
-def _met(cones: Cones, answer: Answer, allowed: Array) -> np.ndarray:
-    return squared_error(cones.at(answer.powers)) <= allowed[cones.owner]
+    def _meets(self, cones: Cones, answer: Answer, goal: Scene) -> bool:
+        allowed = (goal.required / self.scene.required)[cones.owner]
+        return bool((squared_error(cones.at(answer.powers)) <= allowed).all())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -25,12 +25,15 @@ class RadarScene(Scene):
 
     has_tangents: ClassVar[bool] = False
 
+    def only(self, anchors: Indices) -> Scene:
+        return replace(self, anchors=self.anchors[anchors], zeta=self.zeta[..., anchors])
+
     def at(self, owner: Indices, offsets: Array) -> View:
         """Proposition 2, as `zeta / (d_k d_j)^(2 beta) * (u_k + u_j)(u_k + u_j)^T`."""
         out, back = self._legs(owner, offsets)
         out_span, back_span = np.maximum(abs(out), CLOSEST), np.maximum(abs(back), CLOSEST)
         sight = out / out_span + back / back_span
-        erc = self.zeta[owner] * self.link.gain(out_span) * self.link.gain(back_span)
+        erc = self.zeta[owner] * self.link.gain(out_span**2) * self.link.gain(back_span**2)
         # On top of an antenna its bearing is undefined, and its echoes count for nothing.
         erc *= (out_span > CLOSEST) & (back_span > CLOSEST)
         echoes = (erc * cone.outer(sight.real, sight.imag, sight.real, sight.imag)).sum(axis=-2)
@@ -43,7 +46,7 @@ class RadarScene(Scene):
         width = (half_width(radius, abs(out)) + half_width(radius, abs(back))) / 2.0
         half_apart = np.abs(np.angle(out * back.conj())) / 2.0
         least_cosine = np.maximum(np.cos(np.minimum(half_apart + width, np.pi)), 0.0)
-        loss = self.link.gain(abs(out) + radius) * self.link.gain(abs(back) + radius)
+        loss = self.link.gain((abs(out) + radius) ** 2) * self.link.gain((abs(back) + radius) ** 2)
         return Discs(
             bearing=(np.angle(out) + np.angle(back)) / 2.0,
             half_width=width,

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 from ros_locpower._allocation.links import Array
@@ -21,7 +23,6 @@ class Result:
         certified: Whether every `worst_case` meets its agent's accuracy.
         infeasible_agents: Ids of the agents that make the problem infeasible.
         lower_bound: From "adaptive", total watts that no sufficient allocation can undercut.
-        gap_bound: From "upper" and "lower", the paper's C_M at these powers.
         solver: The back end that gave the powers, or "none".
         timed_out: Whether the time limit ended the search before the optimum.
         notes: Sentences on whatever is unusual about this answer.
@@ -33,7 +34,12 @@ class Result:
     certified: bool
     infeasible_agents: tuple[str, ...] = ()
     lower_bound: float | None = None
-    gap_bound: float | None = None
     solver: str = "none"
     timed_out: bool = False
     notes: tuple[str, ...] = ()
+    _gap_bound: Callable[[], float] | None = field(default=None, repr=False)
+
+    @cached_property
+    def gap_bound(self) -> float | None:
+        """From "upper" and "lower", the paper's C_M at these powers; worked out when asked for."""
+        return None if self._gap_bound is None else self._gap_bound()

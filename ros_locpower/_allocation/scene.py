@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Protocol
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ros_locpower._allocation import cone
 from ros_locpower._allocation.discs import Discs, half_width
-from ros_locpower._allocation.links import CLOSEST, Array, Indices, Link, Mask
+from ros_locpower._allocation.links import CLOSEST, EVERY, Array, Columns, Indices, Link, Mask
 from ros_locpower._allocation.regions import enclosing_radius, square_root
 
 # How far a tangent's slope may exceed the one that is exact at the cell's least favourable
@@ -22,8 +22,12 @@ _TINY = 1e-300
 class View(Protocol):
     """The links at (V, C) places, worked out once for any powers."""
 
-    def information(self, anchors: Indices, powers: Array) -> Array:
+    def information(self, anchors: Columns, powers: Array) -> Array:
         """(3, V, C, M): what each of M anchors, which may repeat, adds at its power."""
+
+    def total(self, powers: Array) -> Array:
+        """(3, V, C): what all anchors add together."""
+        return self.information(EVERY, powers).sum(axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +75,16 @@ class Scene:
         """(K,) the paper's rho."""
         return np.square(self.accuracies)
 
+    def only(self, anchors: Indices) -> Scene:
+        """The scene without the other anchors."""
+        loss_db = None if self.loss_db is None else self.loss_db[:, anchors]
+        link = self.link.select(anchors)
+        return replace(self, anchors=self.anchors[anchors], link=link, loss_db=loss_db)
+
     def at(self, owner: Indices, offsets: Array) -> View:
         """The exact information at (2, V, C) offsets."""
         x, y, squared = self._sight(owner, offsets)
-        gain = self._gain(owner, np.sqrt(squared))
+        gain = self._gain(owner, squared)
         return Exact(self.link, gain, cone.outer(x, y, x, y) / squared)
 
     def within(self, owner: Indices, outlines: Array) -> View:
@@ -84,13 +94,13 @@ class Scene:
         mixed = cone.outer(x, y, 2.0 * mid_x, 2.0 * mid_y)
         middle = cone.outer(mid_x, mid_y, mid_x, mid_y)[:, None]
         ahead = np.maximum(mixed[0], 0.0) / (2.0 * middle[0] + _TINY)
-        gain = self._gain(owner, np.sqrt(squared))
+        gain = self._gain(owner, squared)
         return _Tangent(self.link, gain, squared, ahead, mixed, middle)
 
     def discs(self, owner: Indices, offsets: Array, radii: Array) -> Discs:
         """The paper's intervals of bearing and ERC over discs at (2, C) offsets, with heights."""
         x, y, _ = self._sight(owner, offsets)
-        span, radius = np.hypot(x, y), radii[:, None]
+        span, radius = np.sqrt(x * x + y * y), radii[:, None]
         # The ERC rises and then falls with the horizontal distance, so it is least at an end.
         ends = np.array([np.maximum(span - radius, 0.0), span + radius]) ** 2
         squared = np.maximum(ends + self._apart[2, owner] ** 2, CLOSEST**2)
@@ -98,7 +108,7 @@ class Scene:
             bearing=np.arctan2(y, x)[:, None],
             half_width=half_width(radius, span)[:, None],
             projection=(ends / squared)[:, :, None],
-            gain=self._gain(owner, np.sqrt(squared))[:, :, None],
+            gain=self._gain(owner, squared)[:, :, None],
             link=self.link,
         )
 
@@ -106,7 +116,7 @@ class Scene:
         """(N,) anchors that, at these powers, may inform one of `agents` somewhere."""
         x, y, z = self._apart[:, agents]
         span, radius = np.hypot(x, y), enclosing_radius(self.regions[agents])[:, None]
-        nearest = np.hypot(np.maximum(span - radius, 0.0), z)
+        nearest = np.maximum(span - radius, 0.0) ** 2 + z * z
         heard = self.link.information(self._gain(agents, nearest) * powers) > 0
         return np.asarray((heard & (span + radius > 0)).any(axis=0))
 
@@ -133,24 +143,24 @@ class Scene:
         x, y = x - offsets[0][..., None], y - offsets[1][..., None]
         return x, y, x * x + y * y + np.maximum(z * z, CLOSEST**2)
 
-    def _gain(self, owner: Indices, distance: Array) -> Array:
-        gain = self.link.gain(distance)
+    def _gain(self, owner: Indices, squared_distance: Array) -> Array:
+        gain = self.link.gain(squared_distance)
         return gain if self._attenuation is None else gain * self._attenuation[owner]
 
 
 @dataclass(frozen=True, eq=False)
-class Exact:
+class Exact(View):
     link: Link
     gain: Array
     direction: Array
 
-    def information(self, anchors: Indices, powers: Array) -> Array:
+    def information(self, anchors: Columns, powers: Array) -> Array:
         along_sight = self.link.select(anchors).information(self.gain[..., anchors] * powers)
         return self.direction[..., anchors] * along_sight
 
 
 @dataclass(frozen=True, eq=False)
-class _Tangent:
+class _Tangent(View):
     """A lower bound on each link's matrix that is concave in the position.
 
     A link adds `v v^T / s`, with `v` the horizontal vector to the anchor and `s = d^2 /
@@ -170,11 +180,19 @@ class _Tangent:
     mixed: Array  # v middle^T + middle v^T
     middle: Array  # middle middle^T
 
-    def information(self, anchors: Indices, powers: Array) -> Array:
+    def information(self, anchors: Columns, powers: Array) -> Array:
+        slope, curvature = self._coefficients(anchors, powers)
+        return slope * self.mixed[..., anchors] - curvature * self.middle[..., anchors]
+
+    def total(self, powers: Array) -> Array:
+        slope, curvature = self._coefficients(EVERY, powers)
+        linear = np.einsum("tvcn,cn->tvc", self.mixed, slope)
+        return linear - np.einsum("vcn,tcn->tvc", curvature, self.middle[:, 0])
+
+    def _coefficients(self, anchors: Columns, powers: Array) -> tuple[Array, Array]:
         along_sight = self.link.select(anchors).information(self.gain[..., anchors] * powers)
         inverse_s = along_sight / self.squared[..., anchors]
         exact_at = inverse_s * self.ahead[..., anchors]
         # A vertex that cannot hear the anchor makes the slope zero, and the link counts nowhere.
         slope = np.minimum(exact_at.sum(axis=0) / len(exact_at), _STEEPEST * exact_at.min(axis=0))
-        curvature = slope * slope / (inverse_s + _TINY)
-        return slope * self.mixed[..., anchors] - curvature * self.middle[..., anchors]
+        return slope, slope * slope / (inverse_s + _TINY)

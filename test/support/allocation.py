@@ -84,3 +84,26 @@ def sampled_worst_case(scene, powers, **density):
         links = link_matrices(scene, agent, region_samples(shape, **density), powers)
         worst.append(rms_errors(scene.priors[agent] + links.sum(axis=1)).max())
     return np.array(worst)
+
+
+def every_selection(scene, choices):
+    """Cost, watts and sampled worst error over accuracy of every combination of levels."""
+    costs, powers, worst = np.zeros(1), np.zeros(1), 0.0
+    for anchor in choices:
+        costs = np.add.outer(costs, anchor.costs).ravel()
+        powers = np.add.outer(powers, anchor.powers).ravel()
+    for agent, shape in enumerate(scene.regions):
+        offsets = region_samples(shape, rings=2, spokes=32)[31:]
+        sums = np.broadcast_to(scene.priors[agent], (1, len(offsets), 2, 2))
+        for index, anchor in enumerate(choices):
+            levels = [link_matrices(scene, agent, offsets, p)[:, index] for p in anchor.powers]
+            sums = (sums[:, None] + np.array(levels)).reshape(-1, len(offsets), 2, 2)
+        xx, xy, yy = sums[..., 0, 0], sums[..., 0, 1], sums[..., 1, 1]
+        errors = np.sqrt((xx + yy) / (xx * yy - xy * xy)).max(axis=1)
+        worst = np.maximum(worst, errors / scene.accuracies[agent])
+    return costs, powers, worst
+
+
+def cost_of(choices, powers):
+    pairs = zip(choices, powers, strict=True)
+    return sum(anchor.costs[list(anchor.powers).index(power)] for anchor, power in pairs)
