@@ -13,6 +13,12 @@ def describe(setting: Setting) -> str:
     return f"on at {setting.power_dbm:g} dBm" if setting.on else "off"
 
 
+def cause_of(error: Exception) -> str:
+    if isinstance(error, RadioError):
+        return str(error)
+    return f"{type(error).__name__} in the radio's code: {error}"
+
+
 def alike(one: Setting, other: Setting) -> bool:
     """The power of a radio that is off does not matter."""
     return one.on == other.on and (not one.on or abs(one.power_dbm - other.power_dbm) < SAME_DB)

@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable
 
 from ros_locpower._driver.demands import Demand
-from ros_locpower._driver.guard import GuardedRadio, alike, describe
-from ros_locpower._driver.report import Report, State
+from ros_locpower._driver.guard import GuardedRadio, alike, cause_of, describe
+from ros_locpower._driver.report import Report, confirmed, dead
 from ros_locpower._radios.radio import RadioError, Setting
 
 CHECK_PERIOD = 1.0
@@ -43,10 +43,8 @@ class Keeper:
     def step(self, demand: Demand) -> None:
         try:
             self._work(demand)
-        except RadioError as error:
-            self._fail(str(error))
         except Exception as error:  # An added radio's bug must not end the watch over the port.
-            self._fail(f"{type(error).__name__} in the radio's code: {error}")
+            self._fail(cause_of(error))
         else:
             if self._failures:
                 self._failures, self._mended_at = 0, time.monotonic()
@@ -65,18 +63,13 @@ class Keeper:
 
     def update_report(self, demand: Demand, now: float) -> float:
         """Return when the passing of time alone will change the report."""
+        history = {"faults": self._fault_count, "last fault": self._fault}
         if self._failures >= _FAILURES_TO_DIE:
-            details = {**self.report.details, "faults": self._fault_count}
-            self.report = Report(
-                self.anchor.id,
-                self.anchor.ceiling_dbm,
-                State.DEAD,
-                cause=self._fault,
-                identity=self.report.identity,
-                details=details,
-            )
+            self.report = dead(self.report, self._fault, history)
         elif self.connected:
-            self.report = self._confirmed(demand, now)
+            mended = now < self._mended_at + RECOVERY_SHOWN
+            notes = [self._whereabouts, f"recovered from: {self._fault}" if mended else ""]
+            self.report = confirmed(self.radio, demand, now < self._awake_at, notes, history)
         changes = (self._awake_at, self._mended_at + RECOVERY_SHOWN)
         return min((moment for moment in changes if moment > now), default=math.inf)
 
@@ -87,11 +80,10 @@ class Keeper:
             self.radio.read()
             self.connected = True
         target = self.radio.setting_for(demand.level_dbm)
-        if self._change_at(target) <= time.monotonic():
+        change_at = self._change_at(target)
+        if change_at <= time.monotonic():
             self._change(target)
-        elif (
-            self._failures and target == self._failed_target and not alike(target, self.radio.found)
-        ):
+        elif change_at < math.inf and self._failures and target == self._failed_target:
             raise RadioError(self._fault)  # Still disobedient, as far as we can afford to know.
         elif not checked:
             self._check()
@@ -137,55 +129,6 @@ class Keeper:
         self._fault_count += not self._failures
         self._failures += 1
         self._check_at = time.monotonic() + _nth(_RETRY_WAITS, self._failures)
-
-    def _confirmed(self, demand: Demand, now: float) -> Report:
-        radio = self.radio
-        state = self._state(demand, now)
-        causes = [radio.defect, demand.cause, self._refusal(demand, state), self._whereabouts]
-        if now < self._mended_at + RECOVERY_SHOWN:
-            causes.append(f"recovered from: {self._fault}")
-        details: dict[str, object] = {
-            "firmware": radio.device.firmware,
-            "read back": describe(radio.found),
-            "faults": self._fault_count,
-            "last fault": self._fault,
-            "remark": radio.device.remark,
-        }
-        if radio.ledger.cost:
-            details["flash writes"] = f"{radio.ledger.spent} of {radio.ledger.budget}"
-        return Report(
-            self.anchor.id,
-            self.anchor.ceiling_dbm,
-            state,
-            power_dbm=0.0 if state in (State.OFF, State.DEAD) else radio.nominal_dbm,
-            can_turn_down=radio.can_turn_down,
-            can_switch_off=radio.can_switch_off,
-            cause="; ".join(filter(None, causes)),
-            identity=radio.device.identity or "",
-            details=details,
-        )
-
-    def _state(self, demand: Demand, now: float) -> State:
-        if self.radio.defect:
-            return State.DEAD
-        if not self.radio.found.on:
-            return State.OFF
-        if now < self._awake_at:
-            return State.WAKING
-        lowest = demand.level_dbm is None and self.radio.found == self.radio.setting_for(None)
-        return State.LOWEST if lowest and self.radio.can_turn_down else State.ON
-
-    def _refusal(self, demand: Demand, state: State) -> str:
-        """Why the anchor will not do as demanded, unless its state or defect says so."""
-        if state is State.DEAD or (state is State.LOWEST and not self.radio.ledger.cost):
-            return ""
-        if demand.level_dbm is None:
-            refused = not self.radio.can_switch_off and self.radio.found == self.radio.setting_for(
-                None
-            )
-        else:
-            refused = demand.level_dbm < self.anchor.ceiling_dbm and not self.radio.can_turn_down
-        return self.radio.restriction if refused else ""
 
 
 def _nth(waits: tuple[float, ...], failures: int) -> float:

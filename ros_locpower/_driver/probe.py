@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from ros_locpower._driver.guard import GuardedRadio, alike, describe
+from ros_locpower._driver.guard import GuardedRadio, alike, cause_of, describe
 from ros_locpower._driver.ownership import by_port
 from ros_locpower._driver.records import Records
 from ros_locpower._driver.roster import stated_identity_error
@@ -89,8 +89,8 @@ class _Probe:
         started = time.monotonic()
         try:
             step = Step(name, "ok", action(), time.monotonic() - started)
-        except RadioError as error:
-            step = Step(name, "failed", str(error))
+        except Exception as error:  # Whatever it was, the radio is still to be restored.
+            step = Step(name, "failed", cause_of(error))
         self._findings.steps.append(step)
         return step.outcome == "ok"
 

@@ -1,8 +1,11 @@
 """What the driver knows of one anchor."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
+
+from ros_locpower._driver.demands import Demand
+from ros_locpower._driver.guard import GuardedRadio, describe
 
 
 class State(IntEnum):
@@ -27,3 +30,67 @@ class Report:
     cause: str = ""
     identity: str = ""
     details: Mapping[str, object] = field(default_factory=dict, compare=False)
+
+
+def dead(last: Report, cause: str, details: Mapping[str, object]) -> Report:
+    return Report(
+        last.id,
+        last.ceiling_dbm,
+        State.DEAD,
+        cause=cause,
+        identity=last.identity,
+        details={**last.details, **details},
+    )
+
+
+def confirmed(
+    radio: GuardedRadio,
+    demand: Demand,
+    waking: bool,
+    notes: Iterable[str],
+    details: Mapping[str, object],
+) -> Report:
+    """The report on a radio that answers."""
+    state = _state(radio, demand, waking)
+    causes = [radio.defect or _refusal(radio, demand), demand.cause, *notes]
+    details = {
+        "firmware": radio.device.firmware,
+        "remark": radio.device.remark,
+        "read back": describe(radio.found),
+        **details,
+    }
+    if radio.ledger.cost:
+        details["flash writes"] = f"{radio.ledger.spent} of {radio.ledger.budget}"
+    return Report(
+        radio.anchor.id,
+        radio.anchor.ceiling_dbm,
+        state,
+        power_dbm=0.0 if state in (State.OFF, State.DEAD) else radio.nominal_dbm,
+        can_turn_down=radio.can_turn_down,
+        can_switch_off=radio.can_switch_off,
+        cause="; ".join(filter(None, causes)),
+        identity=radio.device.identity or "",
+        details=details,
+    )
+
+
+def _state(radio: GuardedRadio, demand: Demand, waking: bool) -> State:
+    if radio.defect:
+        return State.DEAD
+    if not radio.found.on:
+        return State.OFF
+    if waking:
+        return State.WAKING
+    lowest = demand.level_dbm is None and radio.found == radio.setting_for(None)
+    return State.LOWEST if lowest and radio.can_turn_down else State.ON
+
+
+def _refusal(radio: GuardedRadio, demand: Demand) -> str:
+    """Why the anchor will not do as demanded, beyond what the controller knows of its make."""
+    if demand.level_dbm is not None:
+        refused = demand.level_dbm < radio.anchor.ceiling_dbm and not radio.can_turn_down
+    elif radio.anchor.capabilities.can_switch_off:
+        refused = not radio.can_switch_off
+    else:
+        refused = not radio.can_turn_down
+    return radio.restriction if refused else ""

@@ -39,9 +39,14 @@ class SerialLink:
 
     def open(self, name: str) -> None:
         self.close()
+        write_timeout = None if name.lower().startswith("rfc2217://") else 1.0  # It refuses one.
         try:
             self._port = serial.serial_for_url(
-                name, self._baud_rate, timeout=_READ_TIMEOUT, write_timeout=1.0, exclusive=True
+                name,
+                self._baud_rate,
+                timeout=_READ_TIMEOUT,
+                write_timeout=write_timeout,
+                exclusive=True,
             )
         except Exception as error:  # pyserial's URL handlers and termios each raise their own.
             known = _OPENING_FAILURES.get(getattr(error, "errno", None) or 0)

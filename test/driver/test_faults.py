@@ -4,10 +4,11 @@ import socket
 import threading
 import time
 from dataclasses import replace
-from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import serial
+from serial import rfc2217
 
 from ros_locpower._driver.report import State
 from ros_locpower._radios.emulators.terminal import LineFaults
@@ -193,17 +194,21 @@ def test_a_port_stuck_in_a_read_holds_up_no_other(rig):
         release.set()
 
 
-def test_a_port_can_be_a_url(rig):
+@pytest.mark.parametrize("scheme", ["socket", "rfc2217"])
+def test_a_port_can_be_a_url(rig, scheme):
     emulator = Uwb650Emulator(1)
 
     def serve():
-        with server.accept()[0] as client:
-            while request := client.recv(256):
-                client.sendall(emulator.receive(request, time.monotonic()))
+        with server.accept()[0] as client, serial.serial_for_url("loop://") as settings:
+            writer = SimpleNamespace(write=client.sendall)
+            telnet = rfc2217.PortManager(settings, writer) if scheme == "rfc2217" else None
+            while data := client.recv(256):
+                if request := b"".join(telnet.filter(data)) if telnet else data:
+                    client.sendall(emulator.receive(request, time.monotonic()))
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=serve, daemon=True).start()
-        site = rig(a={**UWB650, "port": f"socket://127.0.0.1:{server.getsockname()[1]}"}).start()
+        site = rig(a={**UWB650, "port": f"{scheme}://127.0.0.1:{server.getsockname()[1]}"}).start()
         site.command(a=-2.0)
         site.reaches(State.ON, -2.0)
         site.stop()
@@ -217,7 +222,7 @@ def test_a_port_that_is_no_serial_port_is_named_and_not_written_to(rig, tmp_path
     site = rig(a=UWB650)
     site.anchors["a"] = replace(site.anchors["a"], port=str(port))
     site.start().reaches(State.DEAD, cause="cannot be opened")
-    assert Path(tmp_path / "notes").read_text() == "keep"
+    assert (tmp_path / "notes").read_text() == "keep"
 
 
 def test_a_radio_that_stops_telling_its_identity_is_doubted_and_then_taken_as_new(rig):

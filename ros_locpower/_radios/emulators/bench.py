@@ -2,6 +2,7 @@
 
 import hashlib
 import selectors
+import socket
 import threading
 import time
 from collections.abc import Callable, Hashable, Sequence
@@ -46,23 +47,26 @@ class EmulatedBench:
             self._terminals[anchor_id] = ports[key]
             self._air[anchor_id] = _transceiver_for(ports[key].emulator, options)
         self._ports = list(ports.values())
-        self._stopping = False
         self._thread = threading.Thread(target=self._serve, name="bench", daemon=True)
 
     def __enter__(self) -> "EmulatedBench":
         self._folder.mkdir(parents=True, exist_ok=True)
         self._selector = selectors.DefaultSelector()
+        self._stop, self._stopped = socket.socketpair()
+        self._selector.register(self._stopped, selectors.EVENT_READ)
         for anchor_id in self._terminals:
             self.plug(anchor_id)
         self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stopping = True
+        self._stop.send(b"x")
         self._thread.join()
         for anchor_id in self._terminals:
             self.unplug(anchor_id)
         self._selector.close()
+        self._stop.close()
+        self._stopped.close()
 
     def port(self, anchor_id: str) -> str:
         return str(emulated_port(self._folder, anchor_id))
@@ -116,8 +120,10 @@ class EmulatedBench:
 
     def _serve(self) -> None:
         wake_at = tick_at = 0.0
-        while not self._stopping:
+        while True:
             ready = self._selector.select(max(wake_at - time.monotonic(), 0))
+            if any(key.fileobj is self._stopped for key, _ in ready):
+                return
             with self.lock:
                 now = time.monotonic()
                 for key, _ in ready:
