@@ -3,36 +3,26 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Integral, Real
 
 import numpy as np
 
-from ros_locpower._allocation import formulations
 from ros_locpower._allocation.check import survey
-from ros_locpower._allocation.cone import squared_error
 from ros_locpower._allocation.links import Array, Indices
 from ros_locpower._allocation.methods import METHODS, Settings, gap_bound
-from ros_locpower._allocation.planner import Plan, Planner
+from ros_locpower._allocation.outcome import Outcome, serve
+from ros_locpower._allocation.planner import Planner
 from ros_locpower._allocation.problem import Problem
-from ros_locpower._allocation.program import Clock, SolverError
+from ros_locpower._allocation.program import Clock
 from ros_locpower._allocation.result import Result, Status
-from ros_locpower._allocation.working_set import WorkingSet, typical_power
+from ros_locpower._allocation.working_set import WorkingSet
 from ros_locpower._files.errors import InputError, shown, suggestion
 
 # Each back end, and those that stand in when it fails.
 BACKENDS = {"clarabel": ("clarabel", "osqp"), "cvxpy": ("cvxpy",), "osqp": ("osqp",)}
 # Links times cones for each: about 3 GB at the peak.
 _MOST_ENTRIES = 40_000_000
-
-
-@dataclass(eq=False)
-class _Outcome:
-    powers: Array
-    plan: Plan | None = None
-    blocked: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
-    notes: tuple[str, ...] = ()
 
 
 class Allocator:
@@ -75,13 +65,9 @@ class Allocator:
             # Exactly, and first: a relaxation would ask power for agents that need none.
             agents = agents[problem._prior_error > problem._scene.required * (1.0 + 1e-15)]
         if not len(agents):
-            powers = problem._limits.least_powers()
-            assert powers is not None  # Reading the problem refused limits that contradict.
-            return self._result(problem, planner, agents, "prior_sufficient", _Outcome(powers))
-        try:
-            outcome = _serve(planner, agents)
-        except SolverError as error:
-            outcome = _rescue(planner, agents, error)
+            outcome = Outcome(problem._limits.forced.copy())
+            return self._result(problem, planner, agents, "prior_sufficient", outcome)
+        outcome = serve(planner, agents)
         self._last = outcome.powers.copy()
         status: Status = "infeasible" if len(outcome.blocked) else "optimal"
         return self._result(problem, planner, agents, status, outcome)
@@ -106,7 +92,7 @@ class Allocator:
         return Planner(scene, model, method, self._settings, solver)
 
     def _result(
-        self, problem: Problem, planner: Planner, agents: Indices, status: Status, outcome: _Outcome
+        self, problem: Problem, planner: Planner, agents: Indices, status: Status, outcome: Outcome
     ) -> Result:
         scene, plan, timed_out = problem._scene, outcome.plan, planner.solver.clock.expired
         checked = survey(scene, outcome.powers) if plan is None else plan.checked
@@ -115,6 +101,10 @@ class Allocator:
         notes = outcome.notes
         if missed.any() and not planner.method.robust:
             notes += (f"Method {self._name} is not certified over the agents' regions.",)
+        if status == "infeasible" and planner.method.robust and not planner.method.grows:
+            notes += (
+                f"Method {self._name} is cautious; adaptive may serve agents that it cannot.",
+            )
         solved = plan is not None and status == "optimal"
         bounded = solved and self._name == "adaptive" and problem.objective == "least_power"
         projected = solved and self._name in ("upper", "lower")
@@ -123,7 +113,7 @@ class Allocator:
             status=status,
             powers=outcome.powers,
             worst_case=errors,
-            certified=not missed.any(),
+            met=~missed,
             infeasible_agents=tuple(problem.agent_ids[agent] for agent in outcome.blocked),
             lower_bound=planner.lower_bound(plan) if plan and bounded else None,
             solver="none" if plan is None else plan.backend,
@@ -131,62 +121,6 @@ class Allocator:
             notes=notes,
             _gap_bound=gap if projected else None,
         )
-
-
-def _serve(planner: Planner, agents: Indices) -> _Outcome:
-    """Serve all agents, or else all that can be, and give the rest the best there is."""
-    least_power = planner.solver.objective == "least_power"
-    # An agent whose error is infinite at any power would swamp an objective of errors.
-    plan = planner.plan(agents) if least_power else None
-    if plan is not None:
-        return _Outcome(plan.powers, plan)
-    blocked = planner.unreachable(agents)
-    rest, limits = np.setdiff1d(agents, blocked), planner.solver.limits
-    floor = None
-    if not len(limits.limits):
-        capped = np.where(np.isfinite(limits.ceilings), limits.ceilings, 0.0)
-        floor = capped * planner.scene.helpers(blocked, capped)
-    if not len(rest):
-        powers = limits.least_powers() if floor is None else floor
-        assert powers is not None
-        return _Outcome(powers, None, blocked)
-    if len(blocked) or not least_power:
-        plan = planner.plan(rest, floor) or (None if floor is None else planner.plan(rest))
-    if plan is not None:
-        return _Outcome(plan.powers, plan, blocked)
-    return _compromise(planner, rest, blocked)
-
-
-def _compromise(planner: Planner, agents: Indices, blocked: Indices) -> _Outcome:
-    """The limits cannot serve these agents together, so make the worst of them least bad."""
-    backends = (planner.method.backend or "cvxpy",)
-    solver = replace(planner.solver, objective="least_worst_error", backends=backends)
-    plan = replace(planner, solver=solver).plan(agents)
-    if plan is None:
-        raise SolverError("no powers of this method satisfy the constraints")
-    errors = squared_error(plan.cones.at(plan.powers))
-    short = plan.cones.owner[errors >= min(1.0, 0.99 * errors.max())]
-    note = "The limits on power cannot meet every accuracy; this is the least worst error."
-    return _Outcome(plan.powers, plan, np.union1d(blocked, short), (note,))
-
-
-def _rescue(planner: Planner, agents: Indices, error: SolverError) -> _Outcome:
-    """With no optimum to be had, raise the latest powers until the check accepts them."""
-    scene, limits, latest = planner.scene, planner.solver.limits, planner.solver.latest
-    unit = typical_power(formulations.nominal(scene, agents).cones(np.ones(len(scene.anchors))))
-    start = np.full(len(scene.anchors), unit) if latest is None else latest
-    for step in range(16):
-        growth = 1.0 + 0.01 * 4.0**step
-        powers = limits.clip(growth * (start + 1e-3 * step * max(start.mean(), unit)))
-        if limits.broken_by(powers).any():
-            forced = limits.least_powers()
-            powers = powers if forced is None else forced
-        failing = agents[survey(scene, powers, agents).bound[agents] > scene.required[agents]]
-        if not len(failing) and planner.solver.objective == "least_power":
-            break
-    cause = str(error) if planner.solver.clock.running() else "out of time"
-    note = f"No optimum was found ({cause}); these powers are higher than they need to be."
-    return _Outcome(powers, None, failing, (note,))
 
 
 def _one_of(name: str, value: object, known: list[str]) -> str:

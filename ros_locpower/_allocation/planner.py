@@ -78,13 +78,13 @@ class Planner:
         """Agents that the method cannot serve even when they are the only one."""
         cones = self.cones(agents)
         top = np.minimum(self.solver.limits.ceilings, _UNLIMITED * typical_power(cones))
-        limit = 1.0 - 2.0 * _LEAST_ROOM if self._least_power else np.finfo(float).max
+        limit = 1.0 - 2.0 * _LEAST_ROOM if self.least_power else np.finfo(float).max
         suspects = cones.owner[squared_error(cones.at(top)) > limit]
-        if self.method.grows and self._least_power:
+        if self.method.grows and self.least_power:
             failing = survey(self.scene, top, agents).bound > self.scene.required
             suspects = np.append(suspects, np.flatnonzero(failing))
         suspects = np.unique(suspects)
-        if not self._least_power:
+        if not self.least_power:
             return suspects
         # More power can hurt a relaxation, so failing at the top proves nothing yet.
         return suspects[[not self._can_serve(agent) for agent in suspects]]
@@ -100,7 +100,7 @@ class Planner:
         return float(min(answer.powers.sum(), plan.powers.sum()))
 
     @property
-    def _least_power(self) -> bool:
+    def least_power(self) -> bool:
         return self.solver.objective == "least_power"
 
     def _can_serve(self, agent: int) -> bool:
@@ -116,14 +116,14 @@ class Planner:
     ) -> Answer | None:
         if floor is not None:
             cones = Cones(cones.gains * (floor == 0), cones.at(floor), cones.owner)
-        answer = self.solver.solve(cones, room if self._least_power else 0.0, rows)
+        answer = self.solver.solve(cones, room if self.least_power else 0.0, rows)
         if answer is None or floor is None:
             return answer
         return replace(answer, powers=np.where(floor > 0, floor, answer.powers))
 
     def _goal(self, cones: Cones, answer: Answer, room: float) -> Scene:
         """The scene with the accuracies that this answer claims."""
-        if self._least_power:
+        if self.least_power:
             return self.scene
         claimed = np.ones(len(self.scene.agents))
         claimed[cones.owner] = np.minimum(answer.promised * (1.0 + room), 1e100)

@@ -168,9 +168,10 @@ def _limits(
     table = np.reshape(rows, (-1, len(index) + 1))
     ceilings = np.array([np.inf if a.max_power is None else a.max_power for a in anchors])
     limits = Limits(ceilings, table[:, :-1], table[:, -1])
-    if limits.least_powers() is None:
-        cause = "no powers satisfy all of these, the budget and each max_power at once"
-        raise document.error(("constraints",), cause)
+    try:
+        _ = limits.forced
+    except ValueError as error:
+        raise document.error(("constraints",), str(error)) from None
     return limits
 
 

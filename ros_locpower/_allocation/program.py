@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -39,8 +40,9 @@ class Limits:
     matrix: Array  # (L, N), each row's largest magnitude 1
     limits: Array  # (L,)
 
-    def least_powers(self) -> Array | None:
-        """The least power that the limits themselves force; None if they contradict each other."""
+    @cached_property
+    def forced(self) -> Array:
+        """The least power that the limits themselves force. ValueError if they contradict."""
         if (self.limits >= 0).all():
             return np.zeros(len(self.ceilings))
         from scipy.optimize import linprog
@@ -48,7 +50,9 @@ class Limits:
         unit = -self.limits.min()
         bounds = np.column_stack([np.zeros(len(self.ceilings)), self.ceilings / unit])
         answer = linprog(np.ones(len(bounds)), self.matrix, self.limits / unit, bounds=bounds)
-        return self.clip(np.maximum(answer.x, 0.0) * unit) if answer.success else None
+        if not answer.success:
+            raise ValueError("no powers satisfy these, the budget and each max_power at once")
+        return self.clip(np.maximum(answer.x, 0.0) * unit)
 
     def broken_by(self, powers: Array) -> Mask:
         """(L,) rows that fail by more than a solver's tolerance."""

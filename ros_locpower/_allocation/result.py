@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
-from ros_locpower._allocation.links import Array
+from ros_locpower._allocation.links import Array, Mask
 
 Status = Literal["optimal", "prior_sufficient", "infeasible"]
 
@@ -20,7 +20,7 @@ class Result:
         status: "optimal" for the method's own program, "prior_sufficient" or "infeasible".
         powers: Watts, in the anchors' order. If infeasible, the best that can be done.
         worst_case: Metres RMS that no position of each agent's region exceeds, by the check.
-        certified: Whether every `worst_case` meets its agent's accuracy.
+        met: For each agent, whether its `worst_case` meets its accuracy.
         infeasible_agents: Ids of the agents that make the problem infeasible.
         lower_bound: From "adaptive", total watts that no sufficient allocation can undercut.
         solver: The back end that gave the powers, or "none".
@@ -31,13 +31,18 @@ class Result:
     status: Status
     powers: Array
     worst_case: Array
-    certified: bool
+    met: Mask
     infeasible_agents: tuple[str, ...] = ()
     lower_bound: float | None = None
     solver: str = "none"
     timed_out: bool = False
     notes: tuple[str, ...] = ()
     _gap_bound: Callable[[], float] | None = field(default=None, repr=False)
+
+    @property
+    def certified(self) -> bool:
+        """Whether every agent's accuracy is met over its whole region."""
+        return bool(self.met.all())
 
     @cached_property
     def gap_bound(self) -> float | None:

@@ -14,6 +14,8 @@ from ros_locpower._allocation.program import Clock
 
 # Rows times entries in a table. Beyond it, menus are thinned or the trading is left out.
 LARGEST_TABLE = 300_000
+_MANY_ROWS = 200
+_COARSE = 6
 
 
 def turned_down(demands: Demands, menu: Menu, chosen: Indices, clock: Clock) -> Indices:
@@ -22,16 +24,20 @@ def turned_down(demands: Demands, menu: Menu, chosen: Indices, clock: Clock) -> 
     current = demands.gains(lit, menu.powers[chosen[lit]])
     information = demands.base + current.sum(axis=-1)
     for column, anchor in enumerate(lit):
-        own = np.arange(menu.first[anchor], menu.top[anchor] + 1)
-        better = own[menu.costs[own] <= menu.costs[chosen[anchor]]]
-        if len(better) == 1 or not clock.running():
-            continue
         others = information - current[..., column]
-        trials = others[..., None] + demands.gains(slice(anchor, anchor + 1), menu.powers[better])
-        enough = ~missing(trials).any(axis=0)
-        if enough.any():
-            best = np.where(enough, menu.costs[better], np.inf).argmin()
-            chosen[anchor], information = better[best], trials[..., best]
+        first, last = menu.first[anchor], menu.top[anchor]
+        # With many rows, a coarse pass finds the bracket that a fine pass then searches.
+        for stride in (_COARSE, 1) if len(demands.owner) > _MANY_ROWS else (1,):
+            own = np.append(first, np.arange(last, first, -stride)[::-1])
+            better = own[menu.costs[own] <= menu.costs[chosen[anchor]]]
+            if len(better) < 2 or not clock.running():
+                continue
+            gains = demands.gains(slice(anchor, anchor + 1), menu.powers[better])
+            enough = ~missing(others[..., None] + gains).any(axis=0)
+            if enough.any():
+                best = np.where(enough, menu.costs[better], np.inf).argmin()
+                chosen[anchor], information = better[best], others + gains[..., best]
+            first, last = max(first, chosen[anchor] - stride + 1), chosen[anchor]
     return chosen
 
 
@@ -101,7 +107,7 @@ class Market:
         before = np.inf
         while self.cost(chosen) < before:
             before = self.cost(chosen)
-            for anchor in np.flatnonzero(chosen != self.menu.cheapest):
+            for anchor in np.flatnonzero(chosen != self.menu.cheapest).tolist():
                 for entry in self._retreats(anchor, chosen[anchor]):
                     trial = chosen.copy()
                     trial[anchor] = entry
