@@ -12,19 +12,23 @@ from ros_locpower._radios.radio import RadioError, Setting
 CHECK_PERIOD = 1.0
 RECOVERY_SHOWN = 5.0  # For this long a mended fault stays in the status, so that it is seen.
 _FAILURES_TO_DIE = 2  # One garbled reply is no reason to replan.
-_RETRY_WAITS = (0.0, 0.25, 0.5, 1.0, 2.0)
+_RETRY_WAITS = (0.0, 0.25, 0.5, 1.0)
+_SHARED_RETRY_WAITS = (*_RETRY_WAITS, 2.0)  # Each try takes the port from the other anchors.
 _FLASH_RETRY_WAITS = (0.0, 4.0, 15.0, 60.0, 240.0, 900.0, 3600.0)
 _AT_ONCE = -math.inf
 
 
 class Keeper:
-    def __init__(self, radio: GuardedRadio, connect: Callable[[GuardedRadio], str]) -> None:
+    def __init__(
+        self, radio: GuardedRadio, connect: Callable[[GuardedRadio], str], shares_port: bool
+    ) -> None:
         """`connect` identifies the radio, and returns what to say of where it was found."""
         self.radio = radio
         self.anchor = radio.anchor
         self.connected = False
         self.report = Report(self.anchor.id, self.anchor.ceiling_dbm)
         self._connect = connect
+        self._retry_waits = _SHARED_RETRY_WAITS if shares_port else _RETRY_WAITS
         self._whereabouts = ""
         self._fault = ""
         self._failures = 0  # In a row.
@@ -128,7 +132,7 @@ class Keeper:
         self._fault = cause
         self._fault_count += not self._failures
         self._failures += 1
-        self._check_at = time.monotonic() + _nth(_RETRY_WAITS, self._failures)
+        self._check_at = time.monotonic() + _nth(self._retry_waits, self._failures)
 
 
 def _nth(waits: tuple[float, ...], failures: int) -> float:

@@ -26,7 +26,8 @@ class PortSupervisor:
         self._port = anchors[0].port or ""
         self._link = SerialLink(anchors[0].options.baud_rate)
         self.keepers = [
-            Keeper(GuardedRadio(anchor, self._link, records), self._connect) for anchor in anchors
+            Keeper(GuardedRadio(anchor, self._link, records), self._connect, len(anchors) > 1)
+            for anchor in anchors
         ]
         self._roster = roster
         self._demand = demand
@@ -102,8 +103,9 @@ class PortSupervisor:
             try:
                 self._link.open(name)
             except PortError as error:
-                errors[name] = error
+                errors[name] = str(error)
             else:
                 self._opened_in_vain[name] = time.monotonic()
                 return
-        raise errors[self._port]
+        likeliest_and_named = dict.fromkeys([*leads[:1], self._port])
+        raise PortError("; ".join(errors[name] for name in likeliest_and_named))
