@@ -10,7 +10,7 @@ from ros_locpower._allocation.links import Array, watts
 from ros_locpower._site import Anchor, Site
 
 RANGING_PERIOD = 0.2  # Seconds between an agent's ranges: the usual FiRa block.
-LATENCY = 0.1  # Seconds from a command's epoch to its radio acting on it.
+LATENCY = 0.05  # Seconds from a command's epoch to its radio acting on it.
 JITTER = 0.02  # Seconds by which an epoch may come early.
 DRIVER_SILENCE = 3.0  # Seconds without a report, after which a driver's anchors count as dead.
 
@@ -56,7 +56,7 @@ class AnchorPlan:
 
     def restart(self) -> None:
         self.power = float(self._all_levels[-1])  # Where a driver leaves it without commands.
-        self._changed_at = self._woken_at = -math.inf
+        self._changed_at = self._woken_at = self._rested_at = -math.inf
         self._reported_at: float | None = None
 
     def report(self, health: Health, now: float) -> None:
@@ -77,6 +77,10 @@ class AnchorPlan:
     def has_ranged(self, now: float) -> bool:
         """Whether the agents' poses already hold ranges from its present burst."""
         return self.is_ranging(now - RANGING_PERIOD / 2)
+
+    def silence(self, now: float) -> float:
+        """Seconds since agents last had ranges from it."""
+        return 0.0 if self.has_ranged(now) else now - self._rested_at
 
     def is_held(self, now: float) -> bool:
         least = shortest_burst(self.anchor) if self.power else self.anchor.capabilities.min_interval
@@ -120,6 +124,8 @@ class AnchorPlan:
         if power != self.power:
             if self.power == 0 or self.interrupted_by(power):
                 self._woken_at = now
+            if self.interrupted_by(power):
+                self._rested_at = now
             self.power, self._changed_at = power, now
 
     def _may_rest(self) -> bool:

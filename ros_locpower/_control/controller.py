@@ -126,7 +126,8 @@ class Controller:
             return self._all_on(now)
 
     def _plan(self, outlook: Outlook, scene: Scene, now: float) -> Array:
-        targets = self._feedback.targets(outlook, now, self._lead)
+        ranged = np.array([anchor.has_ranged(now) for anchor in self.anchors])
+        targets = self._feedback.targets(outlook, now, self._lead, ranged)
         if np.all(outlook.errors(self._lead) <= targets):
             powers = np.array([anchor.choices(now).powers[0] for anchor in self.anchors])
         else:
@@ -139,10 +140,10 @@ class Controller:
 
     def _serve(self, scene: Scene, ids: Sequence[str], now: float) -> Array:
         """The cheapest levels that pass the check, chosen with the next epochs in mind."""
-        lookahead = Lookahead(scene, self._all_on(now))
+        lookahead = Lookahead(scene, self.site.link, self._all_on(now), self._feedback.trust(ids, now))
         on = np.array([anchor.power > 0 for anchor in self.anchors])
-        spent = np.array([anchor.has_ranged(now) for anchor in self.anchors])
-        prices = lookahead.prices(on & ~spent, spent)
+        silences = np.array([anchor.silence(now) for anchor in self.anchors])
+        prices = lookahead.prices(on & (silences > 0), silences)
         if self._feedback.demand_is_steady:
             prices[on] *= _STAYING_ON
         choices = [

@@ -3,22 +3,22 @@
 Usually a burst lifts an agent clear of its requirement. If it stays short, either the demand is
 steady and the anchors are holding it, or they are not: an unmapped wall, a fade, or a bias that
 more ranges on the same link cannot remove. Then its planning target tightens, step by step, until
-it has every anchor in reach, and relaxes once the covariance has come down.
+it has every anchor in reach, and the links that did nothing for it are doubted for a while.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array
+from ros_locpower._allocation.links import Array, Mask
 from ros_locpower._control.anchors import JITTER, LATENCY, time_to_range
 from ros_locpower._control.outlook import Outlook
 from ros_locpower._site import Site
 
-_STEP = 0.8
-_TIGHTEST = 0.1
-_RELAX = 1.05
+_TIGHTEN, _RELAX, _TIGHTEST = 0.8, 1.05, 0.1  # Factors on an accuracy.
 _OVERDUE = 0.5  # Seconds: an agent this near its limit has no time for anchors that fail it.
+_DOUBT_LASTS = 60.0  # Seconds, in which it fades to nothing.
 
 
 @dataclass
@@ -34,29 +34,39 @@ class _Episode:
 class Feedback:
     def __init__(self, site: Site) -> None:
         self._patience = max(map(time_to_range, site.anchors)) - LATENCY - JITTER
+        self._never = np.full(len(site.anchors), -np.inf)
         self._episodes: dict[str, _Episode] = {}
+        self._failed_at: dict[str, Array] = {}  # For each agent, when each anchor last failed it.
 
     @property
     def demand_is_steady(self) -> bool:
         """Whether some agent depends on anchors for good, and they are holding it."""
         return any(episode.holding for episode in self._episodes.values())
 
-    def targets(self, outlook: Outlook, now: float, lead: float) -> Array:
-        """The accuracy to plan for, which is never looser than the requirement."""
+    def targets(self, outlook: Outlook, now: float, lead: float, ranged: Mask) -> Array:
+        """The accuracies to plan for, never looser than required. `ranged` anchors had their turn."""
         targets = outlook.accuracies.copy()
-        short = outlook.errors(lead) > targets
         overdue = outlook.errors(_OVERDUE) > targets
-        variances = np.trace(outlook.covariances, axis1=1, axis2=2)
+        variances = np.trace(outlook.covariances, axis1=1, axis2=2).tolist()
         episodes = {}
-        for index in np.flatnonzero(short):
-            name, variance = outlook.ids[index], float(variances[index])
+        for index in np.flatnonzero(outlook.errors(lead) > targets).tolist():
+            name, variance = outlook.ids[index], variances[index]
             episode = episodes[name] = self._episodes.get(name) or _Episode(now, variance)
             if now - episode.judged_at >= self._patience:
                 # A covariance that never changes is a constant, or old news: it cannot respond.
                 episode.holding = not overdue[index] or variance == episode.variance
-                step = _RELAX if episode.holding else _STEP
+                if not episode.holding and variance > episode.variance:
+                    earlier = self._failed_at.get(name, self._never)
+                    self._failed_at[name] = np.where(ranged, now, earlier)
+                step = _RELAX if episode.holding else _TIGHTEN
                 episode.factor = min(max(episode.factor * step, _TIGHTEST), 1.0)
                 episode.judged_at, episode.variance = now, variance
             targets[index] *= episode.factor
         self._episodes = episodes
+        self._failed_at = {n: self._failed_at[n] for n in outlook.ids if n in self._failed_at}
         return targets
+
+    def trust(self, ids: Sequence[str], now: float) -> Array:
+        """From 0 to 1, for each agent and anchor."""
+        failed_at = np.array([self._failed_at.get(name, self._never) for name in ids])
+        return np.minimum((now - failed_at) / _DOUBT_LASTS, 1.0)

@@ -11,55 +11,58 @@ import numpy as np
 from scipy.special import ndtr
 
 from ros_locpower._allocation.levels import Choices
-from ros_locpower._allocation.links import Array, Mask, dbm, watts
+from ros_locpower._allocation.links import Array, Mask, RealLink, dbm, watts
 from ros_locpower._allocation.scene import Scene
 
-URGENCY = 4.5
-SPREAD = 0.9
-SOON = 0.5
-HEADROOM_DB = 6.0
+# Tuned in closed loop, on other seeds than the benchmark's. On-time is flat around each.
+_URGENCY = 4.5  # How sharply an agent's claim rises as its error nears its requirement.
+_PRICE_RANGE = 0.9  # Under 1, so that one poor anchor is still cheaper than two good ones.
+_DUE_SOON = 0.5  # The share of its allowed variance that an agent has used up.
+_HEADROOM_DB = 2.0
 _FADING_DB = 4.0
-RB = 0.2
-STALE = 0.3
+_NEW_BIAS = 0.2  # The share of a link's bias variance that a localiser has yet to learn.
+_STALENESS, _FRESH_AFTER = 0.7, 3.0  # A link used seconds ago mostly repeats what is known.
 
 
 class Lookahead:
-    def __init__(self, scene: Scene, ceilings: Array) -> None:
+    """`trust` scales the chance that each agent hears each anchor."""
+
+    def __init__(self, scene: Scene, link: RealLink, ceilings: Array, trust: Array) -> None:
         offsets = scene.anchors[None] - scene.agents[:, None]
         distances = np.maximum(np.linalg.norm(offsets, axis=2), 0.1)
-        link = scene.link
         loss_db = 0.0 if scene.loss_db is None else scene.loss_db
         gains_db = link.received_dbm(0.0, distances) - loss_db
         self._needed_dbm = link.sensitivity_dbm + link.margin_db - gains_db
-        self._chances = ndtr((dbm(ceilings) + gains_db - link.sensitivity_dbm) / _FADING_DB)
+        self._in_reach = ndtr((dbm(ceilings) + gains_db - link.sensitivity_dbm) / _FADING_DB)
+        self._chances = trust * self._in_reach
         self._directions = offsets[..., :2] / distances[..., None]
-        self._variances = link.noise**2 + RB * link.bias**2
+        self._variances = np.asarray(link.noise**2 + _NEW_BIAS * link.bias**2)
         self._covariances = np.linalg.inv(scene.priors)
         self._allowed = scene.accuracies**2
 
-    def prices(self, waking: Mask, ranging: Mask) -> Array:
-        """For each anchor, a factor on the cost of being on."""
+    def prices(self, waking: Mask, silences: Array) -> Array:
+        """For each anchor, a factor on the cost of being on. `silences` are since it ranged."""
         covariances = self._covariances
-        for anchor in np.flatnonzero(waking):
+        for anchor in np.flatnonzero(waking).tolist():
             covariances = covariances - self._reductions(covariances, [anchor])[:, 0]
-        used = self._used(covariances)
         relief = np.trace(self._reductions(covariances, slice(None)), axis1=2, axis2=3)
-        relief = relief / self._allowed[:, None] * np.where(ranging, STALE, 1.0)
-        weights = np.exp(URGENCY * np.minimum(used, 1.2))
-        benefits = weights @ -np.expm1(-URGENCY * relief)
-        return 1.0 + SPREAD * (1.0 - benefits / max(benefits.max(), 1e-12))
+        relief *= (1 - _STALENESS * np.exp(-silences / _FRESH_AFTER)) / self._allowed[:, None]
+        # The benefit is the fall in the fleet's sum of exp(urgency * used): a soft maximum.
+        claims = np.exp(_URGENCY * np.minimum(self._used(covariances), 1.2))
+        benefits = claims @ -np.expm1(-_URGENCY * relief)
+        return 1.0 + _PRICE_RANGE * (1.0 - benefits / max(benefits.max(), 1e-12))
 
     def generous(self, powers: Array, choices: Sequence[Choices], rising: Mask) -> Array:
         """Raise the `rising` anchors to reach every agent that is due soon, with headroom.
 
         A burst lost to a fade costs a second burst, and a few decibels cost next to nothing.
         """
-        wanted = (self._chances > 0.5) & (self._used(self._covariances) >= SOON)[:, None]
+        wanted = (self._in_reach > 0.5) & (self._used(self._covariances) >= _DUE_SOON)[:, None]
         needed_dbm = np.where(wanted, self._needed_dbm, -np.inf).max(axis=0, initial=-np.inf)
-        targets = np.maximum(powers, watts(needed_dbm + HEADROOM_DB))
+        targets = np.maximum(powers, watts(needed_dbm + _HEADROOM_DB))
         raised = powers.copy()
-        for index in np.flatnonzero(rising):
-            levels = choices[index].powers
+        for index in np.flatnonzero(rising).tolist():
+            levels = np.asarray(choices[index].powers)
             raised[index] = levels[min(np.searchsorted(levels, targets[index]), len(levels) - 1)]
         return raised
 

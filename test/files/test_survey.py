@@ -1,0 +1,82 @@
+import pytest
+
+from ros_locpower import InputError
+from ros_locpower._site import load_site
+
+POSITIONS = {"007": (0.0, 1.25, 2.5), "Süd": (12.345, -3.0, 2.5)}
+PLAIN = "id,x_m,y_m,z_m\n007,0,1.25,2.5\nSüd,12.345,-3,2.5\n"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(table, survey="", rest=""):
+        (tmp_path / "survey.csv").write_bytes(table if isinstance(table, bytes) else table.encode())
+        site = tmp_path / "site.yaml"
+        site.write_text(f"survey: {{file: survey.csv, radio: dwm3001cdk{survey}}}\n{rest}")
+        return load_site(site)
+
+    return load
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        PLAIN,
+        PLAIN.encode("utf-8-sig"),
+        PLAIN.replace(",", "\t").encode("utf-16"),
+        PLAIN.replace("\n", "\r\n").encode("cp1252"),
+        PLAIN.replace(",", ";").replace(".", ","),
+        "sep=;\n" + PLAIN.replace(",", ";"),
+        "Survey of hall 3, May,,,\n,,,\n" + PLAIN.replace("\n", "\n\n") + ",,,\n",
+        "NAME, X (m), Y (m), Z (m), Remark\n007, 0, 1.25, 2.5, by the door\nSüd, 12.345, -3, 2.5\n",
+        "Point;Easting [mm];Northing [mm];Height [mm]\n007;0;1250;2500\nSüd;12 345;-3000;2500\n",
+        "id;x_mm;y_mm;z_mm\n007;0,0;1.250,0;2.500\nSüd;12.345;-3.000;2.500,0\n",
+        "id   x (cm)  y (cm)  z (cm)\n007  0  125  250\nSüd  1234.5  -300  250\n",
+        "| id | x_m | y_m | z_m |\n|---|---|---|---|\n| 007 | 0 | 1.25 | 2.5 |\n| Süd | 12.345 | -3 | 2.5 |",
+    ],
+    ids=range(12),
+)
+def test_a_survey_reads_the_same_however_it_was_saved(load, table):
+    assert {anchor.id: anchor.position for anchor in load(table).anchors} == POSITIONS
+
+
+def test_the_site_may_state_the_unit_and_add_to_a_surveyed_anchor(load):
+    site = load(
+        "id,x,y\na,1500,0\nb,0,2500\n",
+        survey=", unit: mm",
+        rest="anchors: [{id: b, radio: uwb650, max_power_dbm: -2, port: /dev/ttyUSB1}]",
+    )
+    assert [(a.position, a.radio, a.port) for a in site.anchors] == [
+        ((1.5, 0, 0), "dwm3001cdk", None),
+        ((0, 2.5, 0), "uwb650", "/dev/ttyUSB1"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        ("id,x,y\na,1,2\n", "column x: has no unit"),
+        ("id,x_ft,y_ft\na,1,2\n", "is in ft"),
+        ("id;x_mm;y_mm\na;12.500;0\n", ":2: column x: '12.500' is ambiguous"),
+        ("id,x_m,y_m\na,1,5,2,5\n", ":2: has 5 cells under a header of 3"),
+        ("id,x_m,y_m\na,1,2\nb,,2\n", ":3: column x: is empty"),
+        ("id,x_m,y_m\na,NaN,2\n", ":2: column x: 'NaN' is not a finite number"),
+        ("id,x_m,y_m\na,1,2\na,3,4\n", ":3: id: duplicate id 'a'"),
+        ("id,x_m,y_m\n,1,2\n", ":2: id: is missing"),
+        ("id,x_m\na,1\n", "no header row with the column y"),
+        ("id,x_m,x_mm,y_m\na,1,2,3\n", "both name the column x"),
+        ("id,x_m,y_m\n", "no rows"),
+        ("id,x_m,y_m\n" + "a,1,2\n" * 2001, "limit of 2,000"),
+        (b"PK\x03\x04rest", "save it as plain text or CSV"),
+    ],
+    ids=range(13),
+)
+def test_a_doubtful_survey_is_refused_with_its_place_and_cause(load, table, expected):
+    with pytest.raises(InputError, match=r"survey\.csv") as refusal:
+        load(table)
+    assert expected in str(refusal.value)
+
+
+def test_a_header_that_contradicts_the_site_is_refused(load):
+    with pytest.raises(InputError, match="is headed in m, but was said to be in mm"):
+        load(PLAIN, survey=", unit: mm")

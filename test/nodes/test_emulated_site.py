@@ -1,0 +1,100 @@
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+import yaml
+
+import ros_locpower
+from ros_locpower._nodes import graphs
+from ros_locpower._sim.gazebo import write_world
+from ros_locpower._site import load_site
+from ros_locpower.msg import AnchorState, AnchorStatus, Ranges
+from support.sites import agent, write_site
+
+
+def start_demo(folder, *arguments):
+    root = str(Path(ros_locpower.__file__).parents[1])
+    code = f"import sys; sys.path[0] = {root!r}; from ros_locpower._cli.main import main; main()"
+    return psutil.Popen(
+        [sys.executable, "-c", code, "demo", *arguments],
+        cwd=folder,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+    )
+
+
+def children_of(graph, demo):
+    return graph.wait_for(lambda: len(demo.children()) == 7 and demo.children())
+
+
+def test_the_demo_holds_the_bound_on_a_fifth_of_the_on_time(graph, tmp_path):
+    demo = start_demo(tmp_path, "--duration", "30", "--json")
+    nodes = children_of(graph, demo)
+    figures = json.loads(demo.communicate(timeout=170)[0])
+    assert demo.returncode == 0
+    assert not any(node.is_running() for node in nodes)
+    assert figures["epochs"] == 150
+    assert figures["bound_held"] >= 0.99
+    assert 0 < figures["on_time"] <= 0.2
+    assert figures["rms_error"] < 0.2
+    assert "<svg" in (tmp_path / "locpower-demo.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_demo_leaves_no_process(graph, tmp_path, ending):
+    demo = start_demo(tmp_path)
+    nodes = children_of(graph, demo)
+    demo.send_signal(ending)
+    demo.communicate(timeout=60)
+
+    def is_gone(node):
+        try:
+            return node.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    assert graph.wait_for(lambda: all(map(is_gone, nodes)))
+
+
+def test_gazebos_graph_runs_on_exactly_the_bridges_topics(graph, tmp_path):
+    site = write_site(
+        tmp_path, agents=[agent(), agent("r1")], walls=[{"from": [6, 3], "to": [6, 7]}]
+    )
+    write_world(load_site(site), 0, tmp_path)
+    states, ranges = (
+        graph.record(AnchorStatus, "/emulated_anchors"),
+        graph.record(Ranges, "/r0/ranges"),
+    )
+    graph.start("locpower_robots", site=site, use_sim_time=True)
+    nodes = graphs.emulated_site(site, tmp_path / "ports", 0, gazebo=True)
+    for node in nodes:
+        graph.start(node.executable, **node.parameters)
+    monitor = graph.start("locpower_monitor", site=site, use_sim_time=True, duration=15, json=True)
+
+    bridge = yaml.safe_load((tmp_path / "bridge.yaml").read_text())
+    graph.wait_for(lambda: states and ranges, timeout=90)
+    for direction, topics_of in (
+        ("GZ_TO_ROS", graph.node.get_publisher_names_and_types_by_node),
+        ("ROS_TO_GZ", graph.node.get_subscriber_names_and_types_by_node),
+    ):
+        bridged = {
+            "/" + e["ros_topic_name"].lstrip("/"): [e["ros_type_name"]]
+            for e in bridge
+            if e["direction"] == direction
+        }
+        built_in = dict(topics_of("locpower_robots", "/"))
+        own = {"/rosout", "/parameter_events"} | ({"/clock"} if direction == "ROS_TO_GZ" else set())
+        assert {name: kinds for name, kinds in built_in.items() if name not in own} == bridged
+
+    graph.wait_for(lambda: monitor.poll() is not None, timeout=120)
+    figures = json.loads(graph.log(monitor).splitlines()[-1])
+    assert figures["bound_held"] > 0.9
+    assert figures["on_time"] < 0.5
+    assert states[-1].header.stamp.sec < 1000
+    seen = {(anchor.state, anchor.power_dbm) for status in states for anchor in status.anchors}
+    assert {state for state, _ in seen} == {AnchorState.OFF, AnchorState.WAKING, AnchorState.ON}
+    assert len({power for state, power in seen if state == AnchorState.ON}) > 1

@@ -1,0 +1,102 @@
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from ros_locpower._files.shipped import shipped_file
+from ros_locpower._sim import policies
+from ros_locpower._sim.compare import tuned_round_robin
+from ros_locpower._sim.loop import Scenario, run
+from ros_locpower._site import load_site
+from support.sites import agent, anchors, command, printed, write_site
+
+HALL = shipped_file("config/hall.yaml")
+
+
+def test_the_hall_holds_its_bound_on_a_fifth_of_the_on_time(tmp_path):
+    figures = printed("simulate", HALL, "--duration", 60, "--report", tmp_path / "r.html")[
+        "policies"
+    ]
+    ours = figures.pop("locpower")
+    assert list(figures) == ["always_on", "all_or_nothing", "round_robin"]
+    assert all(each["bound_held"] >= 0.99 for each in (ours, *figures.values()))
+    assert ours["on_time"] <= 0.2 * figures["always_on"]["on_time"]
+    assert all(ours["on_time"] < each["on_time"] for each in figures.values())
+    assert ours["rms_error"] <= 0.15
+
+
+def test_a_seed_decides_the_whole_run(tmp_path):
+    site = load_site(write_site(tmp_path))
+    scenarios = [Scenario.of(site, 15, seed) for seed in (3, 3, 4)]
+    first, again, other = (run(s, policies.locpower(site, s.robots)).summary() for s in scenarios)
+    assert first == again != other
+
+
+def test_no_rotation_on_a_grid_of_duties_beats_the_tuned_one(tmp_path):
+    scenario = Scenario.of(load_site(write_site(tmp_path)), 20, 0)
+    tuned = tuned_round_robin(scenario, run(scenario, policies.always_on(scenario.site)))
+    assert tuned.bound_held >= 0.99
+    for duty in np.geomspace(0.01, 0.9 * tuned.on_time, 12):
+        assert (
+            run(scenario, policies.round_robin(scenario.site, np.arange(6), duty, 1)).bound_held
+            < 0.99
+        )
+
+
+def test_the_bound_survives_a_wall_that_the_controller_was_not_told_of(tmp_path):
+    fleet = [agent(accuracy=0.2, route=[[2, 2], [4, 8]])]
+    known = load_site(write_site(tmp_path, agents=fleet))
+    walled = load_site(
+        write_site(tmp_path, agents=fleet, walls=[{"from": [8, -5], "to": [8, 15], "loss_db": 60}])
+    )
+    scenario = Scenario.of(walled, 90, 0)
+    assert run(scenario, policies.locpower(known, scenario.robots)).bound_held > 0.95
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts, self.links = [], [], []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name.endswith(("href", "src"))]
+
+    def handle_data(self, data):
+        self.texts.append(data.strip())
+
+
+def test_the_report_stands_alone_and_shows_ids_as_text(tmp_path):
+    name, lamps = "<script>$x^$ & 倉庫</script>", anchors()
+    lamps[0]["id"] = "<b>a</b>"
+    site = write_site(tmp_path, anchors=lamps, agents=[agent() | {"id": name}])
+    printed("simulate", site, "--duration", 3, "--report", tmp_path / "r.html")
+    page = Page(tmp_path / "r.html")
+    assert (page.tags.count("svg"), page.tags.count("script")) == (3, 0)
+    assert page.texts.count(name) == 3
+    assert "<b>a</b>" in page.texts
+    assert all(link.strip().startswith(("#", "data:")) for link in page.links)
+
+
+def test_a_pattern_is_simulated_as_four_robots(tmp_path):
+    site = load_site(write_site(tmp_path, agents=[{"topic": "/*/pose", "accuracy": 0.2}]))
+    scenario = Scenario.of(site, 2, 0)
+    assert list(run(scenario, policies.locpower(site, scenario.robots)).agents) == [
+        f"robot{n}" for n in range(4)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("keys", "arguments", "cause"),
+    [
+        ({"agents": []}, [], "needs at least one"),
+        ({}, ["--duration", "nan"], "not finite"),
+        ({}, ["--report", "absent/r.html"], "there is no folder"),
+        ({"anchors": anchors([(x, 0) for x in range(201)])}, [], "past the limit"),
+    ],
+)
+def test_what_cannot_be_simulated_exits_2(tmp_path, keys, arguments, cause):
+    result = command("simulate", write_site(tmp_path, **keys), *arguments)
+    assert result.exit_code == 2
+    assert cause in result.stderr

@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+
+from ros_locpower._sim import policies
+from ros_locpower._sim.channel import Channel
+from ros_locpower._sim.ekf import RangeFilter
+from ros_locpower._sim.loop import Radios, Scenario, run
+from ros_locpower._site import load_site
+from ros_locpower._site.walls import in_the_way
+from support.sites import CEILING, agent, anchors, write_site
+
+WALL = {"from": [6, -5], "to": [6, 6], "loss_db": 10, "bias": 0.4}
+
+
+@pytest.fixture
+def site_of(tmp_path):
+    return lambda **keys: load_site(write_site(tmp_path, **keys))
+
+
+def crowd(site, power_dbm, biased=True):
+    """One round by 4,000 robots that stand 10 m from the first anchor, at its height."""
+    places = np.tile([10.0, 0.0, 2.5], (4000, 1))
+    ranging = Channel(site, len(places), 0, biased).measure(places, np.full(6, power_dbm))
+    return [column[:, 0] for column in ranging]
+
+
+def test_the_channel_has_the_stated_path_loss_shadowing_noise_and_bias(site_of):
+    heard, ranges, _, received = crowd(site_of(), CEILING)
+    assert (received.mean(), received.std()) == pytest.approx((CEILING - 45 - 20, 4), abs=0.2)
+    assert 0.99 < heard.mean() < 1
+    assert ranges.std() == pytest.approx(0.108, abs=0.005)
+    assert crowd(site_of(), CEILING, biased=False)[1].std() == pytest.approx(0.031, abs=0.002)
+
+
+def test_half_the_ranges_are_lost_at_the_sensitivity_and_all_when_off(site_of):
+    site = site_of()
+    assert crowd(site, site.anchors[0].link.sensitivity_dbm + 65)[0].mean() == pytest.approx(
+        0.5, abs=0.03
+    )
+    assert not crowd(site, -np.inf)[0].any()
+
+
+def test_a_wall_weakens_and_lengthens_the_ranges_through_it(site_of):
+    clear, blocked = crowd(site_of(), 10.0), crowd(site_of(walls=[WALL]), 20.0)
+    assert blocked[3] == pytest.approx(clear[3])
+    assert blocked[1] - clear[1] == pytest.approx(0.4)
+
+
+def test_robots_keep_their_speed_drift_as_stated_and_avoid_walls(site_of):
+    site = site_of(walls=[WALL], agents=[agent(f"r{index}") for index in range(3)])
+    scenario = Scenario.of(site, 200, seed=1)
+    assert np.median(scenario.travelled) == pytest.approx(0.05, rel=0.01)
+    for index, robot in enumerate(scenario.robots):
+        track = scenario.truth[:, index]
+        assert not in_the_way(site.walls[0], track[:-10:10], track[10::10]).diagonal().any()
+        turned = (scenario.steps[1:, index] @ [1, 1j]) * np.exp(1j * robot.start[2])
+        slips = turned - np.diff(track[:, :2] @ [1, 1j])
+        assert (slips.real.std(), slips.imag.std()) == pytest.approx(
+            [0.05 * np.sqrt(0.1)] * 2, rel=0.06
+        )
+
+
+def test_a_robot_follows_the_route_that_the_site_gives(site_of):
+    route = [[1, 1], [9, 1], [9, 7]]
+    track = Scenario.of(site_of(agents=[agent(route=route, speed=2)]), 30, 0).truth[:, 0, :2]
+    assert all(np.linalg.norm(track[50:] - point, axis=1).min() < 0.3 for point in route)
+
+
+def test_the_ekfs_covariance_is_honest_about_biased_ranges(site_of):
+    site = site_of(agents=[agent(f"r{index}") for index in range(60)])
+    scenario = Scenario.of(site, 40, seed=2)
+    ekf, channel, squares = RangeFilter(site, scenario.robots), Channel(site, 60, 2), []
+    for tick, truth in enumerate(scenario.truth):
+        ekf.predict(scenario.steps[tick], scenario.travelled[tick], 0.1)
+        if tick % 2:
+            ekf.update(channel.measure(truth, site.ceilings_dbm))
+        errors = (ekf.positions - truth)[:, :2, None]
+        squares.append(
+            errors.transpose(0, 2, 1) @ np.linalg.solve(ekf.covariances[:, :2, :2], errors)
+        )
+    assert 1.4 < np.mean(squares[30:]) < 2.4  # Chi-squared with two degrees of freedom.
+
+
+def test_the_ekf_learns_that_its_odometry_has_turned(site_of):
+    site = site_of()
+    scenario = Scenario.of(site, 120, seed=0, biased=False)
+    ekf, channel = (
+        RangeFilter(site, scenario.robots, heading_drift=0.02),
+        Channel(site, 1, 0, False),
+    )
+    for tick, truth in enumerate(scenario.truth):
+        step = (scenario.steps[tick] @ [1, 1j]) * np.exp(-0.3j)
+        ekf.predict(np.c_[step.real, step.imag], scenario.travelled[tick], 0.1)
+        ekf.update(channel.measure(truth, site.ceilings_dbm))
+    assert ekf.angles[0] - scenario.robots[0].start[2] == pytest.approx(0.3, abs=0.12)
+
+
+def test_a_radio_draws_current_but_is_silent_while_it_wakes_or_restarts(site_of):
+    mixed = anchors([(0, 0), (5, 0), (9, 0)])
+    mixed[2]["radio"] = "pozyx"
+    radios = Radios(site_of(anchors=mixed))
+    radios.command(np.array([-np.inf, CEILING, -np.inf]), 0.0)
+    assert radios.on.tolist() == [False, True, True]
+    radios.command(np.full(3, -20.3), 1.0)
+    assert radios.on.all()
+    assert np.isfinite(radios.radiated_dbm(1.39)).tolist() == [False, False, True]
+    assert np.isfinite(radios.radiated_dbm(1.4)).all()
+
+
+def test_a_rotation_keeps_its_duty(site_of):
+    scenario = Scenario.of(site_of(), 100, 0)
+    rotation = policies.round_robin(scenario.site, np.arange(6), duty=0.2, bursts=1)
+    assert run(scenario, rotation).on_times == pytest.approx(np.full(6, 0.2))
