@@ -53,12 +53,16 @@ class Keeper:
             if self._failures:
                 self._failures, self._mended_at = 0, time.monotonic()
 
+    def hurry(self) -> None:
+        """Do not wait for the next check or retry."""
+        self._check_at = -math.inf
+
     def restore(self) -> None:
         """Leave the anchor on at its ceiling, whatever is being waited for."""
         demand = Demand(self.anchor.ceiling_dbm)
         self._failed_target = None
         for _ in range(_FAILURES_TO_DIE):
-            self._check_at = -math.inf
+            self.hurry()
             self.step(demand)
             if self.connected:
                 self.radio.release()

@@ -59,7 +59,7 @@ class Roster:
         radio = _radio_name(anchor, identity)
         with self._lock:
             owners = self._owners(radio)
-            self._last_seen.update(dict.fromkeys(owners, port))
+            self._sighted(owners, port)
             is_new = radio != self._expected[anchor.id]
             if is_new and owners and self._expected[anchor.id]:
                 self._displaced.add(anchor.id)
@@ -78,6 +78,14 @@ class Roster:
         if is_new:
             with suppress(RecordError):  # Then a swap is noticed only within this run.
                 self._records.save("anchors", record_name(anchor, None), radio or "")
+
+    def _sighted(self, owners: list[str], port: str) -> None:
+        """These anchors' radio is on this port, so whoever else would look there must search."""
+        own_ports = {each.port for each in self._anchors if each.id in owners}
+        for other in self._anchors if owners else ():
+            if other.port not in own_ports and port in (other.port, self._last_seen.get(other.id)):
+                self._displaced.add(other.id)
+        self._last_seen.update(dict.fromkeys(owners, port))
 
     def _ports_like(self, anchor: Anchor) -> list[str]:
         """Our ports with the same make of radio. Those in use are locked, which a URL cannot be."""

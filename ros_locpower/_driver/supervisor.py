@@ -66,13 +66,21 @@ class PortSupervisor:
         ready = [keeper for keeper, due in dues.items() if due <= now]
         if ready:
             keeper = min(ready, key=dues.__getitem__)
-            keeper.step(demands[keeper])
-            if not any(each.connected for each in self.keepers):
-                self._link.close()  # Opening it again cures a stuck adapter, and finds a moved one.
+            self._step(keeper, demands[keeper])
         next_change = self._update_reports(demands)
         if ready:
             return now
         return min(next_change, *dues.values(), *(demand.expires for demand in demands.values()))
+
+    def _step(self, keeper: Keeper, demand: Demand) -> None:
+        was_open = self._link.is_open
+        keeper.step(demand)
+        if not any(each.connected for each in self.keepers):
+            self._link.close()  # Opening it again cures a stuck adapter, and finds a moved one.
+        elif not was_open:  # The port is back, for the other anchors too.
+            for other in self.keepers:
+                if other is not keeper:
+                    other.hurry()
 
     def _update_reports(self, demands: dict[Keeper, Demand]) -> float:
         before = [keeper.report for keeper in self.keepers]

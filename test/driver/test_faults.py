@@ -1,5 +1,6 @@
 """Ports and radios that misbehave, each on a pseudo-terminal."""
 
+import random
 import socket
 import threading
 import time
@@ -10,7 +11,9 @@ import pytest
 import serial
 from serial import rfc2217
 
+from ros_locpower._driver.records import Records
 from ros_locpower._driver.report import State
+from ros_locpower._driver.roster import Roster
 from ros_locpower._radios.emulators.terminal import LineFaults
 from ros_locpower._radios.emulators.uwb650 import Uwb650Emulator
 from support.radios import CDK, CDK_SDK1, DWM1001, EVERY_RADIO, OFF, POZYX, UWB650
@@ -233,3 +236,24 @@ def test_a_radio_that_stops_telling_its_identity_is_doubted_and_then_taken_as_ne
     emulator._answer = lambda data, now: answer(data.replace(b"DEVICEID", b"NOTHING"), now)
     site.reaches(State.DEAD, cause="does not tell its identity")
     assert site.reaches(State.ON).identity == ""
+
+
+def test_an_anchor_whose_port_another_took_first_searches_for_its_radio(rig):
+    site = rig(a=UWB650, b=UWB650, c=UWB650)
+    a, b, c = anchors = list(site.anchors.values())
+    roster = Roster(anchors, Records(site.state), site.folder / "by-id")
+    for anchor in anchors:
+        roster.admit(anchor, anchor.id, anchor.port)
+    assert roster.leads(a) == [a.port]
+    roster.admit(b, "b", a.port)  # So a will find its own port busy, and no stranger on it.
+    assert b.port in roster.leads(a)
+    assert roster.leads(c) == [c.port]
+
+
+def test_any_run_of_swaps_is_sorted_out(rig):
+    site, chance = rig(**dict.fromkeys("abcd", UWB650)).start(), random.Random(1)
+    all_on(site)
+    for _ in range(3):
+        for _ in range(3):
+            site.bench.swap(*chance.sample("abcd", 2))
+        all_give(site, **dict(zip("abcd", chance.sample(site.levels(), 4), strict=True)))
