@@ -12,11 +12,8 @@ from scipy import sparse
 from ros_locpower._allocation import modelled
 from ros_locpower._allocation.equal import solve_equal
 from ros_locpower._allocation.links import Array
+from ros_locpower._allocation.polyhedral import solve_osqp
 from ros_locpower._allocation.program import Program, SolverError
-
-# The polyhedron that OSQP gets has this many sides on each of its two circles.
-_SIDES = 32
-
 
 # Returns None for a program that is proved infeasible.
 Backend = Callable[[Program], Array | None]
@@ -54,60 +51,6 @@ def solve_clarabel(program: Program) -> Array | None:
     if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
         return None
     raise SolverError(f"Clarabel ended with {status}")
-
-
-def solve_osqp(program: Program) -> Array | None:
-    """A linear program inside the cones: one polygon bounds `|z| <= w`, another `|(w, 2)|`."""
-    import osqp
-
-    cones, size = program.cones, len(program.cost)
-    count, parts = len(cones), len(cones.base)
-    width = (parts + 1) * count
-    around = 2.0 * np.pi * np.arange(_SIDES) / _SIDES
-    half_step = np.pi / (4 * _SIDES)
-    quarter = (2 * np.arange(_SIDES) + 1) * half_step
-    # The variables are x, then T, z1, z2 and w of every cone.
-    zero, one = np.zeros(_SIDES), np.ones(_SIDES)
-    first = [zero, np.cos(around), np.sin(around), -np.cos(np.pi / _SIDES) * one]
-    second = [-np.cos(half_step) * one, zero, zero, np.cos(quarter)]
-    facets = np.concatenate([np.transpose(first), np.transpose(second)])
-    if parts == 2:  # `|z1| <= w` takes two facets and loses nothing.
-        facets = np.concatenate([[[0, 1, -1], [0, -1, -1]], facets[_SIDES:, [0, 1, 3]]])
-        zero = np.zeros(2)
-    facet_limits = np.concatenate([zero, -2.0 * (np.cos(half_step) + np.sin(quarter))])
-    matrix = sparse.bmat(
-        [
-            [sparse.csc_matrix(-cones.gains.reshape(-1, size)), sparse.eye(parts * count, width)],
-            [sparse.csc_matrix(np.concatenate([-np.eye(size), program.matrix])), None],
-            [None, sparse.kron(facets, sparse.eye(count))],
-        ]
-    )
-    base = cones.base.ravel()
-    upper = np.concatenate([base, np.zeros(size), program.limits, facet_limits.repeat(count)])
-    lower = np.concatenate([base, np.full(len(upper) - len(base), -np.inf)])
-    cost = np.concatenate([program.cost, np.zeros(width)])
-
-    solver = osqp.OSQP()
-    tolerance = max(program.tolerance, 1e-4)
-    solver.setup(
-        sparse.csc_matrix((len(cost), len(cost))),
-        cost,
-        sparse.csc_matrix(matrix),
-        lower,
-        upper,
-        verbose=False,
-        eps_abs=tolerance,
-        eps_rel=tolerance,
-        max_iter=50_000,
-        adaptive_rho_interval=50,  # By default it adapts by the clock, and answers would vary.
-        time_limit=min(program.seconds, 1e9),
-    )
-    solution = solver.solve(raise_error=False)
-    if solution.info.status in ("solved", "solved inaccurate"):
-        return np.array(solution.x[:size])
-    if solution.info.status.startswith("primal infeasible"):
-        return None
-    raise SolverError(f"OSQP ended with {solution.info.status}")
 
 
 BACKENDS: dict[str, Backend] = {

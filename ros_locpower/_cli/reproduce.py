@@ -18,7 +18,7 @@ import click
     type=click.IntRange(1, 100_000),
     default=50,
     show_default=True,
-    help="Random networks behind each point; each takes about two seconds.",
+    help="Random networks behind each point; each takes a few seconds.",
 )
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
 def reproduce(out: Path, trials: int, seed: int) -> None:

@@ -38,14 +38,18 @@ def _draw_anchors(axes: Axes, problem: Problem, result: Result) -> None:
     places = scene.anchors[:, :2]
     if on.any():
         areas = 25 + 300 * result.powers[on] / result.powers.max()
-        axes.scatter(*places[on].T, areas, _ON, "^", label=f"{kind} on (larger: more power)")
+        axes.scatter(
+            *places[on].T, s=areas, c=_ON, marker="^", label=f"{kind} on (larger: more power)"
+        )
     if not on.all():
-        axes.scatter(*places[~on].T, 25, "none", "^", edgecolors=_OFF, label=f"{kind} off")
+        axes.scatter(
+            *places[~on].T, s=25, c="none", marker="^", edgecolors=_OFF, label=f"{kind} off"
+        )
     levels = [f"{dbm(power):.1f} dBm" if power else "off" for power in result.powers]
     _label(axes, places, problem.anchor_ids, levels)
     if problem._receiver_ids:
         receivers = scene.antennas[len(places) :, :2]
-        axes.scatter(*receivers.T, 30, "black", "s", label="receiver")
+        axes.scatter(*receivers.T, s=30, c="black", marker="s", label="receiver")
         _label(axes, receivers, problem._receiver_ids, [""] * len(receivers))
 
 
@@ -59,7 +63,7 @@ def _draw_agents(axes: Axes, problem: Problem, result: Result) -> None:
     ):
         if which.any():
             axes.add_collection(PolyCollection(list(outlines[which]), color=colour, alpha=0.25))
-            axes.scatter(*places[which].T, 16, colour, marker, label=label)
+            axes.scatter(*places[which].T, s=16, c=colour, marker=marker, label=label)
     errors = [f"{error:.3g} m" if np.isfinite(error) else "no fix" for error in result.worst_case]
     _label(axes, places, problem.agent_ids, errors)
 
