@@ -24,7 +24,7 @@ def solve_osqp(program: Program) -> Array | None:
     cones, deadline = program.cones, time.monotonic() + program.seconds
     tolerance = max(program.tolerance, 1e-5)
     matrix, limits = program.matrix, program.limits
-    shares, known = np.zeros(len(program.cost)), set[tuple[int, ...]]()
+    shares, known = np.zeros(len(program.cost)), set[tuple[np.intp, ...]]()
     for _ in range(_MOST_ROUNDS):
         information = cones.at(shares)
         sides, normals, offsets = _nearest_facets(information)

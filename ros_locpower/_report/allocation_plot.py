@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
@@ -38,18 +40,14 @@ def _draw_anchors(axes: Axes, problem: Problem, result: Result) -> None:
     places = scene.anchors[:, :2]
     if on.any():
         areas = 25 + 300 * result.powers[on] / result.powers.max()
-        axes.scatter(
-            *places[on].T, s=areas, c=_ON, marker="^", label=f"{kind} on (larger: more power)"
-        )
+        _mark(axes, places[on], s=areas, c=_ON, marker="^", label=f"{kind} on (larger: more power)")
     if not on.all():
-        axes.scatter(
-            *places[~on].T, s=25, c="none", marker="^", edgecolors=_OFF, label=f"{kind} off"
-        )
+        _mark(axes, places[~on], s=25, c="none", marker="^", edgecolors=_OFF, label=f"{kind} off")
     levels = [f"{dbm(power):.1f} dBm" if power else "off" for power in result.powers]
     _label(axes, places, problem.anchor_ids, levels)
     if problem._receiver_ids:
         receivers = scene.antennas[len(places) :, :2]
-        axes.scatter(*receivers.T, s=30, c="black", marker="s", label="receiver")
+        _mark(axes, receivers, s=30, c="black", marker="s", label="receiver")
         _label(axes, receivers, problem._receiver_ids, [""] * len(receivers))
 
 
@@ -63,9 +61,13 @@ def _draw_agents(axes: Axes, problem: Problem, result: Result) -> None:
     ):
         if which.any():
             axes.add_collection(PolyCollection(list(outlines[which]), color=colour, alpha=0.25))
-            axes.scatter(*places[which].T, s=16, c=colour, marker=marker, label=label)
+            _mark(axes, places[which], s=16, c=colour, marker=marker, label=label)
     errors = [f"{error:.3g} m" if np.isfinite(error) else "no fix" for error in result.worst_case]
     _label(axes, places, problem.agent_ids, errors)
+
+
+def _mark(axes: Axes, places: Array, **style: Any) -> None:
+    axes.scatter(places[:, 0], places[:, 1], **style)
 
 
 def _label(axes: Axes, places: Array, names: tuple[str, ...], values: list[str]) -> None:

@@ -1,14 +1,20 @@
 """Random scenes, and their errors by plain matrix inversion, with none of the package's algebra."""
 
+from pathlib import Path
+
 import numpy as np
 
+from ros_locpower import Allocator, Problem
 from ros_locpower._allocation.levels import Choices
 from ros_locpower._allocation.links import RealLink, watts
 from ros_locpower._allocation.regions import ellipse
 from ros_locpower._allocation.scene import Scene
+from ros_locpower._reproduction.networks import Network
 
 LINK = RealLink(45.0, 2.0, 0.03, 0.10, -94.0, 6.0)
 CEILING_DBM = -14.3
+LAYOUTS = ("hall", "beneath", "level", "collinear", "utm")
+EXAMPLES = Path(__file__).parents[2] / "config" / "problems"
 
 
 def level_choices(anchors, levels=35, on_cost=1.0):
@@ -107,3 +113,70 @@ def every_selection(scene, choices):
 def cost_of(choices, powers):
     pairs = zip(choices, powers, strict=True)
     return sum(anchor.costs[list(anchor.powers).index(power)] for anchor, power in pairs)
+
+
+def ring_problem(anchors=4, distance=10.0, zeta=20_000.0, beta=1.0, **agent):
+    """Anchors evenly spaced around one agent, at its height."""
+    angles = 0.3 + 2 * np.pi * np.arange(anchors) / anchors
+    places = distance * np.c_[np.cos(angles), np.sin(angles)]
+    return {
+        "link": {"zeta": zeta, "beta": beta},
+        "anchors": [{"id": f"a{n}", "position": list(at)} for n, at in enumerate(places)],
+        "agents": [{"id": "r0", "position": [0, 0], "accuracy": 0.1, **agent}],
+    }
+
+
+def scene_problem(scene, radius=None, **top_level):
+    """A random scene's places and priors, on the ideal link."""
+    agents = [
+        {"id": f"r{k}", "position": at, "accuracy": accuracy, "radius": radius}
+        | {"covariance": np.linalg.inv(prior)}
+        for k, (at, accuracy, prior) in enumerate(
+            zip(scene.agents, scene.accuracies, scene.priors, strict=True)
+        )
+    ]
+    anchors = [{"id": f"a{n}", "position": at} for n, at in enumerate(scene.anchors)]
+    return {"link": {"zeta": 20_000}, "anchors": anchors, "agents": agents, **top_level}
+
+
+def paper_problem(seed, agents=1, nuss=0.15):
+    network = Network.draw(np.random.default_rng(seed), 8, agents, max(nuss, 0.15), radar=False)
+    return network.problem(8, agents, nuss)
+
+
+def solved(data, method="adaptive", **settings):
+    problem = data if isinstance(data, Problem) else Problem.from_dict(data)
+    return Allocator(method, **settings).solve(problem)
+
+
+def watts_of(data, method="adaptive", **settings):
+    return solved(data, method, **settings).powers.sum()
+
+
+def least_power_at(matrices, priors, accuracies):
+    """Least watts for (S, N, 2, 2) links a watt, by cvxpy and the determinant form of the SPEB."""
+    import cvxpy as cp
+
+    scale = np.square(accuracies)[:, None, None]
+    links, priors = matrices * scale[:, None], priors * scale
+    unit = 1 / np.median(np.trace(links, axis1=2, axis2=3))
+    x = cp.Variable(links.shape[1], nonneg=True)
+    xx, xy, yy = (
+        unit * links[..., i, j] @ x + priors[:, i, j] for i, j in ((0, 0), (0, 1), (1, 1))
+    )
+    # (xx + yy) / (xx yy - xy^2) <= 1 is (xx - 1)(yy - 1) >= xy^2 + 1.
+    rotated = cp.SOC(xx + yy - 2, cp.vstack([xx - yy, 2 * xy, np.full(len(links), 2)]), axis=0)
+    return unit * cp.Problem(cp.Minimize(cp.sum(x)), [rotated]).solve(solver=cp.CLARABEL)
+
+
+def sampled_least_power(scene, **density):
+    """What dense samples of every region need: no sufficient allocation can use less."""
+    unit = np.ones(len(scene.anchors))
+    links = [
+        link_matrices(scene, agent, region_samples(shape, **density), unit)
+        for agent, shape in enumerate(scene.regions)
+    ]
+    each = len(links[0])
+    return least_power_at(
+        np.concatenate(links), scene.priors.repeat(each, axis=0), scene.accuracies.repeat(each)
+    )
