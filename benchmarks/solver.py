@@ -3,7 +3,8 @@
     python benchmarks/solver.py [--quick]
 
 Both sides start an epoch from positions in memory, so each pays for building its own rows. Only
-ours also checks its answer. Times are this process's CPU time, on one thread.
+ours also checks its answer; validating the input is timed apart.
+Times are this process's CPU time, on one thread.
 """
 
 import os
@@ -15,6 +16,7 @@ import multiprocessing
 import resource
 import time
 import tracemalloc
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -35,16 +37,21 @@ class Epoch:
     agents: np.ndarray
 
     def problem(self) -> Problem:
-        agent = {"accuracy": ACCURACY, "covariance": SIGMA**2 * np.eye(2), "radius": RADIUS}
+        agent = {
+            "accuracy": ACCURACY,
+            "covariance": (SIGMA**2 * np.eye(2)).tolist(),
+            "radius": RADIUS,
+        }
         return Problem.from_dict(
             {
                 "link": {"zeta": ZETA, "beta": 1},
                 "anchors": [
                     {"id": f"a{n}", "position": at, "max_power": 1.0}
-                    for n, at in enumerate(self.anchors)
+                    for n, at in enumerate(self.anchors.tolist())
                 ],
                 "agents": [
-                    {"id": f"r{k}", "position": at, **agent} for k, at in enumerate(self.agents)
+                    {"id": f"r{k}", "position": at, **agent}
+                    for k, at in enumerate(self.agents.tolist())
                 ],
             }
         )
@@ -77,41 +84,45 @@ def timed(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     return 1e3 * (time.process_time() - start), answer
 
 
-def run(method: str, agents: int, anchors: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Milliseconds and total watts of each epoch; the first is the cold start."""
-    allocator, times, totals = Allocator(method), [], []
-    for epoch in epochs(agents, anchors, count):
-        milliseconds, result = timed(allocator.solve, epoch.problem())
-        assert result.certified
-        times.append(milliseconds)
-        totals.append(result.powers.sum())
-    return np.array(times), np.array(totals)
+def upper_times(agents: int, anchors: int, count: int) -> list[float]:
+    solve = Allocator("upper").solve
+    return [timed(solve, epoch.problem())[0] for epoch in epochs(agents, anchors, count)]
 
 
 def compare(agents: int, anchors: int, count: int, baselines: int) -> Iterator[list[Any]]:
-    runs = {method: run(method, agents, anchors, count) for method in ("upper", "adaptive")}
-    moves = list(epochs(agents, anchors, count))
-    sampled = np.linspace(1, count - 1, baselines).astype(int)
-    slow, answers = zip(*(timed(moves[index].baseline) for index in sampled), strict=True)
-    reading = np.median([timed(moves[index].problem)[0] for index in sampled])
-    for method, (times, totals) in runs.items():
-        median, power = np.median(times[1:]), totals[sampled] / np.sum(answers, axis=1)
+    """The sides take turns, so that a change in the machine's load falls on all alike."""
+    allocators = {method: Allocator(method) for method in ("upper", "adaptive")}
+    times, shares, slow, reading = defaultdict(list), defaultdict(list), [], []
+    sampled = set(np.linspace(count - 1, 1, baselines).astype(int))
+    for index, epoch in enumerate(epochs(agents, anchors, count)):
+        if index in sampled:
+            milliseconds, baseline = timed(epoch.baseline)
+            slow.append(milliseconds)
+        for method, allocator in allocators.items():
+            milliseconds, problem = timed(epoch.problem)
+            reading.append(milliseconds)
+            milliseconds, result = timed(allocator.solve, problem)
+            assert result.certified
+            times[method].append(milliseconds)
+            if index in sampled:
+                shares[method].append(result.powers.sum() / baseline.sum())
+    for method, (cold, *warm) in times.items():
         yield [
             f"{agents} x {anchors}",
             method,
             np.median(slow),
-            times[0],
-            median,
-            np.percentile(times[1:], 99),
-            np.median(slow) / median,
-            reading,
-            f"{power.min():.4f} to {power.max():.4f}",
+            cold,
+            np.median(warm),
+            np.percentile(warm, 99),
+            np.median(slow) / np.median(warm),
+            np.median(reading),
+            f"{min(shares[method]):.4f} to {max(shares[method]):.4f}",
         ]
 
 
 def growth(agents: int, anchors: int, count: int) -> list[float]:
     """Median milliseconds of `upper`, and the megabytes that NumPy holds at a solve's peak."""
-    median = np.median(run("upper", agents, anchors, count)[0][1:])
+    median = np.median(upper_times(agents, anchors, count)[1:])
     problem = next(epochs(agents, anchors, 1)).problem()
     tracemalloc.start()
     Allocator("upper").solve(problem)
@@ -121,7 +132,7 @@ def growth(agents: int, anchors: int, count: int) -> list[float]:
 
 
 def resident_megabytes(agents: int, anchors: int) -> float:
-    run("upper", agents, anchors, 3)
+    upper_times(agents, anchors, 3)
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
@@ -131,7 +142,7 @@ def main(quick: bool) -> None:
     with multiprocessing.get_context("spawn").Pool(1) as fresh:
         resident = fresh.apply(resident_megabytes, (1000, 100))
     list(compare(2, 4, 2, 1))  # Imports are no part of an epoch.
-    sizes = [(10, 12, 300, 100), (100, 32, 200, 15), *([] if quick else [(1000, 100, 30, 1)])]
+    sizes = [(10, 12, 300, 60), (100, 32, 150, 15), *([] if quick else [(1000, 100, 20, 1)])]
     headers = ["Agents x anchors", "Method", "cvxpy ms", "Cold ms", "Median ms", "99% ms"]
     headers += ["Times faster", "from_dict ms", "Power / cvxpy's"]
     rows = [row for size in sizes for row in compare(*size)]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import clarabel
@@ -13,7 +15,7 @@ from ros_locpower._allocation import modelled
 from ros_locpower._allocation.equal import solve_equal
 from ros_locpower._allocation.links import Array
 from ros_locpower._allocation.polyhedral import solve_osqp
-from ros_locpower._allocation.program import Program, SolverError
+from ros_locpower._allocation.program import Clock, Program, SolverError
 
 # Returns None for a program that is proved infeasible.
 Backend = Callable[[Program], Array | None]
@@ -64,8 +66,13 @@ BACKENDS: dict[str, Backend] = {
 
 def solve(program: Program, backends: Sequence[str]) -> tuple[Array | None, str]:
     """The answer of the first back end that works, and its name."""
-    failures = []
+    failures: list[str] = []
+    clock = Clock(time.monotonic() + program.seconds)
     for name in backends:
+        if failures:
+            if not clock.running():
+                break
+            program = replace(program, seconds=clock.seconds_left())
         try:
             answer = BACKENDS[name](program)
         except (KeyboardInterrupt, SystemExit):

@@ -18,7 +18,7 @@ from ros_locpower._allocation.menu import Demands, Menu, missing
 from ros_locpower._allocation.program import Clock, SolverError
 from ros_locpower._allocation.rationing import ration
 from ros_locpower._allocation.scene import Scene
-from ros_locpower._allocation.trading import LARGEST_TABLE, Market, turned_down
+from ros_locpower._allocation.trading import LARGEST_TABLE, traded, turned_down
 
 METHODS = ("adaptive", "upper", "nominal")
 
@@ -105,12 +105,9 @@ class _Task:
         demands = Demands(self._parts if cover is None else self._rows(cover), self._unreachable)
         chosen = turned_down(demands, menu, menu.up_to(powers), self.clock)
         if _worth_trading(len(demands.owner), menu, chosen) and self.clock.running():
-            demands = (
-                demands if cover is None else Demands(self._rows(_finer(cover)), self._unreachable)
-            )
-            thin = menu.thinned(LARGEST_TABLE // max(len(demands.owner), 1), keep=chosen)
-            market = Market(demands.table(thin), thin, self.clock)
-            return thin.powers[market.best(thin.up_to(menu.powers[chosen]))]
+            if cover is not None:
+                demands = Demands(self._rows(_finer(cover)), self._unreachable)
+            return traded(demands, menu, chosen, self.clock)
         return menu.powers[chosen]
 
     def rationed(self, budget: float) -> Array:
@@ -118,7 +115,9 @@ class _Task:
         if self._adaptive and len(self._needy):
             cover = survey(self._scene, self.top, self._needy, tangents_only=True).cover
             parts = self._rows(_finer(cover))
-        return ration(Demands(parts), self._menu, self._needed, budget, self.clock)
+        return ration(
+            Demands(parts, self._unreachable), self._menu, self._needed, budget, self.clock
+        )
 
     def _switched(self) -> Array:
         """Each anchor at its cheapest level or its top, so that every row so far is met."""
@@ -128,22 +127,16 @@ class _Task:
         menu = self._menu.pinned(self._needed)
         low = menu.powers[menu.cheapest]
         free = np.flatnonzero(low < self.top)
-        cones = Cones(high, demands.base, demands.owner)
-        if low.any():
-            floor = demands.gains(EVERY, low)
-            cones = Cones((high - floor)[..., free], cones.base + floor.sum(axis=-1), cones.owner)
-        elif len(free) < len(low):
-            cones = Cones(high[..., free], cones.base, cones.owner)
-        wanting = np.zeros(len(self._scene.agents), dtype=bool)
-        wanting[cones.owner[missing(cones.base) > 0]] = True
-        wanting[self._unreachable] = False
-        if not wanting.any() or not len(free):
+        floor = demands.gains(EVERY, low) if low.any() else np.zeros((*demands.base.shape, 1))
+        cones = Cones((high - floor)[..., free], demands.base + floor.sum(axis=-1), demands.owner)
+        cones = _still_wanting(cones, self._unreachable)
+        if not len(cones) or not len(free):
             return low
         if not self.clock.running():
             return self.top.copy()
         extra = (menu.costs[menu.top] - menu.costs[menu.cheapest])[free]
         try:
-            on, self.solver = switching.choose(cones.take(wanting[cones.owner]), extra, self.clock)
+            on, self.solver = switching.choose(cones, extra, self.clock)
         except SolverError:
             self.solver, self._needed = "none", np.ones_like(self._needed)  # Doubt means on.
             return self.top.copy()
@@ -196,6 +189,14 @@ def _menu(choices: Sequence[Choices]) -> Menu:
         powers=np.concatenate([[], *(anchor.powers for anchor in choices)]),
         costs=np.concatenate([[], *(anchor.costs for anchor in choices)]),
     )
+
+
+def _still_wanting(cones: Cones, excused: Indices) -> Cones:
+    """All rows of each agent that the base alone does not satisfy."""
+    wanting = np.zeros(cones.owner.max() + 1, dtype=bool)
+    wanting[cones.owner[missing(cones.base) > 0]] = True
+    wanting[excused] = False
+    return cones if wanting.all() else cones.take(wanting[cones.owner])
 
 
 def _finer(cover: list[Cells]) -> list[Cells]:

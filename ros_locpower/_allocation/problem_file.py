@@ -20,6 +20,8 @@ _LARGEST = 1e30
 
 
 def _is_pair(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return len(value) == 2
     sized = getattr(value, "ndim", 1) > 0 and hasattr(value, "__len__")
     return sized and not isinstance(value, str | bytes | Mapping | set) and len(value) == 2
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ros_locpower._allocation.cone import Cones, squared_error
+from ros_locpower._allocation.cone import squared_error
 from ros_locpower._allocation.links import Array, Indices, Mask
 from ros_locpower._allocation.menu import Demands, Menu
 from ros_locpower._allocation.program import Clock
@@ -27,13 +27,13 @@ def ration(demands: Demands, menu: Menu, needed: Mask, budget: float, clock: Clo
     if menu.powers[even].sum() > budget or not clock.running():
         return menu.powers[even]
     thin = menu.thinned(LARGEST_TABLE // max(len(demands.owner), 1), keep=even)
-    table = _relative_to_best(demands.table(thin), thin.top)
+    table = demands.table(thin)
     search = _Search(Market(table, replace(thin, costs=thin.powers), clock), budget)
     start = thin.up_to(menu.powers[even])
     chosen = search.within(1.0, start)
     if chosen is None:
         chosen = search.least_worst(start)
-    else:
+    elif not needed.any():
         chosen = Market(table, thin, clock).improved(chosen, search.affords)
     return menu.powers[_spread(menu, menu.up_to(thin.powers[chosen]), needed, budget)]
 
@@ -69,16 +69,6 @@ class _Search:
             else:
                 chosen, high = found, min(self.worst(found), middle)
         return chosen
-
-
-def _relative_to_best(table: Cones, top: Indices) -> Cones:
-    """An agent that nothing satisfies is held to the best it can get, so it starves no other."""
-    best = np.ones(table.owner.max(initial=0) + 1)
-    errors = squared_error(table.base + table.gains[..., top].sum(axis=-1))
-    np.maximum.at(best, table.owner, np.where(errors > 1.0 - 1e-6, _CLOSE_ENOUGH * errors, 0.0))
-    rows = np.flatnonzero(np.isfinite(best[table.owner]))
-    kept, ease = table.take(rows), best[table.owner[rows]]
-    return Cones(kept.gains * ease[:, None], kept.base * ease, kept.owner)
 
 
 def _spread(menu: Menu, chosen: Indices, anchors: Mask, budget: float) -> Indices:

@@ -41,6 +41,13 @@ def turned_down(demands: Demands, menu: Menu, chosen: Indices, clock: Clock) -> 
     return chosen
 
 
+def traded(demands: Demands, menu: Menu, chosen: Indices, clock: Clock) -> Array:
+    """Watts that meet every row at no more cost than `chosen`."""
+    thin = menu.thinned(LARGEST_TABLE // max(len(demands.owner), 1), keep=chosen)
+    market = Market(demands.table(thin), thin, clock)
+    return thin.powers[market.best(thin.up_to(menu.powers[chosen]))]
+
+
 @dataclass(frozen=True, eq=False)
 class Market:
     """Searches a table of what every entry of a menu adds to every row."""

@@ -158,7 +158,7 @@ def test_under_a_budget_an_unreachable_agent_starves_no_other():
     needed = LevelAllocator().solve(two_halls(1.0), CHOICES).powers.sum()
     result = LevelAllocator().solve(two_halls(0.001), CHOICES, budget=needed + 3 * TOP[0])
     assert result.powers.sum() <= needed + 3 * TOP[0]
-    assert (result.worst_case[1:] <= 0.155).all() and result.powers[:6].all()
+    assert (result.worst_case[1:] <= 0.15).all() and result.powers[:6].all()
 
 
 def test_a_budget_below_the_lowest_choices_gets_the_lowest_choices():
