@@ -91,5 +91,9 @@ def _rescue(planner: Planner, agents: Indices, error: SolverError) -> Outcome:
         failing = np.flatnonzero(survey(scene, powers, agents).bound > allowed)
         if planner.least_power and not len(failing):
             break
+    else:
+        if not len(limits.limits):  # Nothing helped, so do not answer with unlimited power.
+            powers = np.where(np.isfinite(limits.ceilings), powers, start)
+            failing = np.flatnonzero(survey(scene, powers, agents).bound > allowed)
     cause = str(error) if planner.solver.clock.running() else "out of time"
     return Outcome(powers, None, failing, (f"These powers are not the optimum: {cause}.",))

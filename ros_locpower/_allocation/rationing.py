@@ -28,12 +28,11 @@ def ration(demands: Demands, menu: Menu, needed: Mask, budget: float, clock: Clo
         return menu.powers[even]
     thin = menu.thinned(LARGEST_TABLE // max(len(demands.owner), 1), keep=even)
     table = demands.table(thin)
-    search = _Search(Market(table, replace(thin, costs=thin.powers), clock), budget)
-    start = thin.up_to(menu.powers[even])
-    chosen = search.within(1.0, start)
-    if chosen is None:
-        chosen = search.least_worst(start)
-    elif not needed.any():
+    search = _Search(Market(table, replace(thin, costs=thin.powers), clock), budget, trading=False)
+    # A quick search first, so that a deadline finds a fair answer waiting.
+    chosen = search.least_worst(thin.up_to(menu.powers[even]))
+    chosen = replace(search, trading=True).least_worst(chosen)
+    if search.worst(chosen) <= 1.0 and not needed.any():
         chosen = Market(table, thin, clock).improved(chosen, search.affords)
     return menu.powers[_spread(menu, menu.up_to(thin.powers[chosen]), needed, budget)]
 
@@ -42,6 +41,7 @@ def ration(demands: Demands, menu: Menu, needed: Mask, budget: float, clock: Clo
 class _Search:
     market: Market  # whose costs are watts
     budget: float
+    trading: bool
 
     def affords(self, chosen: Indices) -> bool:
         return self.market.cost(chosen) <= self.budget
@@ -53,13 +53,19 @@ class _Search:
         """Affordable levels at which no row's SPEB exceeds `worst` times its requirement."""
         market = replace(self.market, table=self.market.table.scaled(worst, worst))
         raised = market.raised(start)
+        if raised is None and not market.clock.running():
+            return None
         chosen = market.lowered(market.menu.top if raised is None else raised)
         # Trading is slow, and seldom saves as much as half.
-        if self.budget < market.cost(chosen) <= 2.0 * self.budget:
+        if self.trading and self.budget < market.cost(chosen) <= 2.0 * self.budget:
             chosen = market.best(chosen)
         return chosen if self.affords(chosen) else None
 
     def least_worst(self, chosen: Indices) -> Indices:
+        """Affordable levels that meet every row if any are found, or else improve on `chosen`."""
+        sufficient = self.within(1.0, chosen)
+        if sufficient is not None:
+            return sufficient
         low, high = 1.0, self.worst(chosen)
         while high > low * _CLOSE_ENOUGH and self.market.clock.running():
             middle = (low * high) ** 0.5

@@ -125,7 +125,8 @@ class Scene:
         x, y = (self.antennas[:, :2] - self.agents[agents, None, :2]).transpose(2, 0, 1)
         shapes = self.regions[agents][..., None]
         xx, xy, yy = shapes[:, 0, 0], shapes[:, 0, 1], shapes[:, 1, 1]
-        agent, anchor = np.nonzero(yy * x * x - 2.0 * xy * x * y + xx * y * y < xx * yy - xy * xy)
+        edge = (xx * yy - xy * xy) * (1.0 + 1e-9)  # A place on the edge is inside.
+        agent, anchor = np.nonzero(yy * x * x - 2.0 * xy * x * y + xx * y * y < edge)
         return agents[agent], np.array([x[agent, anchor], y[agent, anchor]])
 
     @cached_property
