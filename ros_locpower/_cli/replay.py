@@ -43,7 +43,7 @@ def replay(
     from ros_locpower._files.output import check_outputs
     from ros_locpower._replay.bag import Bag
     from ros_locpower._replay.baseline import Baseline
-    from ros_locpower._replay.outputs import bag_output, csv_output
+    from ros_locpower._replay.outputs import Sink, bag_output, csv_output
     from ros_locpower._replay.playback import Playback
     from ros_locpower._report.page import REPLAY, write_report
     from ros_locpower._site import load_site
@@ -53,7 +53,7 @@ def replay(
     check_outputs([csv, output_bag, report], inputs=[path, site_path, compare])
     baseline = Baseline(compare, site, start) if compare else None
     with ExitStack() as stack:
-        sinks = [baseline.check] if baseline else []
+        sinks: list[Sink] = [baseline.check] if baseline else []
         sinks += [stack.enter_context(csv_output(csv, site, start))] if csv else []
         sinks += [stack.enter_context(bag_output(output_bag, site))] if output_bag else []
         epochs = round((bag.end - bag.start) / 1e9 * site.rate)

@@ -1,6 +1,7 @@
 """What each anchor was last told, how it is doing, and so what it may be told now."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +13,14 @@ from ros_locpower._site import Anchor, Site
 RANGING_PERIOD = 0.2  # Seconds between an agent's ranges: the usual FiRa block.
 LATENCY = 0.05  # Seconds from a command's epoch to its radio acting on it.
 JITTER = 0.02  # Seconds by which an epoch may come early.
+_LONGEST_WAIT = 2.0  # Seconds that an agent in need may wait for a radio's shortest interval.
 DRIVER_SILENCE = 3.0  # Seconds without a report, after which a driver's anchors count as dead.
 
 # Costs, in units of waking one anchor. Being on is nearly all of an anchor's supply energy, so
 # power only decides between plans that are otherwise alike.
 _FULL_POWER = 0.1
 _RESTART = 0.3
+_LAST_RESORT = 100.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,9 @@ class Health:
 
 def time_to_range(anchor: Anchor) -> float:
     """Seconds from deciding to wake an anchor until an agent has a range from it."""
-    return LATENCY + anchor.capabilities.wake_time + RANGING_PERIOD
+    radio = anchor.capabilities
+    ever_stops = radio.can_switch_off or (len(radio.levels_dbm) > 1 and not radio.live_change)
+    return LATENCY + radio.wake_time * ever_stops + RANGING_PERIOD
 
 
 def lead_time(site: Site) -> float:
@@ -103,6 +108,8 @@ class AnchorPlan:
         """What it may be told now, at what cost. `price` scales the cost of being on."""
         if self.is_dead(now):
             return fixed(0.0)
+        if self.is_held(now) and not self.power and self._rests_long():
+            return Choices(np.array([0.0, self.ceiling]), np.array([0.0, _LAST_RESORT]))
         if self.is_held(now):
             return fixed(min(self.power, self.ceiling))
         levels = self.levels
@@ -128,10 +135,19 @@ class AnchorPlan:
                 self._rested_at = now
             self.power, self._changed_at = power, now
 
+    def _rests_long(self) -> bool:
+        """A radio that spares its flash may rest for a minute, and no robot can wait for that."""
+        return self.anchor.capabilities.min_interval > _LONGEST_WAIT
+
     def _may_rest(self) -> bool:
         if self.anchor.capabilities.can_switch_off:
             return self._health.can_switch_off
         return self._health.can_turn_down and len(self._all_levels) > 1
+
+
+def all_on(anchors: Sequence[AnchorPlan], now: float) -> Array:
+    """The most power that can be counted on."""
+    return np.array([0.0 if anchor.is_dead(now) else anchor.ceiling for anchor in anchors])
 
 
 def fixed(power: float) -> Choices:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ros_locpower._allocation.levels import Choices
-from ros_locpower._allocation.links import Array
+from ros_locpower._allocation.links import Array, Mask
 from ros_locpower._allocation.scene import Scene
 from ros_locpower._control.anchors import AnchorPlan, fixed, time_to_range
 from ros_locpower._control.outlook import Outlook
@@ -18,9 +18,10 @@ Allocate = Callable[[Scene, Sequence[Choices]], Array]
 
 
 def hand_over(
-    powers: Array, anchors: Sequence[AnchorPlan], outlook: Outlook, now: float, allocate: Allocate
+    powers: Array, anchors: Sequence[AnchorPlan], outlook: Outlook, allocate: Allocate
 ) -> Array:
     """Make before break: ranging anchors go on as they are while agents depend on them."""
+    now = outlook.time
     ranging = [anchor.is_ranging(now) for anchor in anchors]
     leaving = [
         live and power < anchor.power and anchor.interrupted_by(power)
@@ -41,31 +42,32 @@ def hand_over(
 
 
 def keep_reserve(
-    powers: Array, anchors: Sequence[AnchorPlan], outlook: Outlook, now: float, allocate: Allocate
+    powers: Array, anchors: Sequence[AnchorPlan], outlook: Outlook, allocate: Allocate
 ) -> Array:
     """An anchor goes off only if the others can cover for it until it may be woken again."""
-    leaving = [
-        power == 0 and anchor.power > 0 and not anchor.is_dead(now)
-        for anchor, power in zip(anchors, powers, strict=True)
-    ]
-    rests = [
-        anchor.anchor.capabilities.min_interval + time_to_range(anchor.anchor)
-        for anchor, leaves in zip(anchors, leaving, strict=True)
-        if leaves
-    ]
-    if not rests:
-        return powers
-    at_hand = [
-        0.0 if anchor.is_dead(now) else anchor.power if anchor.is_held(now) else anchor.ceiling
-        for anchor in anchors
-    ]
-    return _keep_needed(powers, anchors, leaving, at_hand, outlook, max(rests), allocate)
+    now = outlook.time
+    rests = np.array(
+        [
+            anchor.anchor.capabilities.min_interval + time_to_range(anchor.anchor)
+            if power == 0 and anchor.power > 0 and not anchor.is_dead(now)
+            else 0.0
+            for anchor, power in zip(anchors, powers, strict=True)
+        ]
+    )
+    # Slowest first: quick radios can cover for a slow one, but not the other way round.
+    for rest in np.unique(rests[rests > 0])[::-1].tolist():
+        at_hand = [
+            power if anchor.is_held(now) or anchor.is_dead(now) or own > rest else anchor.ceiling
+            for anchor, power, own in zip(anchors, powers, rests, strict=True)
+        ]
+        powers = _keep_needed(powers, anchors, rests == rest, at_hand, outlook, rest, allocate)
+    return powers
 
 
 def _keep_needed(
     powers: Array,
     anchors: Sequence[AnchorPlan],
-    leaving: Sequence[bool],
+    leaving: Sequence[bool] | Mask,
     others: Sequence[float],
     outlook: Outlook,
     ahead: float,

@@ -93,7 +93,7 @@ def warnings_for(site: Site, found: list[Reach]) -> Iterator[str]:
             max(agent.drift for agent in reach.agents) * math.sqrt(2 * lead_time(site))
             >= reach.accuracy
         ):
-            yield f"drift uses up {reach.accuracy:g} m before an anchor can wake, so some stay on"
+            yield f"drift uses up {reach.accuracy:g} m within a wake-up, so anchors stay on"
     if not found:
         yield "the site lists no agent, so every anchor stays on"
     if fixed := [anchor.id for anchor in site.anchors if not anchor.capabilities.can_switch_off]:

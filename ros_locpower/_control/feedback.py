@@ -6,7 +6,6 @@ more ranges on the same link cannot remove. Then its planning target tightens, s
 it has every anchor in reach, and the links that did nothing for it are doubted for a while.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,9 +42,9 @@ class Feedback:
         """Whether some agent depends on anchors for good, and they are holding it."""
         return any(episode.holding for episode in self._episodes.values())
 
-    def targets(self, outlook: Outlook, now: float, lead: float, ranged: Mask) -> Array:
-        """The accuracies to plan for, never looser than required. `ranged` anchors had their turn."""
-        targets = outlook.accuracies.copy()
+    def targets(self, outlook: Outlook, lead: float, ranged: Mask) -> Array:
+        """Accuracies to plan for, never looser than required. `ranged` anchors had their turn."""
+        now, targets = outlook.time, outlook.accuracies.copy()
         overdue = outlook.errors(_OVERDUE) > targets
         variances = np.trace(outlook.covariances, axis1=1, axis2=2).tolist()
         episodes = {}
@@ -66,7 +65,7 @@ class Feedback:
         self._failed_at = {n: self._failed_at[n] for n in outlook.ids if n in self._failed_at}
         return targets
 
-    def trust(self, ids: Sequence[str], now: float) -> Array:
+    def trust(self, outlook: Outlook) -> Array:
         """From 0 to 1, for each agent and anchor."""
-        failed_at = np.array([self._failed_at.get(name, self._never) for name in ids])
-        return np.minimum((now - failed_at) / _DOUBT_LASTS, 1.0)
+        failed_at = np.array([self._failed_at.get(name, self._never) for name in outlook.ids])
+        return np.minimum((outlook.time - failed_at) / _DOUBT_LASTS, 1.0)

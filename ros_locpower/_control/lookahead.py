@@ -37,7 +37,7 @@ class Lookahead:
         self._chances = trust * self._in_reach
         self._directions = offsets[..., :2] / distances[..., None]
         self._variances = np.asarray(link.noise**2 + _NEW_BIAS * link.bias**2)
-        self._covariances = np.linalg.inv(scene.priors)
+        self._covariances = np.linalg.inv(scene.priors).astype(float)
         self._allowed = scene.accuracies**2
 
     def prices(self, waking: Mask, silences: Array) -> Array:

@@ -21,6 +21,7 @@ class Outlook:
     """The agents that have a usable pose, as arrays."""
 
     site: Site
+    time: float
     ids: tuple[str, ...]
     positions: Array
     covariances: Array  # As reported.
@@ -35,7 +36,7 @@ class Outlook:
         covariances = rows[:, 3:7].reshape(-1, 2, 2)
         symmetric = (covariances + covariances.transpose(0, 2, 1)) / 2
         ids = tuple(track.agent.id for track in tracks)
-        return cls(site, ids, rows[:, :3], symmetric, *rows[:, 7:].T)
+        return cls(site, now, ids, rows[:, :3], symmetric, *rows[:, 7:].T)
 
     def grown(self, ahead: float) -> Array:
         """Each covariance `ahead` seconds from now, if no range comes meanwhile."""
@@ -56,7 +57,7 @@ class Outlook:
         if self.site.walls:
             reach = np.sqrt(np.linalg.eigvalsh(regions)[:, 1])
             loss_db, _ = wall_effects(self.site.walls, self.positions, anchors, reach)
-        priors = np.linalg.inv(covariances)
+        priors = np.linalg.inv(covariances).astype(float)
         return Scene(
             anchors, self.site.link, self.positions, priors, regions, self.accuracies, loss_db
         )

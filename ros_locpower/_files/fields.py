@@ -50,7 +50,7 @@ def to_number(value: Any) -> float:
     if isinstance(value, str):
         number = _from_text(value.strip().replace("\N{MINUS SIGN}", "-"))
     elif isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value) if abs(value) < 1e308 else math.inf
+        number = math.inf if isinstance(value, int) and value.bit_length() > 1000 else float(value)
     else:
         raise ValueError(f"expected a number, found {shown(value)}")
     if not math.isfinite(number):

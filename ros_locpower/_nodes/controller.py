@@ -11,7 +11,8 @@ from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from ros_locpower._allocation.links import Array
-from ros_locpower._control.controller import METHODS, Controller
+from ros_locpower._control.controller import Controller
+from ros_locpower._control.planner import METHODS
 from ros_locpower._files.errors import InputError, shown
 from ros_locpower._nodes import messages, runtime
 from ros_locpower._nodes.controller_health import EpochLog, findings

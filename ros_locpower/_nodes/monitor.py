@@ -50,8 +50,9 @@ class MonitorNode(EmulationNode):
             self.create_subscription(kind, topic, partial(self._on_message, topic), 1)
         self._give_up_at = time.monotonic() + _PATIENCE
         self._start_up_epochs = round(START_UP * self.site.rate)
+        self._last_epoch = max(round(self._duration * self.site.rate), 1)
         self._progress = tqdm(
-            total=round(self._duration * self.site.rate),
+            total=self._last_epoch,
             bar_format="{percentage:3.0f}%|{bar:20}| {desc}",
             desc="starting the nodes",
             mininterval=0.2,
@@ -89,7 +90,7 @@ class MonitorNode(EmulationNode):
             f"anchors {lamps}  on {recording.on_time:5.1%}  bound held {recording.bound_held:6.1%}"
         )
         self._progress.update()
-        if recording.epochs >= self._progress.total:
+        if recording.epochs >= self._last_epoch:
             raise runtime.FinishedError
 
     def _sample(self, robot: Robot) -> Sample:

@@ -41,7 +41,7 @@ class Frames:
         from_target = dict(_ancestors(tree, target))
         for frame, from_source in _ancestors(tree, source):
             if frame in from_target:
-                return np.linalg.solve(from_target[frame], from_source)
+                return np.linalg.solve(from_target[frame], from_source).astype(float)
         return None
 
 

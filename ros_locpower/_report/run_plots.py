@@ -18,7 +18,15 @@ def draw_site(axes: Axes, site: Site, labels: list[str]) -> None:
     for wall in site.walls:
         axes.plot(*np.array([wall.start, wall.end])[:, :2].T, color="#444", linewidth=3)
     places = site.anchor_positions[:, :2]
-    axes.scatter(*places.T, marker="^", s=70, color=_ANCHOR_COLOUR, edgecolors="white", zorder=3)
+    axes.scatter(
+        places[:, 0],
+        places[:, 1],
+        marker="^",
+        s=70,
+        color=_ANCHOR_COLOUR,
+        edgecolors="white",
+        zorder=3,
+    )
     for label, place in zip(labels, places, strict=True) if len(labels) <= _MAX_LABELLED else ():
         axes.annotate(label, place, xytext=(0, 7), textcoords="offset points", ha="center", size=8)
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")

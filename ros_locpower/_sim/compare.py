@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array
+from ros_locpower._allocation.links import Array, Indices
 from ros_locpower._control.recording import Recording
 from ros_locpower._sim import policies
 from ros_locpower._sim.loop import Scenario, run
@@ -34,15 +34,17 @@ def tuned_round_robin(scenario: Scenario, always_on: Recording) -> Recording:
     best, best_rung = always_on, 0
     for bursts in (1, 2):
         for order in _orders(scenario.site.anchor_positions):
-            rung, recording = _lowest_rung(scenario, order, bursts, below=best_rung)
+            rung, recording = lowest_duty(scenario, order, bursts, below=best_rung)
             if recording is not None and recording.on_time < best.on_time:
                 best, best_rung = recording, rung
     return best
 
 
-def _lowest_rung(
-    scenario: Scenario, order: Array, bursts: int, below: int
+def lowest_duty(
+    scenario: Scenario, order: Indices, bursts: int, below: int
 ) -> tuple[int, Recording | None]:
+    """The lowest rung under `below` that holds the bound, and its run: None if there is none."""
+
     @cache
     def holding(rung: int) -> Recording | None:
         policy = policies.round_robin(scenario.site, order, _DUTY_STEP**rung, bursts)
@@ -64,7 +66,7 @@ def _lowest_rung(
     return holds, holding(holds)
 
 
-def _orders(anchors: Array) -> list[Array]:
+def _orders(anchors: Array) -> list[Indices]:
     """The site file's order, and one that jumps about the site so that bearings alternate."""
     offsets = anchors[:, :2] - anchors[:, :2].mean(axis=0)
     around = np.argsort(np.arctan2(offsets[:, 1], offsets[:, 0]), kind="stable")

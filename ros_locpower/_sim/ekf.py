@@ -69,11 +69,12 @@ class RangeFilter:
         diagonals[:, _BIASES:] += 2 * _FADING_PULL**2 * travelled[:, None] / SHADOWING_DISTANCE
 
     def update(self, ranging: Round) -> None:
-        for anchor in np.flatnonzero(ranging.heard.any(axis=0)):
-            self._fuse(anchor, *(column[:, anchor] for column in ranging[:3]))
+        for anchor in np.flatnonzero(ranging.heard.any(axis=0)).tolist():
+            self._fuse(anchor, ranging)
 
-    def _fuse(self, anchor: int, heard: Array, ranges: Array, variances: Array) -> None:
+    def _fuse(self, anchor: int, ranging: Round) -> None:
         bias = _BIASES + anchor
+        heard, ranges, variances, _ = (column[:, anchor] for column in ranging)
         offsets = self.positions - self._anchors[anchor]
         distances = np.maximum(np.linalg.norm(offsets, axis=1), 1e-3)
         slopes = offsets[:, :2] / distances[:, None]

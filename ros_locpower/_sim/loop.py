@@ -40,7 +40,7 @@ class Scenario:
         per_epoch = math.ceil(1 / site.rate / _LONGEST_TICK - 1e-9)
         before, after = (max(round(span * site.rate), 1) for span in (START_UP, duration))
         tick = 1 / site.rate / per_epoch
-        times = tick * np.arange(-before * per_epoch, after * per_epoch)
+        times = tick * np.arange(-before * per_epoch, after * per_epoch, dtype=float)
         journeys = [
             np.fromiter(_drive(robot, tick, [seed, index, 1]), (float, 6), len(times))
             for index, robot in enumerate(robots)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array
+from ros_locpower._allocation.links import Array, Indices
 from ros_locpower._control.anchors import lead_time, shortest_burst, time_to_range
 from ros_locpower._control.controller import Controller
 from ros_locpower._control.poses import Pose
@@ -19,8 +19,8 @@ Policy = Callable[[float, Array, Array], Array]
 _EXACT = 1e-6  # Seconds: epochs are computed, so two equal times may differ by rounding.
 
 
-def locpower(site: Site, robots: Sequence[Robot], method: str = "adaptive") -> Policy:
-    controller = Controller(replace(site, agents=()), method)
+def locpower(site: Site, robots: Sequence[Robot]) -> Policy:
+    controller = Controller(replace(site, agents=()))
     tracks = [controller.add_agent(robot.agent) for robot in robots]
 
     def decide(now: float, positions: Array, covariances: Array) -> Array:
@@ -59,7 +59,7 @@ def all_or_nothing(site: Site, robots: Sequence[Robot]) -> Policy:
     return decide
 
 
-def round_robin(site: Site, order: Array, duty: float, bursts: int) -> Policy:
+def round_robin(site: Site, order: Indices, duty: float, bursts: int) -> Policy:
     """Anchors take evenly spaced turns in `order`, each `bursts` times the shortest it can."""
     epochs = bursts * math.ceil(max(map(shortest_burst, site.anchors)) * site.rate - _EXACT)
     turn = epochs / site.rate

@@ -174,6 +174,19 @@ def test_a_site_of_mixed_radios_is_planned_within_what_each_can_do(loop):
             assert power == -math.inf or power in anchor.capabilities.levels_dbm
 
 
+def test_a_slow_radio_neither_holds_quick_ones_on_nor_keeps_a_robot_waiting(loop):
+    mixed = anchors()
+    mixed[0] |= {"radio": "dwm1001", "options": {"flash_budget": 100}}
+    site = loop(anchors=mixed, agents=[agent(accuracy=0.3, parked_after=2)])
+    site.run(1, r0=sure)
+    assert site.lit == [0]
+    site.run(3)
+    assert site.lit == []
+    site.controller.require("r0", 0.02)
+    site.run(r0=unsure)
+    assert 0 in site.lit
+
+
 @pytest.mark.parametrize(
     ("budget_dbm", "reason"), [(-17, Reason.CERTIFIED), (-23, Reason.OVER_BUDGET)]
 )

@@ -29,7 +29,7 @@ def test_an_accuracy_that_bias_puts_out_of_reach_is_warned_of(tmp_path):
         (0.05, 0),
         (0.3, 1),
     ]
-    assert [w for w in report["warnings"] if "bias" in w][0].startswith("link bias puts 0.05 m")
+    assert report["warnings"][0].startswith("link bias puts 0.05 m")
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -123,7 +123,8 @@ def test_an_unknown_code_page_is_harmless_in_a_comment_and_refused_in_an_id(load
 def test_merge_keys_share_settings_between_anchors(load):
     site = load(
         "anchors:\n- &first {id: a, position: [0, 0], radio: uwb650, max_power_dbm: -2}\n"
-        "- {<<: *first, id: b, position: [1, 1], link: {bias: 0.2}}\nlink: {bias: 0.05, noise: 0.01}"
+        "- {<<: *first, id: b, position: [1, 1], link: {bias: 0.2}}\n"
+        "link: {bias: 0.05, noise: 0.01}"
     )
     assert [(a.id, a.ceiling_dbm, a.link.bias, a.link.noise) for a in site.anchors] == [
         ("a", -2, 0.05, 0.01),

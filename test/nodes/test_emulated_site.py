@@ -1,26 +1,21 @@
 import json
 import signal
 import subprocess
-import sys
-from pathlib import Path
 
 import psutil
 import pytest
 import yaml
 
-import ros_locpower
 from ros_locpower._nodes import graphs
 from ros_locpower._sim.gazebo import write_world
 from ros_locpower._site import load_site
 from ros_locpower.msg import AnchorState, AnchorStatus, Ranges
-from support.sites import agent, write_site
+from support.sites import agent, command_line, write_site
 
 
 def start_demo(folder, *arguments):
-    root = str(Path(ros_locpower.__file__).parents[1])
-    code = f"import sys; sys.path[0] = {root!r}; from ros_locpower._cli.main import main; main()"
     return psutil.Popen(
-        [sys.executable, "-c", code, "demo", *arguments],
+        [*command_line(), "demo", *arguments],
         cwd=folder,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
@@ -76,7 +71,9 @@ def test_gazebos_graph_runs_on_exactly_the_bridges_topics(graph, tmp_path):
     monitor = graph.start("locpower_monitor", site=site, use_sim_time=True, duration=15, json=True)
 
     bridge = yaml.safe_load((tmp_path / "bridge.yaml").read_text())
-    graph.wait_for(lambda: states and ranges, timeout=90)
+    graph.wait_for(
+        lambda: states and ranges and "locpower_robots" in graph.node.get_node_names(), timeout=90
+    )
     for direction, topics_of in (
         ("GZ_TO_ROS", graph.node.get_publisher_names_and_types_by_node),
         ("ROS_TO_GZ", graph.node.get_subscriber_names_and_types_by_node),
@@ -86,9 +83,15 @@ def test_gazebos_graph_runs_on_exactly_the_bridges_topics(graph, tmp_path):
             for e in bridge
             if e["direction"] == direction
         }
-        built_in = dict(topics_of("locpower_robots", "/"))
-        own = {"/rosout", "/parameter_events"} | ({"/clock"} if direction == "ROS_TO_GZ" else set())
-        assert {name: kinds for name, kinds in built_in.items() if name not in own} == bridged
+        own = {"/rosout", "/parameter_events", "/clock"} - bridged.keys()
+
+        def built_in(topics_of=topics_of, own=own):
+            return {
+                name: kinds for name, kinds in topics_of("locpower_robots", "/") if name not in own
+            }
+
+        graph.wait_for(lambda bridged=bridged: len(built_in()) >= len(bridged))
+        assert built_in() == bridged
 
     graph.wait_for(lambda: monitor.poll() is not None, timeout=120)
     figures = json.loads(graph.log(monitor).splitlines()[-1])

@@ -150,7 +150,8 @@ def test_replay_plays_a_bag_to_the_controller_and_ends_with_it(graph, launch, tm
 def test_gazebo_gets_its_world_and_the_loop_closes_on_simulated_time(graph, launch, tmp_path):
     site, view = write_site(tmp_path), View(graph, "/hall")
     robots = (
-        f'#!{sys.executable}\nimport sys\nsys.argv += ["-p", "site:={site}", "-p", "use_sim_time:=true"]\n'
+        f"#!{sys.executable}\nimport sys\n"
+        f'sys.argv += ["-p", "site:={site}", "-p", "use_sim_time:=true"]\n'
         "from ros_locpower._executables import run\nrun('locpower_robots')\n"
     )
     stand_ins = {

@@ -1,13 +1,12 @@
 import csv
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 from rosbags.rosbag2 import Reader
 
 from support.bags import START, journey, pose_message, write_bag
-from support.sites import agent, anchors, command, printed, write_site
+from support.sites import agent, anchors, command, command_line, printed, write_site
 
 
 @pytest.fixture
@@ -16,18 +15,11 @@ def bag():
 
 
 def test_replay_needs_neither_ros_nor_cvxpy(bag, site):
-    code = "import sys; sys.modules.update(rclpy=None, cvxpy=None); from ros_locpower._cli.main import main; main()"
-    root = str(Path(sys.modules["ros_locpower"].__file__).parents[1])
-    arguments = [
-        sys.executable,
-        "-c",
-        f"import sys; sys.path[0] = {root!r}; {code}",
-        "replay",
-        bag,
-        "--site",
-        site,
-    ]
-    result = subprocess.run(arguments, capture_output=True, text=True)
+    result = subprocess.run(
+        [*command_line("rclpy", "cvxpy"), "replay", bag, "--site", site],
+        capture_output=True,
+        text=True,
+    )
     assert result.returncode == 0, result.stderr
     assert "Open loop" in Path("locpower-replay.html").read_text(encoding="utf-8")
 

@@ -1,11 +1,14 @@
 """Site files and poses for tests."""
 
 import json
+import sys
+from pathlib import Path
 
 import numpy as np
 import yaml
 from click.testing import CliRunner
 
+import ros_locpower
 from ros_locpower._cli.main import locpower
 from ros_locpower._control.poses import Pose
 
@@ -40,6 +43,13 @@ def pose(stamp, variance, x=5.0, y=4.0, frame="map", **extra):
 def command(*arguments):
     """Run `locpower` in this process."""
     return CliRunner().invoke(locpower, list(map(str, arguments)), catch_exceptions=False)
+
+
+def command_line(*forbidden):
+    """What starts this very `locpower` in another process, unable to import some modules."""
+    root = str(Path(ros_locpower.__file__).parents[1])
+    setup = f"import sys; sys.path[0] = {root!r}; sys.modules.update(dict.fromkeys({forbidden!r}))"
+    return [sys.executable, "-c", f"{setup}; from ros_locpower._cli.main import main; main()"]
 
 
 def printed(*arguments):
