@@ -60,7 +60,7 @@ def _solve(program: Program, requirement: Requirement) -> Array | None:
     problem = cp.Problem(cp.Minimize(objective), constraints)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # The check decides that.
-        problem.solve(solver=cp.CLARABEL, time_limit=program.seconds, accept_unknown=True)
+        problem.solve(solver=cp.CLARABEL, time_limit=program.seconds)
     if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         return np.asarray(powers.value, dtype=float)
     if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):

@@ -34,7 +34,7 @@ def test_numpy_values_tuples_and_text_are_numbers():
     data = ring_problem(zeta=np.int64(20_000), beta="1", radius=np.float32(0))
     data["anchors"] = tuple(
         {"id": n, "position": np.array(anchor["position"])}
-        for n, anchor in zip(np.arange(4), data["anchors"], strict=True)
+        for n, anchor in enumerate(data["anchors"])
     )
     data["agents"][0] |= {"accuracy": "1e-1", "covariance": 0.04 * np.eye(2), "zeta": {0: 2e4}}
     assert Problem.from_dict(data).anchor_ids == ("0", "1", "2", "3")

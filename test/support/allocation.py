@@ -165,7 +165,9 @@ def least_power_at(matrices, priors, accuracies):
         unit * links[..., i, j] @ x + priors[:, i, j] for i, j in ((0, 0), (0, 1), (1, 1))
     )
     # (xx + yy) / (xx yy - xy^2) <= 1 is (xx - 1)(yy - 1) >= xy^2 + 1.
-    rotated = cp.SOC(xx + yy - 2, cp.vstack([xx - yy, 2 * xy, np.full(len(links), 2)]), axis=0)
+    even = 1 / np.maximum(1, unit * np.abs(links).max(axis=(1, 2, 3)))  # Any cone may be scaled.
+    t, *rest = (cp.multiply(even, e) for e in (xx + yy - 2, xx - yy, 2 * xy, np.full(len(even), 2)))
+    rotated = cp.SOC(t, cp.vstack(rest), axis=0)
     return unit * cp.Problem(cp.Minimize(cp.sum(x)), [rotated]).solve(solver=cp.CLARABEL)
 
 
@@ -173,10 +175,10 @@ def sampled_least_power(scene, **density):
     """What dense samples of every region need: no sufficient allocation can use less."""
     unit = np.ones(len(scene.anchors))
     links = [
-        link_matrices(scene, agent, region_samples(shape, **density), unit)
+        link_matrices(scene, agent, np.unique(region_samples(shape, **density), axis=0), unit)
         for agent, shape in enumerate(scene.regions)
     ]
-    each = len(links[0])
+    each = [len(samples) for samples in links]
     return least_power_at(
         np.concatenate(links), scene.priors.repeat(each, axis=0), scene.accuracies.repeat(each)
     )
