@@ -50,7 +50,11 @@ def from_table(path: Path) -> Measurements:
 
     def optional(name: str) -> Array:
         absent = [math.nan] * len(table.rows)
-        return np.array(table.numbers(name, gaps=True) if name in table.indices else absent)
+        return np.array(
+            table.numbers(name, gaps=True, large=name.endswith("_count"))
+            if name in table.indices
+            else absent
+        )
 
     true = np.array(table.metres("true"))
     if len(wrong := np.flatnonzero(true <= 0)):

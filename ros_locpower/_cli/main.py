@@ -7,6 +7,7 @@ from importlib import import_module
 import click
 
 from ros_locpower._files.errors import InputError
+from ros_locpower._files.output import print_any_text
 
 COMMANDS = (
     "calibrate",
@@ -47,4 +48,5 @@ def locpower() -> None:
 
 def main() -> None:
     logging.basicConfig(format="locpower: %(message)s")
+    print_any_text()
     locpower(prog_name="locpower")

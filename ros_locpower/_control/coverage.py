@@ -99,7 +99,7 @@ def warnings_for(site: Site, found: list[Reach]) -> Iterator[str]:
     if fixed := [anchor.id for anchor in site.anchors if not anchor.capabilities.can_switch_off]:
         yield f"these anchors cannot be switched off, and save no supply energy: {_some(fixed)}"
     if loose := [anchor.id for anchor in site.anchors if anchor.port is None]:
-        yield f"these anchors have no port, so only simulate and replay can use them: {_some(loose)}"
+        yield f"these anchors have no port, so no driver will control them: {_some(loose)}"
 
 
 def _some(ids: list[str]) -> str:

@@ -69,8 +69,8 @@ def _from_text(text: str) -> float:
         return math.nan
     if _WITH_UNIT.fullmatch(text):
         raise ValueError(
-            f"{shown(text)} has a unit; write the bare number, in metres, seconds or watts "
-            "unless the key's name gives another unit"
+            f"{shown(text)} has a unit; write the bare number, in the unit that its key or "
+            "header names, or else in metres, seconds or watts"
         )
     raise ValueError(f"expected a number, found {shown(text)}")
 

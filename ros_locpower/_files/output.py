@@ -1,12 +1,20 @@
 """Writing results so that a failure costs nothing that was there before."""
 
+import io
 import os
+import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ros_locpower._files.errors import InputError
+
+
+def print_any_text() -> None:
+    """An id that the terminal's encoding lacks is then escaped, and no error."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:

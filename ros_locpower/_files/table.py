@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -19,6 +20,7 @@ _HEADER_WITHIN = 50  # Rows.
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _UNIT_NAMES = {"metres": "m", "meters": "m", "millimetres": "mm", "millimeters": "mm"}
 _UNITS = (*_PER_METRE, "dbm", "s", "ft", "in", "km")
+_SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 _NOT_MEASURED = ("", "nan", "inf", "-inf", "+inf", "na", "n/a", "#n/a", "null", "none", "-")
 
 Row = tuple[int, list[str]]  # The line it ends on, and its cells.
@@ -139,6 +141,8 @@ def read_table(
         raise InputError(f"{path}: is not a readable table: {error}") from error
     if len(rows) > max_rows:
         raise InputError(f"{path}: has more rows than the limit of {max_rows:,}")
+    if rows and next(filter(None, rows[-1][1])).lower().rstrip(":") in _SUMMARIES:
+        logging.getLogger(__name__).warning("%s:%d: skipping a row of totals", path, rows.pop()[0])
     if not rows:
         raise InputError(f"{path}:{line}: has no rows under its header")
     for number, cells in rows:
@@ -178,7 +182,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
     for raw in reader:
         cells = [cell.strip() for cell in raw]
         joined = "".join(cells)
-        is_comment = joined.startswith("#") and sum(map(bool, cells)) == 1
+        is_comment = joined.startswith(("#", "```")) and sum(map(bool, cells)) == 1
         if joined.strip("-=:+| ") and not is_comment:
             yield reader.line_num, cells
 

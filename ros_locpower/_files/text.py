@@ -62,6 +62,9 @@ def _decode(raw: bytes, path: Path) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{path}: byte {error.start}: is not valid {encoding}") from error
+    text = raw.decode("utf-8", errors="replace")
+    if len(re.findall(r"[^\x00-\x7f]", text)) > 2 * text.count(UNREADABLE):
+        return text  # UTF-8 with a stray byte.
     text = raw.decode("cp1252", errors="replace")
     if _NOT_WESTERN.search(text):
         # Harmless in a comment. A value that holds the mark is refused, with its place.

@@ -19,6 +19,11 @@ MAX_VALUES = 500_000  # Counted with aliases expanded.
 Location = tuple[str | int, ...]
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_HINTS = {
+    "\t": " (YAML is indented with spaces, not tabs)",
+    "\N{NO-BREAK SPACE}": " (there is a no-break space here, as from a web page)",
+    "```": " (leave out the ``` around a pasted example)",
+}
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -29,9 +34,8 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[Location, int]]:
         return builder.document(), builder.lines
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        hint = ""
-        if "\t" in "".join(text.split("\n")[line - 1 : line]):
-            hint = " (YAML is indented with spaces, not tabs)"
+        near = "".join(text.split("\n")[max(line - 2, 0) : line])
+        hint = "".join(words for character, words in _HINTS.items() if character in near)
         raise InputError(f"{source}:{line}: not valid YAML: {error.problem}{hint}") from error
     except yaml.YAMLError as error:
         raise InputError(f"{source}: not valid YAML: {' '.join(str(error).split())}") from error

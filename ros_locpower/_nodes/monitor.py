@@ -16,6 +16,7 @@ from tqdm import tqdm
 from ros_locpower._control.poses import Pose, seconds
 from ros_locpower._control.recording import Recording, Sample
 from ros_locpower._files.errors import InputError
+from ros_locpower._files.output import print_any_text
 from ros_locpower._nodes import runtime
 from ros_locpower._nodes.emulation import EmulationNode
 from ros_locpower._nodes.runtime import declare
@@ -125,4 +126,5 @@ class MonitorNode(EmulationNode):
 
 
 def main() -> int:
+    print_any_text()
     return runtime.run(MonitorNode)

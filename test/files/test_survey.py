@@ -23,6 +23,9 @@ def load(tmp_path):
     [
         PLAIN,
         PLAIN.encode("utf-8-sig"),
+        PLAIN + "Total,12.345,-1.75,5\n",
+        f"```csv\n{PLAIN}```\n",
+        "Maße über Süd".encode() + b"\xb0\n" + PLAIN.encode(),
         PLAIN.replace(",", "\t").encode("utf-16"),
         PLAIN.replace("\n", "\r\n").encode("cp1252"),
         PLAIN.replace(",", ";").replace(".", ","),
@@ -35,7 +38,7 @@ def load(tmp_path):
         "| id | x_m | y_m | z_m |\n|---|---|---|---|\n| 007 | 0 | 1.25 | 2.5 |\n"
         "| Süd | 12.345 | -3 | 2.5 |",
     ],
-    ids=range(12),
+    ids=range(15),
 )
 def test_a_survey_reads_the_same_however_it_was_saved(load, table):
     assert {anchor.id: anchor.position for anchor in load(table).anchors} == POSITIONS
