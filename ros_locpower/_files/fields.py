@@ -2,7 +2,8 @@
 
 import math
 import re
-from numbers import Real
+from functools import cache
+from numbers import Integral, Real
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -35,7 +36,7 @@ class Strict(BaseModel):
     def _only_known_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        known = [field.alias or name for name, field in cls.model_fields.items()]
+        known = _keys_of(cls)
         for key in map(str, data):
             if key not in known:
                 hint = suggestion(key, known) if known else "nothing can be set here"
@@ -45,9 +46,16 @@ class Strict(BaseModel):
         return {key: value for key, value in data.items() if value is not None}
 
 
+@cache
+def _keys_of(model: type[BaseModel]) -> tuple[str, ...]:
+    return tuple(field.alias or name for name, field in model.model_fields.items())
+
+
 def to_number(value: Any) -> float:
     """Return a finite number, from a number or from text with a decimal point or comma."""
-    if isinstance(value, str):
+    if isinstance(value, float):  # First, since a control loop may build a problem each epoch.
+        number = float(value)
+    elif isinstance(value, str):
         number = _from_text(value.strip().replace("\N{MINUS SIGN}", "-"))
     elif isinstance(value, Real) and not isinstance(value, bool):
         number = math.inf if isinstance(value, int) and value.bit_length() > 1000 else float(value)
@@ -77,7 +85,7 @@ def _from_text(text: str) -> float:
 
 def to_text(value: Any) -> str:
     """Return one printable line of text."""
-    if isinstance(value, int) and not isinstance(value, bool):
+    if isinstance(value, Integral) and not isinstance(value, bool):
         return str(value)
     if not isinstance(value, str):
         raise ValueError(f"expected text, found {shown(value)}")
@@ -96,7 +104,7 @@ def _to_position(value: Any) -> tuple[float, float, float]:
         value = value.strip()[1:-1].split(",")  # Survey tools write the list as a string.
     if isinstance(value, str | dict) or not hasattr(value, "__len__") or len(value) not in (2, 3):
         raise ValueError(f"expected [x, y] or [x, y, z] in metres, found {shown(value)}")
-    x, y, z, *_ = (*map(to_number, value), 0.0)
+    x, y, z, *_ = (*map(to_number, value.tolist() if hasattr(value, "tolist") else value), 0.0)
     if max(abs(x), abs(y), abs(z)) > MAX_COORDINATE:
         raise ValueError(f"lies beyond the limit of {MAX_COORDINATE:g} m")
     return x, y, z
