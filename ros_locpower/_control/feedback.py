@@ -15,8 +15,8 @@ from ros_locpower._control.anchors import JITTER, LATENCY, time_to_range
 from ros_locpower._control.outlook import Outlook
 from ros_locpower._site import Site
 
-_TIGHTEN, _RELAX, _TIGHTEST = 0.8, 1.05, 0.1  # Factors on an accuracy.
-_OVERDUE = 0.5  # Seconds: an agent this near its limit has no time for anchors that fail it.
+_TIGHTEN, _NUDGE, _RELAX, _TIGHTEST = 0.8, 0.96, 1.05, 0.1  # Factors on an accuracy.
+_UNHEARD = 0.95  # A variance that grows by this share of pure drift has had no ranges.
 _DOUBT_LASTS = 60.0  # Seconds, in which it fades to nothing.
 
 
@@ -32,7 +32,8 @@ class _Episode:
 
 class Feedback:
     def __init__(self, site: Site) -> None:
-        self._patience = max(map(time_to_range, site.anchors)) - LATENCY - JITTER
+        self._time_to_range = max(map(time_to_range, site.anchors))
+        self._patience = self._time_to_range - LATENCY - JITTER
         self._never = np.full(len(site.anchors), -np.inf)
         self._episodes: dict[str, _Episode] = {}
         self._failed_at: dict[str, Array] = {}  # For each agent, when each anchor last failed it.
@@ -44,26 +45,36 @@ class Feedback:
 
     def targets(self, outlook: Outlook, lead: float, ranged: Mask) -> Array:
         """Accuracies to plan for, never looser than required. `ranged` anchors had their turn."""
-        now, targets = outlook.time, outlook.accuracies.copy()
-        overdue = outlook.errors(_OVERDUE) > targets
+        targets = outlook.accuracies.copy()
         variances = np.trace(outlook.covariances, axis1=1, axis2=2).tolist()
         episodes = {}
         for index in np.flatnonzero(outlook.errors(lead) > targets).tolist():
             name, variance = outlook.ids[index], variances[index]
-            episode = episodes[name] = self._episodes.get(name) or _Episode(now, variance)
-            if now - episode.judged_at >= self._patience:
-                # A covariance that never changes is a constant, or old news: it cannot respond.
-                episode.holding = not overdue[index] or variance == episode.variance
-                if not episode.holding and variance > episode.variance:
-                    earlier = self._failed_at.get(name, self._never)
-                    self._failed_at[name] = np.where(ranged, now, earlier)
-                step = _RELAX if episode.holding else _TIGHTEN
+            episode = episodes[name] = self._episodes.get(name) or _Episode(outlook.time, variance)
+            if outlook.time - episode.judged_at >= self._patience:
+                step = self._judge(episode, variance, outlook, index, ranged)
                 episode.factor = min(max(episode.factor * step, _TIGHTEST), 1.0)
-                episode.judged_at, episode.variance = now, variance
+                episode.judged_at, episode.variance = outlook.time, variance
             targets[index] *= episode.factor
         self._episodes = episodes
         self._failed_at = {n: self._failed_at[n] for n in outlook.ids if n in self._failed_at}
         return targets
+
+    def _judge(
+        self, episode: _Episode, variance: float, outlook: Outlook, index: int, ranged: Mask
+    ) -> float:
+        """Note how the agent has fared since it was last judged, and return its target's step."""
+        drift_rate, rise = 2 * outlook.growth_rates[index], variance - episode.variance
+        room = outlook.accuracies[index] ** 2 - variance - drift_rate * outlook.ages[index]
+        # A covariance that never changes is a constant, or old news: it cannot respond.
+        episode.holding = bool(room >= drift_rate * self._time_to_range or rise == 0)
+        if episode.holding:
+            return _RELAX
+        if rise > _UNHEARD * drift_rate * (outlook.time - episode.judged_at):
+            earlier = self._failed_at.get(outlook.ids[index], self._never)
+            self._failed_at[outlook.ids[index]] = np.where(ranged, outlook.time, earlier)
+            return _TIGHTEN
+        return _TIGHTEN if room < 0 < rise else _NUDGE
 
     def trust(self, outlook: Outlook) -> Array:
         """From 0 to 1, for each agent and anchor."""

@@ -18,7 +18,8 @@ from ros_locpower._site import Site
 
 METHODS = ("adaptive", "upper")
 
-_STAYING_ON = 0.3  # Of the price of waking, while anchors are holding a steady demand.
+# While anchors are holding a steady demand, keeping one is a little cheaper than waking the best.
+_STAYING_ON = 0.8
 
 
 class Plan(NamedTuple):
@@ -47,9 +48,9 @@ class Planner:
         def cover(gap: Scene, choices: Sequence[Choices]) -> Array:
             return self._allocator.solve(gap, choices, deadline=deadline).powers
 
-        for bridge in (hand_over, keep_reserve):
-            plan = self._raised(plan, bridge(plan.powers, anchors, outlook, cover))
-        return plan
+        if self._feedback.demand_is_steady:
+            plan = self._raised(plan, hand_over(plan.powers, anchors, outlook, cover))
+        return self._raised(plan, keep_reserve(plan.powers, anchors, outlook, cover))
 
     def _serve(self, outlook: Outlook, scene: Scene, deadline: float | None) -> Plan:
         """The cheapest levels that pass the check, priced with the next epochs in mind."""
@@ -60,7 +61,7 @@ class Planner:
         lookahead = Lookahead(scene, self._site.link, all_on(anchors, now), trust)
         prices = lookahead.prices((present > 0) & (silences > 0), silences)
         if self._feedback.demand_is_steady:
-            prices[present > 0] *= _STAYING_ON
+            prices[present > 0] = _STAYING_ON
         choices = [each.choices(now, price) for each, price in zip(anchors, prices, strict=True)]
 
         result = self._allocator.solve(scene, choices, budget=self._budget, deadline=deadline)
