@@ -1,6 +1,7 @@
 """What a site can deliver with every anchor on, and what its owner should know beforehand."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -98,6 +99,10 @@ def warnings_for(site: Site, found: list[Reach]) -> Iterator[str]:
         yield "the site lists no agent, so every anchor stays on"
     if fixed := [anchor.id for anchor in site.anchors if not anchor.capabilities.can_switch_off]:
         yield f"these anchors cannot be switched off, and save no supply energy: {_some(fixed)}"
+    sessions = {a.id: a.options.session for a in site.anchors if a.port and a.radio == "dwm3001cdk"}
+    counts = Counter(sessions.values())
+    if alike := [name for name, session in sessions.items() if counts[session] > 1]:
+        yield f"these anchors share a `session`, and so answer to one address: {_some(alike)}"
     if loose := [anchor.id for anchor in site.anchors if anchor.port is None]:
         yield f"these anchors have no port, so no driver will control them: {_some(loose)}"
 

@@ -40,6 +40,14 @@ def test_a_site_with_no_usable_geometry_is_mapped_and_warned_of(tmp_path, places
     assert "even without bias" in result.stdout
 
 
+def test_boards_that_would_answer_to_one_address_are_warned_of(tmp_path):
+    lamps = [each | {"port": f"/dev/{each['id']}"} for each in anchors()]
+    for address, lamp in enumerate(lamps[2:]):
+        lamp["options"] = {"session": f"RESPF -ADDR={address}"}
+    (warning,) = printed("check", write_site(tmp_path, anchors=lamps))["warnings"]
+    assert warning.endswith("one address: a0, a1")
+
+
 def test_a_wall_counts_if_any_place_within_the_spread_is_behind_it():
     random = np.random.default_rng(0)
     circle = np.array([(math.cos(angle), math.sin(angle)) for angle in np.arange(0, 6.3, 0.1)])
