@@ -13,9 +13,8 @@ def actions(arguments: Arguments) -> list:
     common = {"site": str(arguments.site_path), "use_sim_time": simulated}
     nodes = arguments.viewer(simulated)
     if arguments.flag("start_controller"):
-        nodes.append(
-            arguments.kept_alive(NodeSpec("locpower_controller", common | {"shadow": shadow}))
-        )
+        modes = {"shadow": shadow, "force_on": arguments.flag("force_on")}
+        nodes.append(arguments.kept_alive(NodeSpec("locpower_controller", common | modes)))
     if arguments.flag("start_driver") and not shadow:
         driver = arguments.text("driver")
         owned_anchors(arguments.site, driver, None)  # Refuse now what would respawn for ever.
@@ -34,5 +33,6 @@ def generate_launch_description() -> LaunchDescription:
         driver=("", "Drive the anchors whose `driver` is this. Empty: all that have a port."),
         zones=("", "Namespaces whose commands the driver obeys, between commas. Empty: its own."),
         shadow=("false", "Publish decisions, and start no driver."),
+        force_on=("false", "Keep every anchor on, through respawns too."),
         use_sim_time=("false", "Follow /clock."),
     )

@@ -13,7 +13,7 @@ from ros_locpower._site import Anchor, Site
 RANGING_PERIOD = 0.2  # Seconds between an agent's ranges: the usual FiRa block.
 LATENCY = 0.05  # Seconds from a command's epoch to its radio acting on it.
 JITTER = 0.02  # Seconds by which an epoch may come early.
-_LONGEST_WAIT = 2.0  # Seconds that an agent in need may wait for a radio's shortest interval.
+LONGEST_WAIT = 2.0  # Seconds that an agent in need may wait for a radio's shortest interval.
 DRIVER_SILENCE = 3.0  # Seconds without a report, after which a driver's anchors count as dead.
 
 # Costs, in units of waking one anchor. Being on is nearly all of an anchor's supply energy, so
@@ -57,12 +57,14 @@ class AnchorPlan:
         self.anchor = anchor
         self._all_levels = watts(anchor.capabilities.levels_dbm)
         self._health = Health()
+        self._reported_at: float | None = None
         self.restart()
 
     def restart(self) -> None:
         self.power = float(self._all_levels[-1])  # Where a driver leaves it without commands.
         self._changed_at = self._woken_at = self._rested_at = -math.inf
-        self._reported_at: float | None = None
+        if self._reported_at is not None:  # Its driver must show again that it is there.
+            self._reported_at = -math.inf
 
     def report(self, health: Health, now: float) -> None:
         self._health, self._reported_at = health, now
@@ -108,9 +110,10 @@ class AnchorPlan:
         """What it may be told now, at what cost. `price` scales the cost of being on."""
         if self.is_dead(now):
             return fixed(0.0)
-        if self.is_held(now) and not self.power and self._rests_long():
-            return Choices(np.array([0.0, self.ceiling]), np.array([0.0, _LAST_RESORT]))
         if self.is_held(now):
+            # A radio that spares its flash may wait a minute, and no robot can wait for that.
+            if self.power < self.ceiling and self.anchor.capabilities.min_interval > LONGEST_WAIT:
+                return Choices(np.array([self.power, self.ceiling]), np.array([0.0, _LAST_RESORT]))
             return fixed(min(self.power, self.ceiling))
         levels = self.levels
         costs = price + _FULL_POWER * levels / levels[-1]
@@ -134,10 +137,6 @@ class AnchorPlan:
             if self.interrupted_by(power):
                 self._rested_at = now
             self.power, self._changed_at = power, now
-
-    def _rests_long(self) -> bool:
-        """A radio that spares its flash may rest for a minute, and no robot can wait for that."""
-        return self.anchor.capabilities.min_interval > _LONGEST_WAIT
 
     def _may_rest(self) -> bool:
         if self.anchor.capabilities.can_switch_off:

@@ -11,7 +11,7 @@ import numpy as np
 from ros_locpower._allocation.levels import Choices
 from ros_locpower._allocation.links import Array, Mask
 from ros_locpower._allocation.scene import Scene
-from ros_locpower._control.anchors import AnchorPlan, fixed, time_to_range
+from ros_locpower._control.anchors import LONGEST_WAIT, AnchorPlan, fixed, lead_time, time_to_range
 from ros_locpower._control.outlook import Outlook
 
 Allocate = Callable[[Scene, Sequence[Choices]], Array]
@@ -80,5 +80,7 @@ def _keep_needed(
         Choices(np.array([0.0, anchor.power]), np.array([0.0, 1.0])) if leaves else fixed(other)
         for anchor, leaves, other in zip(anchors, leaving, others, strict=True)
     ]
-    kept = allocate(outlook.scene(ahead), choices)
+    # Robots cross a hall within a slow radio's rest. It is woken early if they come to need it.
+    travel = min(ahead, LONGEST_WAIT + lead_time(outlook.site))
+    kept = allocate(outlook.scene(ahead, travel), choices)
     return np.where(np.logical_and(leaving, kept > 0), kept, powers)

@@ -38,6 +38,7 @@ class Controller:
         self._method = method
         self._longest_lag = longest_lag
         self._has_met_an_agent = False
+        self._requested: dict[str, float] = {}  # Kept, for a robot that leaves and returns.
         self._restart()
         for agent in site.agents:
             self.add_agent(agent)
@@ -64,6 +65,7 @@ class Controller:
             agent = agent.model_copy(update={"id": f"{agent.id} ({agent.topic})"})
         self._has_met_an_agent = True
         track = self.tracks[agent.id] = Track(agent, self.site, self._longest_lag)
+        track.accuracy = self._requested.get(agent.id) or agent.accuracy
         return track
 
     def require(self, agent: str, accuracy: float) -> None:
@@ -72,6 +74,7 @@ class Controller:
             raise ValueError(f"no agent is called {shown(agent)}")
         if accuracy != 0 and not MIN_ACCURACY <= accuracy <= MAX_ACCURACY:
             raise ValueError(f"{accuracy} is neither 0 nor from {MIN_ACCURACY} to {MAX_ACCURACY} m")
+        self._requested[agent] = accuracy
         self.tracks[agent].accuracy = accuracy or self.tracks[agent].agent.accuracy
 
     def notice_time(self, now: float) -> None:

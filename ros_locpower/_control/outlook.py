@@ -49,10 +49,13 @@ class Outlook:
         """Metres RMS, `ahead` seconds from now, on the prior alone."""
         return np.sqrt(np.trace(self.grown(ahead), axis1=1, axis2=2))
 
-    def scene(self, ahead: float) -> Scene:
-        """The allocation problem for a command that must hold for `ahead` seconds."""
+    def scene(self, ahead: float, travel: float | None = None) -> Scene:
+        """The problem for a command that must hold for `ahead` seconds.
+
+        Regions cover where agents can get to in that time, or in `travel` seconds if given.
+        """
         covariances = self.grown(ahead)
-        regions = ellipse(covariances, self.speeds * (self.ages + ahead))
+        regions = ellipse(covariances, self.speeds * (self.ages + (travel or ahead)))
         anchors, loss_db = self.site.anchor_positions, None
         if self.site.walls:
             reach = np.sqrt(np.linalg.eigvalsh(regions)[:, 1])

@@ -43,8 +43,8 @@ class Track:
                 self.pose = None
             return
         self.pose_fault = ""
-        if self.pose is None or time >= self.pose_time:
-            self.pose, self.pose_time = pose, time
+        # Even if its stamp is older: it then grows more, and the robot's clock may have stepped.
+        self.pose, self.pose_time = pose, time
 
     def is_parked(self, now: float) -> bool:
         limit = self.agent.parked_after

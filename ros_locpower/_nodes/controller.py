@@ -155,7 +155,8 @@ class ControllerNode(runtime.SelfStartingNode):
             for text, when in self._warned_at.items()
             if now - when < _REPEAT_WARNING_AFTER
         }
-        for finding in findings(self._controller, self._epochs, self.get_parameter("shadow").value):
+        shadow = self.get_parameter("shadow").value
+        for finding in (self._poses.finding(), *findings(self._controller, self._epochs, shadow)):
             text = f"{finding.name}: {finding.message}"
             if finding.level != OK and text not in self._warned_at:
                 self._warned_at[text] = now

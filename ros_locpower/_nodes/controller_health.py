@@ -60,8 +60,8 @@ def _epochs(controller: Controller, epochs: EpochLog, shadow: bool) -> Finding:
         level, message = WARN, epochs.latest.trouble
     elif controller.force_on:
         level, message = WARN, "force_on is set: every anchor is on at its ceiling"
-    elif not controller.tracks:
-        level, message = WARN, "no agent is listed, and no topic matches a pattern"
+    elif not (controller.site.agents or controller.site.patterns):
+        level, message = WARN, "the site lists no agent, so every anchor stays on"
     values = {
         "epochs": epochs.count,
         "missed": epochs.missed,

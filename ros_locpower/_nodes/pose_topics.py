@@ -14,9 +14,12 @@ from rclpy.qos import QoSProfile
 from ros_locpower._control.controller import Controller
 from ros_locpower._control.poses import POSE_TYPES, Pose
 from ros_locpower._control.track import Track
+from ros_locpower._nodes.runtime import OK, WARN, Finding
 from ros_locpower._site.schema import MAX_AGENTS
+from ros_locpower._site.site import pattern_match
 
 _TYPES = dict(zip(POSE_TYPES, (PoseWithCovarianceStamped, Odometry), strict=True))
+_DEPARTURE_SHOWN = 60.0
 _QUIET = 1.0  # Seconds of silence, after which a topic's publishers are looked up again.
 
 
@@ -49,6 +52,8 @@ class PoseTopics:
         self._leave_after = leave_after
         self._group = _NeverSpun()
         self._topics: dict[str, _Topic] = {}
+        self._left_at: dict[str, float] = {}
+        self._unmatched = list(controller.site.patterns)
         self._listed = set(controller.tracks)
         for track in controller.tracks.values():
             self._watch(track)
@@ -80,6 +85,19 @@ class PoseTopics:
                     waited = max(time.time() - received * 1e-9, 0.0) if received else 0.0
                     yield topic.track, Pose.from_message(taken[0]), waited
 
+    def finding(self) -> Finding:
+        """A robot that left may only have lost its network, and a pattern may be misspelt."""
+        now, tracks = time.monotonic(), self._controller.tracks
+        self._left_at = {
+            name: when
+            for name, when in self._left_at.items()
+            if now - when < _DEPARTURE_SHOWN and name not in tracks
+        }
+        notes = [f"no topic has matched {pattern.topic}" for pattern in self._unmatched]
+        if self._left_at:
+            notes.append("left, and no longer served: " + ", ".join(self._left_at))
+        return Finding("fleet", WARN if notes else OK, "; ".join(notes) or f"{len(tracks)} agents")
+
     def _watch(self, track: Track) -> None:
         name = self._node.resolve_topic_name(track.agent.topic)
         self._topics[name] = _Topic(track, name)
@@ -93,6 +111,11 @@ class PoseTopics:
             if agent and self._node.count_publishers(name):
                 track = self._controller.add_agent(agent)
                 self._watch(track)
+                self._unmatched = [
+                    pattern
+                    for pattern in self._unmatched
+                    if not pattern_match(pattern, name, self._node.get_namespace())
+                ]
                 self._node.get_logger().info(f"agent {track.agent.id} joined, on {name}")
 
     def _dismiss(self, topic: _Topic) -> None:
@@ -100,7 +123,7 @@ class PoseTopics:
         if name not in self._listed:
             self._subscribe(topic, set())
             del self._topics[topic.name], self._controller.tracks[name]
-            self._node.get_logger().info(f"agent {name} left")
+            self._left_at[name] = time.monotonic()
 
     def _match(self, topic: _Topic, publishers: list[Any]) -> None:
         """Subscribe on each publisher's own terms: no one QoS hears both latched and lossy ones."""

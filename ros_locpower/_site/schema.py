@@ -13,7 +13,7 @@ MAX_ANCHORS = 2_000
 MAX_AGENTS = 5_000
 MAX_WALLS = 2_000
 MIN_ACCURACY, MAX_ACCURACY = 0.001, 10_000.0
-MIN_RATE, MAX_RATE = 0.5, 50.0  # Slower than this, and the driver's watchdog would bite.
+MIN_RATE, MAX_RATE = 1.0, 50.0  # An epoch must be well within the driver's watchdog time.
 
 _TOPIC = re.compile(r"/?[A-Za-z_*][\w*]*(/[A-Za-z_*][\w*]*)*", re.ASCII)
 

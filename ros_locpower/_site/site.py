@@ -61,11 +61,17 @@ class Site:
         if any(resolve_topic(agent.topic, namespace) == topic for agent in self.agents):
             return None
         for pattern in self.patterns:
-            before, after = resolve_topic(pattern.topic, namespace).split("*")
-            if found := re.fullmatch(f"{before}([^/]+){after}", topic):
-                name = pattern.id.replace("*", found[1]) or found[1]
+            if part := pattern_match(pattern, topic, namespace):
+                name = pattern.id.replace("*", part) or part
                 return pattern.model_copy(update={"id": name, "topic": topic})
         return None
+
+
+def pattern_match(pattern: Agent, topic: str, namespace: str) -> str | None:
+    """The part of `topic` that the pattern's * stands for."""
+    before, after = resolve_topic(pattern.topic, namespace).split("*")
+    found = re.fullmatch(f"{before}([^/]+){after}", topic)
+    return found[1] if found else None
 
 
 def resolve_topic(topic: str, namespace: str = "/") -> str:

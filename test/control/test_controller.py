@@ -146,6 +146,9 @@ def test_the_anchors_of_a_driver_that_falls_silent_count_for_nothing(loop):
     assert site.run(2, r0=unsure).sufficient
     assert not site.run(2, r0=unsure).sufficient
     assert len(site.lit) == 6
+    site.now -= 50
+    site.run()
+    assert not site.run(2, r0=unsure).sufficient
 
 
 def test_a_drivers_limits_are_planned_within(loop):
@@ -174,17 +177,25 @@ def test_a_site_of_mixed_radios_is_planned_within_what_each_can_do(loop):
             assert power == -math.inf or power in anchor.capabilities.levels_dbm
 
 
-def test_a_slow_radio_neither_holds_quick_ones_on_nor_keeps_a_robot_waiting(loop):
+def test_a_few_slow_radios_stay_on_for_the_rest_and_none_keeps_a_robot_waiting(loop):
+    site = loop(
+        anchors=anchors(radio="dwm1001", options={"flash_budget": 100}),
+        agents=[agent(accuracy=0.3)],
+    )
+    site.run(10, r0=sure)
+    assert 2 <= len(site.lit) <= 3
+    assert max(len(changes(site, anchor)) for anchor in range(6)) == 0
+    site.controller.anchors[0].commit(float(watts(-20.3)), site.now)
+    site.controller.require("r0", 0.02)
+    assert site.run(r0=unsure).powers_dbm.tolist() == [CEILING] * 6
+
+
+def test_quick_radios_cover_for_a_slow_one(loop):
     mixed = anchors()
     mixed[0] |= {"radio": "dwm1001", "options": {"flash_budget": 100}}
-    site = loop(anchors=mixed, agents=[agent(accuracy=0.3, parked_after=2)])
-    site.run(1, r0=sure)
-    assert site.lit == [0]
-    site.run(3)
+    site = loop(anchors=mixed, agents=[agent(accuracy=0.3)])
+    site.run(r0=sure)
     assert site.lit == []
-    site.controller.require("r0", 0.02)
-    site.run(r0=unsure)
-    assert 0 in site.lit
 
 
 @pytest.mark.parametrize(

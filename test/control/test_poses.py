@@ -112,6 +112,13 @@ def test_stamps_from_another_clock_are_warned_of(loop, stamp):
     assert "use_sim_time" in site.controller.tracks["r0"].clock_fault
 
 
+def test_a_pose_is_not_dropped_because_the_robots_clock_stepped_back(loop):
+    site = loop()
+    site.run(2, r0=sure)
+    site.run(r0=lambda now: pose(now - 60, 4.0))
+    assert site.lit
+
+
 def test_a_latched_pose_is_as_old_as_its_stamp(loop):
     site = loop()
     assert site.run(r0=lambda now: sure(now - 6)).agents[0].reason is not Reason.PRIOR_SUFFICIENT

@@ -71,15 +71,22 @@ def test_simulated_time_without_a_clock_is_named(graph, start):
     assert not view.commands
 
 
-def test_robots_join_and_leave_by_a_pattern(graph, start):
+def test_robots_join_and_leave_by_a_pattern_and_keep_their_requirement(graph, start):
     Robot(graph, TIGHT, "/tug1/pose")
-    view = start([{"topic": "/*/pose", "accuracy": 0.15}], leave_after=0.5)
+    patterns = [{"topic": topic, "accuracy": 0.15} for topic in ("/*/pose", "/*/psoe")]
+    view = start(patterns, leave_after=0.5)
+    requests = graph.node.create_publisher(AccuracyRequest, "/required_accuracy", 10)
     graph.wait_for(lambda: view.lit() == {} and list(view.agents()) == ["tug1"])
-    for _ in range(2):
+    graph.wait_for(lambda: view.diagnosed("no topic has matched /*/psoe"))
+    for required in (0.15, 0.2):
         newcomer = Robot(graph, LOOSE, "/tug2/pose")
         graph.wait_for(lambda: view.reason("tug2") == Reason.CERTIFIED and view.lit())
+        assert view.agents()["tug2"].required == required
+        requests.publish(AccuracyRequest(id="tug2", accuracy=0.2))
+        graph.wait_for(lambda: view.agents()["tug2"].required == 0.2)
         newcomer.leave()
         graph.wait_for(lambda: view.lit() == {} and list(view.agents()) == ["tug1"])
+    graph.wait_for(lambda: view.diagnosed("no longer served: tug2"))
 
 
 def test_an_operator_changes_an_accuracy_and_forces_anchors_on_in_a_namespace(graph, start):
