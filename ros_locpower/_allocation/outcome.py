@@ -71,7 +71,7 @@ def _without_relaxing(planner: Planner, agents: Indices) -> Outcome:
     adaptive = replace(planner, method=METHODS["adaptive"], model=planner.scene)
     plan = adaptive.plan(agents)
     if plan is None:
-        raise SolverError("the agents can be served singly but not together")
+        raise SolverError("the solver found no powers that serve all agents together")
     cones = planner.cones(agents)
     errors = squared_error(cones.at(plan.powers))
     return Outcome(plan.powers, plan, cones.owner[errors >= min(1.0, errors.max())])

@@ -16,8 +16,8 @@ from ros_locpower._radios.capabilities import FACTORY_DBM
 _ENOUGH_LINKS = 5
 _LEAST_SPAN = 1.5  # Of the longest link over the shortest.
 _LEAST_PLAUSIBLE_EXPONENT = 1.2
-_COVERED = 1.645  # Standard deviations of scatter within the margin: 95% of links.
-_NOTABLE_OFFSET = 0.03  # Metres.
+_COVERED = 1.645  # Standard deviations of scatter within the margin: 95% of links, if normal.
+_NOTABLE_OFFSET, _GROSS_ERROR = 0.03, 1.0  # Metres.
 
 
 @dataclass
@@ -85,16 +85,24 @@ def _fit_path_loss(fit: Fit) -> None:
             "saturates, so the true one is not identified; "
             f"trust the line out to {distances.max():.0f} m only"
         )
-    scatter = np.std(losses - line.intercept - line.slope * decibels, ddof=2)
-    fit.values |= zip(
-        keys, map(float, (line.intercept, line.slope, _COVERED * scatter)), strict=True
-    )
+    excess = losses - line.intercept - line.slope * decibels
+    margin = max(_COVERED * np.std(excess, ddof=2), np.quantile(excess, 0.95, method="lower"))
+    fit.values |= zip(keys, map(float, (line.intercept, line.slope, margin)), strict=True)
 
 
 def _fit_floor(fit: Fit) -> None:
     spreads, errors = (
         values[np.isfinite(values)] for values in (fit.links.spread, fit.links.error)
     )
+    offsets = np.abs(errors - np.median(errors))
+    gross = offsets > max(_GROSS_ERROR, 10 * np.median(offsets))
+    if gross.any():
+        distance = fit.links.distance[np.isfinite(fit.links.error)][gross][0]
+        fit.notes.append(
+            f"`bias` leaves out {gross.sum()} links that are metres wrong, the first at "
+            f"{distance:g} m: a mistyped distance, or a blocked link"
+        )
+        errors = errors[~gross]
     if len(spreads):
         fit.values["noise"] = max(float(np.median(spreads)), 1e-3)
     else:

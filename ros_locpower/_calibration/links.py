@@ -30,22 +30,22 @@ def links_of(data: Measurements) -> Links:
         [data.radios, np.round(data.true / _SAME_DISTANCE), np.nan_to_num(data.power_dbm)]
     )
     starts = np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1
-    records_losses = bool(np.isnan(data.ranges).any())
+    records_losses = not np.all(data.ranges > 0)  # Loggers write a loss as nothing, 0 or -1.
     rows = [_summarise(data, link, records_losses) for link in np.split(order, starts)]
     return Links(*np.array(rows).T)
 
 
 def _summarise(data: Measurements, rows: np.ndarray, records_losses: bool) -> tuple[float, ...]:
-    errors = data.ranges[rows] - data.true[rows]
+    heard = data.ranges[rows] > 0
     loss = _counted_loss(data.sent[rows], data.heard[rows])
     if np.isnan(loss) and records_losses:
-        loss = float(np.isnan(errors).mean())
-    errors = errors[np.isfinite(errors)]
+        loss = 1 - float(heard.mean())
+    errors = (data.ranges[rows] - data.true[rows])[heard]
     received = data.received_dbm[rows]
     return (
         float(data.true[rows].mean()),
         float(data.power_dbm[rows[0]]),
-        _median(received[np.isfinite(received)]),
+        _median(received[np.isfinite(received) & heard]),
         _median(errors),
         _spread(errors),
         loss,

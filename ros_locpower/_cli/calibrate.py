@@ -7,8 +7,6 @@ import click
 
 from ros_locpower._cli import options
 
-_BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
-
 
 @click.command()
 @click.argument("path", metavar="DATA", type=options.PATH)
@@ -34,12 +32,13 @@ def calibrate(
     from ros_locpower._calibration.links import links_of
     from ros_locpower._calibration.measurements import from_bag, from_table
     from ros_locpower._files.output import check_outputs
+    from ros_locpower._replay.storage import is_bag
     from ros_locpower._report.calibration_plot import calibration_figure
     from ros_locpower._report.pictures import save_picture
     from ros_locpower._site import load_site
 
     check_outputs([plot], inputs=[path, site])
-    if not (path.is_dir() or path.suffix in _BAG_SUFFIXES):
+    if not is_bag(path):
         data = from_table(path)
     elif site is None:
         raise click.UsageError("a bag needs --site, for the positions of its anchors")

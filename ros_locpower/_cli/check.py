@@ -16,7 +16,11 @@ def check(path: Path, plot: Path | None, as_json: bool) -> None:
     """Validate a site file, and map where each accuracy can be reached. Opens no port."""
     from ros_locpower._site import load_site
 
-    site = load_site(path)  # First, so that a refusal need not wait for the plotting library.
+    site = load_site(path)  # First, so that the verdict need not wait for the maps.
+
+    if not as_json:
+        counts = f"{len(site.anchors)} anchors, {len(site.agents)} agents"
+        click.echo(f"{path} is valid: {counts}, {len(site.patterns)} topic patterns.")
 
     from ros_locpower._control.coverage import reaches, warnings_for
     from ros_locpower._report.coverage_plot import LEGEND, coverage_figure, coverage_text
@@ -45,8 +49,6 @@ def check(path: Path, plot: Path | None, as_json: bool) -> None:
         ]
         click.echo(json.dumps({"anchors": anchors, "reached": reached, "warnings": warnings}))
         return
-    counts = f"{len(site.anchors)} anchors, {len(site.agents)} agents"
-    click.echo(f"{path} is valid: {counts}, {len(site.patterns)} topic patterns.")
     for reach in found:
         click.echo(
             f"\n{reach.accuracy:g} m is reached on {reach.share:.0%} of the floor ({LEGEND}):"

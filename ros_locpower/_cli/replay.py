@@ -50,7 +50,9 @@ def replay(
 
     site, bag = load_site(site_path), Bag(path)
     playback, start = Playback(bag, site), bag.start / 1e9
-    check_outputs([csv, output_bag, report], inputs=[path, site_path, compare])
+    check_outputs(
+        [csv, output_bag, report], inputs=[*bag.files, path / "metadata.yaml", *site.files, compare]
+    )
     baseline = Baseline(compare, site, start) if compare else None
     with ExitStack() as stack:
         sinks: list[Sink] = [baseline.check] if baseline else []

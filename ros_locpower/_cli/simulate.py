@@ -30,7 +30,7 @@ def simulate(
     from ros_locpower._site import load_site
 
     scenario = Scenario.of(load_site(site), duration, seed, biased=not no_bias)
-    check_outputs([report], inputs=[site])
+    check_outputs([report], inputs=scenario.site.files)
     runs = tqdm(compare(scenario), "policies", len(POLICIES), leave=False, disable=None)
     policies = dict(runs)
     write_report(report, SIMULATION, policies["locpower"], policies)
@@ -43,4 +43,6 @@ def simulate(
     click.echo(tabulate(rows, header, disable_numparse=True, colalign=["left", *["right"] * 7]))
     if policies["always_on"].bound_held < HELD:
         click.echo("Even with every anchor on, the bound is missed; see `locpower check`.")
+    if scenario.site.power_budget_dbm is not None:
+        click.echo("Only locpower keeps to the site's power budget.")
     click.echo(f"Report: {report}")

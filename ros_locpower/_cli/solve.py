@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ros_locpower._cli import options
+
 if TYPE_CHECKING:
     from ros_locpower import Problem, Result
 
@@ -37,23 +39,21 @@ _NAMES_SHOWN = 10
     type=click.Path(dir_okay=False, path_type=Path),
     help="Draw the site, its powers and regions, to this .png, .svg or .pdf file.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of tables.")
+@options.as_json
 def solve(path: Path, plot: Path | None, as_json: bool, **settings: Any) -> None:
     """Allocate power for the anchors and agents of a YAML or JSON problem file."""
     from ros_locpower import Allocator, Problem
+    from ros_locpower._files.output import check_outputs
 
-    if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise click.BadParameter("should end in .png, .svg or .pdf", param_hint="--plot")
+    check_outputs([plot], inputs=[path])
     allocator = Allocator(**settings)
     problem = Problem.from_file(path)
     result = allocator.solve(problem)
     if plot is not None:
         from ros_locpower._report.allocation_plot import draw_allocation
+        from ros_locpower._report.pictures import save_picture
 
-        try:
-            draw_allocation(problem, result).savefig(plot, dpi=150)
-        except OSError as error:
-            raise click.BadParameter(f"{plot}: {error.strerror}", param_hint="--plot") from None
+        save_picture(plot, lambda: draw_allocation(problem, result))
     if as_json:
         click.echo(json.dumps(_summary(problem, result, settings["method"]), allow_nan=False))
     else:

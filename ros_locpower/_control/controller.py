@@ -50,9 +50,13 @@ class Controller:
         awake = [track for track in self.tracks.values() if not track.is_parked(now)]
         outlook = Outlook.of(self.site, [track for track in awake if track.pose], now)
         scene = outlook.scene(lead)
-        in_doubt = len(outlook.ids) < len(awake) or not self._has_met_an_agent
-        if in_doubt or self.force_on:
+        if self.force_on or len(outlook.ids) < len(awake) or not self._has_met_an_agent:
             plan = Plan(all_on(self.anchors, now))
+        elif stranded := outlook.stranded(lead):
+            trouble = (
+                f"agent {stranded[0]} is out of every anchor's reach; check its frame and height"
+            )
+            plan = Plan(all_on(self.anchors, now), trouble)
         else:
             plan = self._plan_or_all_on(outlook, scene, lead, deadline)
         certified = worst_case(scene, plan.powers)

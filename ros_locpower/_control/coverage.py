@@ -12,7 +12,7 @@ from ros_locpower._allocation.links import Array, watts
 from ros_locpower._allocation.scene import Scene
 from ros_locpower._control.anchors import lead_time
 from ros_locpower._site import Agent, Site
-from ros_locpower._site.floor import Floor, antenna_height
+from ros_locpower._site.floor import Floor, antenna_height, floor_level
 from ros_locpower._site.walls import wall_effects
 
 MAX_MAPS = 12
@@ -95,6 +95,11 @@ def warnings_for(site: Site, found: list[Reach]) -> Iterator[str]:
             >= reach.accuracy
         ):
             yield f"drift uses up {reach.accuracy:g} m within a wake-up, so anchors stay on"
+    if (level := floor_level(site)) and any(a.height is None for a in site.agents + site.patterns):
+        yield (
+            f"the anchors' z look like altitudes, so the floor is taken to be at {level:g} m here; "
+            "a localiser in the plane says 0, so give each agent its `height`"
+        )
     if not found:
         yield "the site lists no agent, so every anchor stays on"
     if fixed := [anchor.id for anchor in site.anchors if not anchor.capabilities.can_switch_off]:

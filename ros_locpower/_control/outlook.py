@@ -49,6 +49,17 @@ class Outlook:
         """Metres RMS, `ahead` seconds from now, on the prior alone."""
         return np.sqrt(np.trace(self.grown(ahead), axis1=1, axis2=2))
 
+    def stranded(self, ahead: float) -> list[str]:
+        """The agents that need ranges and seem to be out of every anchor's reach.
+
+        A wrong frame, a wrong height or a localiser that has diverged looks just like this.
+        """
+        link, needy = self.site.link, np.flatnonzero(self.errors(ahead) > self.accuracies)
+        distances = np.linalg.norm(self.positions[needy, None] - self.site.anchor_positions, axis=2)
+        received_dbm = link.received_dbm(self.site.ceilings_dbm, distances)
+        heard = np.any(received_dbm >= link.sensitivity_dbm + link.margin_db, axis=1)
+        return [self.ids[index] for index in needy[~heard].tolist()]
+
     def scene(self, ahead: float, travel: float | None = None) -> Scene:
         """The problem for a command that must hold for `ahead` seconds.
 

@@ -70,13 +70,15 @@ class Recording:
         self._epochs_per_span = 1
         self._previous: tuple[Array, Array] | None = None
 
-    def add(self, powers_dbm: Array, on: Array, samples: Iterable[Sample]) -> None:
-        """`powers_dbm` is what each anchor radiates, and `on` whether it draws full current."""
+    def add(
+        self, powers_dbm: Array, on: Array, samples: Iterable[Sample], shares: Array | float = 1.0
+    ) -> None:
+        """Each anchor radiates `powers_dbm` for `shares` of the epoch. `on` is at full current."""
         agents = {sample.id: sample for sample in samples}
         span = Span(self.duration, 1, on.astype(float), powers_dbm, agents)
         self.epochs += 1
         self._on += on
-        self._watts += watts(powers_dbm)
+        self._watts += shares * watts(powers_dbm)
         self._count_switches(powers_dbm, on)
         self._count_errors(agents.values())
         self._extend_timeline(span)

@@ -1,7 +1,9 @@
 """Which radio is each anchor's, and on which port it is now."""
 
+import math
 import os
 import threading
+import time
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -15,6 +17,7 @@ from ros_locpower._site import Anchor
 STABLE_NAMES = Path("/dev/serial/by-id")
 # A radio's records go by its id, so a few lost replies must not make it a new, nameless one.
 _TRIES_FOR_AN_IDENTITY = 5
+_SEARCH_TIME, _SIGHTING_LASTS = 1.5, 5.0  # Seconds.
 
 
 def same_port(one: str, other: str) -> bool:
@@ -40,6 +43,8 @@ class Roster:
         self._expected = {anchor.id: self._on_record(anchor) for anchor in anchors}
         self._last_seen: dict[str, str] = {}  # By anchor id, like the next.
         self._stable_name: dict[str, str] = {}
+        self._seen_at: dict[str, float] = {}
+        self._new_since: dict[str, float] = {}
         self._nameless: Counter[str] = Counter()
         self._displaced: set[str] = set()  # Anchors that found another's radio in place of theirs.
 
@@ -69,8 +74,15 @@ class Roster:
             self._nameless[anchor.id] = 0 if radio else self._nameless[anchor.id] + 1
             if is_new and 0 < self._nameless[anchor.id] < _TRIES_FOR_AN_IDENTITY:
                 raise RadioError(f"the radio on {port} does not tell its identity")
-            if is_new and not same_port(port, anchor.port or ""):
+            if (
+                is_new
+                and not same_port(port, anchor.port or "")
+                and not self._is_spare(anchor, port)
+            ):
                 raise RadioError(f"its radio has left {port}")
+            if is_new and radio and self._may_yet_find_its_own(anchor, port):
+                raise RadioError(f"{port} has a new radio; looking for its old one first")
+            self._new_since.pop(anchor.id, None)
             self._expected[anchor.id], self._last_seen[anchor.id] = radio, port
             self._displaced.discard(anchor.id)
             if stable_name := self._stable_name_of(port):
@@ -79,6 +91,21 @@ class Roster:
             with suppress(RecordError):  # Then a swap is noticed only within this run.
                 self._records.save("anchors", record_name(anchor, None), radio or "")
 
+    def _is_spare(self, anchor: Anchor, port: str) -> bool:
+        """Whether a new radio on another's port can, by elimination, only be this anchor's."""
+        named = [each.id for each in self._anchors if each.port == port]
+        moved = all(self._last_seen.get(each, port) != port for each in named)
+        return bool(named) and moved and self._displaced == {anchor.id}
+
+    def _may_yet_find_its_own(self, anchor: Anchor, port: str) -> bool:
+        """Ports may have been renumbered as well, which the other ports' threads will soon show."""
+        if not self._expected[anchor.id] or len(set(self._ports_like(anchor))) < 2:
+            return False
+        now = time.monotonic()
+        just_seen = now - self._seen_at.get(anchor.id, -math.inf) < _SIGHTING_LASTS
+        elsewhere = just_seen and self._last_seen[anchor.id] != port
+        return elsewhere or now - self._new_since.setdefault(anchor.id, now) < _SEARCH_TIME
+
     def _sighted(self, owners: list[str], port: str) -> None:
         """These anchors' radio is on this port, so whoever else would look there must search."""
         own_ports = {each.port for each in self._anchors if each.id in owners}
@@ -86,6 +113,7 @@ class Roster:
             if other.port not in own_ports and port in (other.port, self._last_seen.get(other.id)):
                 self._displaced.add(other.id)
         self._last_seen.update(dict.fromkeys(owners, port))
+        self._seen_at.update(dict.fromkeys(owners, time.monotonic()))
 
     def _ports_like(self, anchor: Anchor) -> list[str]:
         """Our ports with the same make of radio. Those in use are locked, which a URL cannot be."""

@@ -41,9 +41,10 @@ def replacing(path: Path) -> Iterator[Path]:
         if path.exists() and not path.is_file():  # Such as /dev/null.
             yield path
             return
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".locpower-") as folder:
+        target = path.resolve()  # A symbolic link stays one.
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".locpower-") as folder:
             draft = Path(folder) / path.name
             yield draft
-            draft.replace(path)
+            draft.replace(target)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error

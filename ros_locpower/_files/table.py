@@ -16,6 +16,7 @@ from ros_locpower._files.fields import THOUSANDS_OR_FRACTION, to_number, to_text
 from ros_locpower._files.text import read_text
 
 _PER_METRE = {"m": 1, "cm": 100, "mm": 1000}
+_SKIPS_SHOWN = 10
 _HEADER_WITHIN = 50  # Rows.
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _UNIT_NAMES = {"metres": "m", "meters": "m", "millimetres": "mm", "millimeters": "mm"}
@@ -34,6 +35,7 @@ class Table:
     rows: list[Row]
     indices: Mapping[str, int]
     units: Mapping[str, str | None]  # From headers such as `x_mm` and `X (m)`.
+    unread: list[str]  # The other headers.
     delimiter: str
 
     def error(self, line: int, column: str, cause: str) -> InputError:
@@ -114,7 +116,7 @@ class Table:
         own, mark = cell[-4], self._decimal_mark
         fraction, whole = cell.replace(own, "."), cell.replace(own, "")
         usual = own == "." or self.delimiter != ","
-        if own == mark or (own, self.delimiter, mark) == (".", ",", None):
+        if own == mark:
             return float(fraction)
         if mark is None and usual and not large:
             return float(fraction)
@@ -141,16 +143,11 @@ def read_table(
         raise InputError(f"{path}: is not a readable table: {error}") from error
     if len(rows) > max_rows:
         raise InputError(f"{path}: has more rows than the limit of {max_rows:,}")
-    if rows and next(filter(None, rows[-1][1])).lower().rstrip(":") in _SUMMARIES:
-        logging.getLogger(__name__).warning("%s:%d: skipping a row of totals", path, rows.pop()[0])
+    rows = _data_rows(rows, path)
     if not rows:
         raise InputError(f"{path}:{line}: has no rows under its header")
-    for number, cells in rows:
-        if any(cells[len(header) :]):
-            raise InputError(
-                f"{path}:{number}: has {len(cells)} cells under a header of {len(header)}; "
-                "is a decimal comma also the separator?"
-            )
+    for row in rows:
+        _check_shape(row, len(header), delimiter, path)
     found = _match(header, columns)
     for name, places in found.items():
         if len(places) > 1:
@@ -158,7 +155,35 @@ def read_table(
             raise InputError(f"{path}:{line}: {both} both name the column {name}")
     indices = {name: places[0] for name, places in found.items()}
     units = {name: _split_header(header[index])[1] for name, index in indices.items()}
-    return Table(str(path), rows, indices, units, delimiter)
+    unread = [cell for index, cell in enumerate(header) if cell and index not in indices.values()]
+    return Table(str(path), rows, indices, units, unread, delimiter)
+
+
+def _data_rows(rows: list[Row], path: Path) -> list[Row]:
+    """Without comments and a last row of totals. If every row starts with #, those are ids."""
+    firsts = {line: next(filter(None, cells)).lower() for line, cells in rows}
+    skipped = [line for line, first in firsts.items() if first.startswith("#")]
+    if len(skipped) == len(rows):
+        skipped = []
+    if rows and firsts[rows[-1][0]].rstrip(":") in _SUMMARIES:
+        skipped.append(rows[-1][0])
+    for line in skipped[:_SKIPS_SHOWN]:
+        logging.getLogger(__name__).warning("%s:%d: skipping a comment or a total", path, line)
+    unwanted = set(skipped)
+    return [row for row in rows if row[0] not in unwanted]
+
+
+def _check_shape(row: Row, width: int, delimiter: str, path: Path) -> None:
+    line, cells = row
+    if any(cells[width:]):
+        raise InputError(
+            f"{path}:{line}: has {len(cells)} cells under a header of {width}; "
+            "is a decimal comma also the separator?"
+        )
+    for cell in cells:
+        if "\n" in cell and cell.partition("\n")[2].count(delimiter) >= width - 2:
+            opened = line - cell.count("\n")
+            raise InputError(f"{path}:{opened}: a quotation mark here swallows the rows below it")
 
 
 def _find_header(
@@ -180,7 +205,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         text = re.sub(r"(?<=\w) +(?=[(\[])", "", text.replace("\t", " "))  # `x (mm)` is one cell.
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for raw in reader:
-        cells = [cell.strip() for cell in raw]
+        cells = [cell.rstrip() if "\n" in cell else cell.strip() for cell in raw]
         joined = "".join(cells)
         is_comment = joined.startswith(("#", "```")) and sum(map(bool, cells)) == 1
         if joined.strip("-=:+| ") and not is_comment:

@@ -1,8 +1,9 @@
 """A bag as one stream of messages in the order recorded."""
 
 import heapq
+import logging
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -34,23 +35,32 @@ def message_types() -> Typestore:
 
 @dataclass(frozen=True)
 class _Part:
-    path: Path
+    """Two files that agree in all but their path are copies."""
+
+    path: Path = field(compare=False)
     start: int
     end: int
+    topics: frozenset[tuple[str, int]]  # Each with its count of messages.
 
 
 class Bag:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.topics: dict[str, str] = {}  # Each topic's type.
-        self._parts = []
-        for file in storage_files(path):
+        self.files = storage_files(path)
+        self._parts: list[_Part] = []
+        for file in self.files:
             with open_storage(file) as reader:
                 self.topics |= {
                     resolve_topic(each.topic): each.msgtype for each in reader.connections
                 }
-                if reader.message_count:
-                    self._parts.append(_Part(file, reader.start_time, reader.end_time))
+                counts = frozenset((each.topic, each.msgcount) for each in reader.connections)
+                if not reader.message_count:
+                    continue
+                if (part := _Part(file, reader.start_time, reader.end_time, counts)) in self._parts:
+                    logging.getLogger(__name__).warning("%s: skipping a copy of another file", file)
+                else:
+                    self._parts.append(part)
         if not self._parts:
             raise InputError(f"{path}: holds no messages")
         self.start = min(part.start for part in self._parts)

@@ -11,6 +11,7 @@ from ros_locpower._files.table import read_table
 from ros_locpower._files.text import MEGABYTE
 from ros_locpower._replay.bag import Bag
 from ros_locpower._replay.outputs import COMMAND_TYPE, power_column
+from ros_locpower._replay.storage import is_bag
 from ros_locpower._site import Site
 
 _SAME_DB = 0.011  # The CSV has two decimals.
@@ -26,8 +27,7 @@ class Baseline:
 
     def __init__(self, path: Path, site: Site, start: float) -> None:
         self._path, self._site, self._start = path, site, start
-        is_table = path.suffix.lower() in (".csv", ".tsv", ".txt", ".gz")
-        self._earlier = _from_csv(path, site) if is_table else _from_bag(Bag(path), site)
+        self._earlier = _from_bag(Bag(path), site) if is_bag(path) else _from_csv(path, site)
         self._first = ""
         self._epochs = self._earlier_epochs = self._differing = 0
 
@@ -44,7 +44,7 @@ class Baseline:
             if not math.isclose(now, before, abs_tol=_SAME_DB)
         ]
         if decision.sufficient != earlier.sufficient:
-            changes.append(f"sufficient is {decision.sufficient} and was not")
+            changes.append(f"sufficient is {decision.sufficient} and was {earlier.sufficient}")
         if changes:
             self._differing += 1
             self._first = self._first or f"{decision.time - self._start:.2f} s: {changes[0]}"

@@ -13,7 +13,7 @@ from ros_locpower._files.errors import InputError
 from ros_locpower._replay.bag import Bag, Record
 from ros_locpower._replay.frames import TF_TYPES, Frames
 from ros_locpower._site import Site
-from ros_locpower._site.site import resolve_topic
+from ros_locpower._site.site import pattern_match, resolve_topic
 
 LONGEST_GAP = 3600  # Seconds. A longer one is a jump of the recorder's clock, and is skipped.
 _NANO = 10**9
@@ -23,6 +23,7 @@ class Playback:
     def __init__(self, bag: Bag, site: Site) -> None:
         self.recording = Recording(site)
         self._faults: dict[str, str] = {}  # For each agent, why its last rejected pose was.
+        self._troubles: dict[str, None] = {}
         self._bag, self._site = bag, site
         # No clock can be set right after the fact, so stamps count only where they fit it.
         self._controller = Controller(site, longest_lag=USUAL_LAG)
@@ -59,6 +60,11 @@ class Playback:
             self._take(record)
 
     def warnings(self) -> Iterator[str]:
+        present = self._bag.topics_of(*POSE_TYPES)
+        for pattern in self._site.patterns:
+            if not any(pattern_match(pattern, topic, "/") for topic in present):
+                yield f"no topic is like {pattern.topic}; the pose topics are {', '.join(present)}"
+        yield from self._troubles
         for name, track in self.tracks.items():
             if not track.poses:
                 yield f"agent {name}: {track.agent.topic} has no messages, so every anchor stays on"
@@ -68,6 +74,8 @@ class Playback:
 
     def _step(self, now: float) -> Decision:
         decision = self._controller.step(now)
+        if decision.trouble:
+            self._troubles[decision.trouble] = None
         samples = (
             Sample(
                 each.id,

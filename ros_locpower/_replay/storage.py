@@ -30,6 +30,16 @@ _REMEDIES = {
 }
 
 
+def is_bag(path: Path) -> bool:
+    """By content, since a table and a bag may each be named anything."""
+    with reading(path):
+        return (
+            path.is_dir()
+            or path.name == "metadata.yaml"
+            or _start(path).startswith((ZSTD_MARK, *_SUFFIXES))
+        )
+
+
 def storage_files(path: Path) -> list[Path]:
     """A folder's files are what is in it, since its metadata is so often stale or missing."""
     if not path.exists():

@@ -35,9 +35,14 @@ def tuned_round_robin(scenario: Scenario, always_on: Recording) -> Recording:
     for bursts in (1, 2):
         for order in _orders(scenario.site.anchor_positions):
             rung, recording = lowest_duty(scenario, order, bursts, below=best_rung)
-            if recording is not None and recording.on_time < best.on_time:
+            if recording is not None and _cost(recording) < _cost(best):
                 best, best_rung = recording, rung
     return best
+
+
+def _cost(recording: Recording) -> tuple[float, float]:
+    """Radios that cannot be off have the same on-time at any duty."""
+    return recording.on_time, recording.radiated_power
 
 
 def lowest_duty(

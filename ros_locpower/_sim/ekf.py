@@ -69,21 +69,23 @@ class RangeFilter:
         diagonals[:, _BIASES:] += 2 * _FADING_PULL**2 * travelled[:, None] / SHADOWING_DISTANCE
 
     def update(self, ranging: Round) -> None:
-        for anchor in np.flatnonzero(ranging.heard.any(axis=0)).tolist():
-            self._fuse(anchor, ranging)
-
-    def _fuse(self, anchor: int, ranging: Round) -> None:
-        bias = _BIASES + anchor
-        heard, ranges, variances, _ = (column[:, anchor] for column in ranging)
-        offsets = self.positions - self._anchors[anchor]
-        distances = np.maximum(np.linalg.norm(offsets, axis=1), 1e-3)
-        slopes = offsets[:, :2] / distances[:, None]
-        leverage = (self._covariances[:, :, :2] @ slopes[:, :, None])[:, :, 0]
-        leverage += self._covariances[:, :, bias]
-        spread = (leverage[:, :2] * slopes).sum(axis=1) + leverage[:, bias]
-        spread += variances
-        innovations = ranges - distances - self._states[:, bias]
-        spread = np.maximum(spread, (innovations / _GATE) ** 2)
-        gains = leverage * (heard / spread)[:, None]
-        self._states += gains * innovations[:, None]
-        self._covariances -= gains[:, :, None] * leverage[:, None]
+        used = np.flatnonzero(ranging.heard.any(axis=0))
+        if not len(used):
+            return
+        heard, ranges, variances, _ = (column[:, used] for column in ranging)
+        offsets = self.positions[:, None] - self._anchors[used]
+        distances = np.maximum(np.linalg.norm(offsets, axis=2), 1e-3)
+        innovations = heard * (ranges - distances - self._states[:, _BIASES + used])
+        # The Jacobian. The row of a range that this robot did not hear is zero.
+        slopes = np.zeros((*heard.shape, self._states.shape[1]))
+        slopes[..., :2] = offsets[..., :2] / distances[..., None]
+        slopes[:, np.arange(len(used)), _BIASES + used] = 1.0
+        slopes *= heard[..., None]
+        leverage = slopes @ self._covariances
+        spreads = leverage @ slopes.transpose(0, 2, 1)
+        diagonals = np.einsum("kii->ki", spreads)  # A view.
+        diagonals[:] = np.maximum(diagonals + variances, (innovations / _GATE) ** 2)
+        gains = np.linalg.solve(spreads, leverage).transpose(0, 2, 1)
+        self._states += (gains @ innovations[..., None])[..., 0]
+        self._covariances -= gains @ leverage
+        self._covariances = (self._covariances + self._covariances.transpose(0, 2, 1)) / 2

@@ -24,12 +24,14 @@ def write_world(site: Site, seed: int, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be made: {error.strerror}") from error
-    for name, text in (
-        (WORLD, _world(site, robots)),
-        (BRIDGE, yaml.safe_dump(_bridge(robots), sort_keys=False)),
-    ):
-        with replacing(folder / name) as draft:
-            draft.write_text(text, encoding="utf-8")
+    bridge = yaml.safe_dump(_bridge(robots), sort_keys=False)
+    contents = {folder / WORLD: _world(site, robots).encode(), folder / BRIDGE: bridge.encode()}
+    for path, content in contents.items():
+        if path.is_file() and path.read_bytes() != content:
+            raise InputError(f"{path}: exists and differs, perhaps by your edits; remove it first")
+    for path, content in contents.items():
+        with replacing(path) as draft:
+            draft.write_bytes(content)
 
 
 def _world(site: Site, robots: list[Robot]) -> str:

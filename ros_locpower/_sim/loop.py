@@ -68,16 +68,20 @@ class Radios:
         self._wake_times = np.array([anchor.capabilities.wake_time for anchor in site.anchors])
         self._live = np.array([anchor.capabilities.live_change for anchor in site.anchors])
         self._ready_at = np.full(len(site.anchors), -np.inf)
-        self._powers_dbm, self.on = drawing_current(site, site.ceilings_dbm)
+        self.powers_dbm, self.on = drawing_current(site, site.ceilings_dbm)
 
     def command(self, powers_dbm: Array, now: float) -> None:
         powers_dbm, on = drawing_current(self._site, powers_dbm)
-        waking = (powers_dbm != self._powers_dbm) & ~(self.on & self._live)
+        waking = (powers_dbm != self.powers_dbm) & ~(self.on & self._live)
         self._ready_at = np.where(waking, now + self._wake_times, self._ready_at)
-        self._powers_dbm, self.on = powers_dbm, on
+        self.powers_dbm, self.on = powers_dbm, on
+
+    def awake_shares(self, now: float, period: float) -> Array:
+        """For how much of the coming `period` each radio will be past its wake-up."""
+        return np.clip(np.round((now + period - self._ready_at) / period, 6), 0.0, 1.0)
 
     def radiated_dbm(self, now: float) -> Array:
-        return np.where(now >= self._ready_at - 1e-9, self._powers_dbm, -np.inf)
+        return np.where(now >= self._ready_at - 1e-9, self.powers_dbm, -np.inf)
 
 
 def run(scenario: Scenario, policy: Policy) -> Recording:
@@ -96,7 +100,10 @@ def run(scenario: Scenario, policy: Policy) -> Recording:
             positions, covariances = ekf.positions, ekf.covariances[:, :2, :2]
             radios.command(policy(now, positions, covariances), now)
             samples = _samples(scenario.robots, truth, positions, covariances)
-            recording.add(radios.radiated_dbm(now), radios.on, samples)
+            shares = radios.awake_shares(now, 1 / site.rate)
+            recording.add(
+                np.where(shares > 0, radios.powers_dbm, -np.inf), radios.on, samples, shares
+            )
     return recording
 
 

@@ -11,7 +11,7 @@ from ros_locpower._files.yaml_tree import Location
 from ros_locpower._radios import registry
 from ros_locpower._site.schema import MAX_ANCHORS, AnchorEntry, RadioEntry, SiteFile
 from ros_locpower._site.site import Anchor
-from ros_locpower._site.survey import read_survey
+from ros_locpower._site.survey import read_survey, survey_path
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def _surveyed(file: SiteFile, folder: Path, listed: dict[str, _Placed]) -> dict[
     """The survey's anchors. Those that are `listed` as well are completed in place."""
     if file.survey is None:
         return {}
-    rows = read_survey(folder / Path(file.survey.file).expanduser(), file.survey)
+    rows = read_survey(survey_path(file.survey, folder), file.survey)
     surveyed = _by_id([_Placed(entry, row, ()) for entry, row in rows])
     defaults = {key: getattr(file.survey, key) for key in RadioEntry.model_fields}
     for name, row in surveyed.items():

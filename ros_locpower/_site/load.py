@@ -8,6 +8,7 @@ from ros_locpower._files.errors import shown
 from ros_locpower._site.anchors import read_anchors
 from ros_locpower._site.schema import SiteFile
 from ros_locpower._site.site import Site, resolve_topic
+from ros_locpower._site.survey import survey_path
 
 
 def load_site(path: str | os.PathLike[str]) -> Site:
@@ -19,6 +20,7 @@ def load_site(path: str | os.PathLike[str]) -> Site:
     _check_geometry(file, document)
     return Site(
         path=path,
+        files=(path, *([survey_path(file.survey, path.parent)] if file.survey else [])),
         frame=file.frame,
         rate=file.rate,
         power_budget_dbm=file.power_budget_dbm,

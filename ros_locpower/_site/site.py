@@ -34,6 +34,7 @@ class Anchor:
 @dataclass(frozen=True)
 class Site:
     path: Path
+    files: tuple[Path, ...]  # All that it was read from.
     frame: str
     rate: float
     power_budget_dbm: float | None

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ros_locpower._allocation.links import Array
+from ros_locpower._allocation.links import Array, Mask
 from ros_locpower._site.schema import Wall
 
 
@@ -24,7 +24,7 @@ def wall_effects(
     return loss, bias
 
 
-def in_the_way(wall: Wall, points: Array, targets: Array, spread: ArrayLike = 0.0) -> Array:
+def in_the_way(wall: Wall, points: Array, targets: Array, spread: ArrayLike = 0.0) -> Mask:
     # As complex numbers, the plane's dot and cross products are one multiplication.
     start, end = complex(*wall.start[:2]), complex(*wall.end[:2])
     near = (points[:, 0] + 1j * points[:, 1])[:, None]
@@ -32,6 +32,8 @@ def in_the_way(wall: Wall, points: Array, targets: Array, spread: ArrayLike = 0.
     crosses = (_side(near, start, end) * _side(far, start, end) < 0) & (
         _side(start, near, far) * _side(end, near, far) <= 0
     )
+    if not np.any(spread):
+        return crosses
     # A shifted line of sight starts to cross when its near end, or an end of the wall, passes
     # the other line. An anchor that hangs on the wall is not behind it.
     clearance = np.minimum(

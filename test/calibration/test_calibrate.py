@@ -54,8 +54,9 @@ def assert_recovered(link, *names):
 DISTANCES = np.tile(np.linspace(2, 28, 27), 4).tolist()
 
 
-def test_a_known_link_is_recovered_from_rows_that_mark_losses(tmp_path):
-    rows = [(distance, *(heard or ("", ""))) for distance, _, heard in trials(DISTANCES)]
+@pytest.mark.parametrize("lost", [("", ""), (0, 0), (-1, -1)])
+def test_a_known_link_is_recovered_from_rows_that_mark_losses(tmp_path, lost):
+    rows = [(distance, *(heard or lost)) for distance, _, heard in trials(DISTANCES)]
     result = command("calibrate", table(tmp_path, "True (m),Range (m),RSSI", rows))
     lines = yaml.safe_load(result.stdout)
     assert_recovered(lines["link"])
@@ -74,6 +75,13 @@ def test_packet_counters_give_the_sensitivity_even_when_they_jump(tmp_path):
             "link"
         ]
     )
+
+
+def test_one_mistyped_distance_is_named_and_does_not_become_the_bias(tmp_path):
+    rows = [(distance, heard[0]) for distance, _, heard in trials(DISTANCES) if heard]
+    fit = printed("calibrate", table(tmp_path, "true_m,range_m", [*rows, (21, 2.1)]))
+    assert_recovered(fit["link"], "noise", "bias")
+    assert "the first at 21 m" in fit["notes"][0]
 
 
 def test_what_the_data_cannot_tell_is_named_and_left_out(tmp_path):

@@ -83,6 +83,13 @@ def test_an_unreachable_agent_gets_its_best_and_the_others_keep_theirs(loop):
     assert 4 < len(site.lit) < 10
 
 
+def test_a_robot_that_seems_out_of_all_reach_has_every_anchor_and_a_hint(loop):
+    site = loop(agents=[agent(height=-300)])
+    assert site.run(2, r0=sure).trouble == ""
+    assert "check its frame and height" in site.run(r0=unsure).trouble
+    assert len(site.lit) == 6
+
+
 def test_a_steady_demand_gets_a_steady_few_anchors_under_their_ceiling(loop):
     site = loop()
     site.run(3, r0=sure)

@@ -85,6 +85,24 @@ def test_a_new_radio_on_an_anchors_port_replaces_the_old_one(rig):
     all_give(site, a=OFF)
 
 
+@pytest.mark.parametrize("while_running", [False, True])
+@pytest.mark.parametrize("radio", ["uwb650", "dwm3001cdk"])
+def test_a_board_replaced_while_ports_renumber_goes_to_the_anchor_that_lost_its_own(
+    rig, radio, while_running
+):
+    site = rig(a=EVERY_RADIO[radio], b=EVERY_RADIO[radio])
+    all_on(site.start())
+    if not while_running:
+        site.stop()
+    with site.bench.lock:
+        site.emulator("b").serial = 0x12345678
+        site.bench.swap("a", "b")
+    if not while_running:
+        site.start()
+    all_give(site, a=site.levels()[-1], b=OFF)
+    all_give(site, a=OFF, b=site.levels()[-1])
+
+
 def test_radios_that_share_one_identity_stay_on_their_own_ports(rig):
     site = rig(a=UWB650, b=UWB650)
     site.emulator("a").serial = site.emulator("b").serial = 0

@@ -23,6 +23,7 @@ def load(tmp_path):
     [
         PLAIN,
         PLAIN.encode("utf-8-sig"),
+        PLAIN + "#old,5,5,2\n# moved, see the plan\n",
         PLAIN + "Total,12.345,-1.75,5\n",
         f"```csv\n{PLAIN}```\n",
         "Maße über Süd".encode() + b"\xb0\n" + PLAIN.encode(),
@@ -38,7 +39,7 @@ def load(tmp_path):
         "| id | x_m | y_m | z_m |\n|---|---|---|---|\n| 007 | 0 | 1.25 | 2.5 |\n"
         "| Süd | 12.345 | -3 | 2.5 |",
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_a_survey_reads_the_same_however_it_was_saved(load, table):
     assert {anchor.id: anchor.position for anchor in load(table).anchors} == POSITIONS
@@ -70,15 +71,23 @@ def test_the_site_may_state_the_unit_and_add_to_a_surveyed_anchor(load):
         ("id,x_m\na,1\n", "no header row with the column y"),
         ("id,x_m,x_mm,y_m\na,1,2,3\n", "both name the column x"),
         ("id,x_m,y_m\n", "no rows"),
+        ("id,x_mm,y_mm\na,12.500,0\n", ":2: column x: '12.500' is ambiguous"),
+        ('id,x_m,y_m,note\na,1,2,"near door\nb,3,4,\n', ":2: a quotation mark"),
+        ('id,x_m,y_m,note\na,1,2,"\nb,3,4,"\n', ":2: a quotation mark"),
         ("id,x_m,y_m\n" + "a,1,2\n" * 2001, "limit of 2,000"),
         (b"PK\x03\x04rest", "save it as plain text or CSV"),
     ],
-    ids=range(13),
+    ids=range(16),
 )
 def test_a_doubtful_survey_is_refused_with_its_place_and_cause(load, table, expected):
     with pytest.raises(InputError, match=r"survey\.csv") as refusal:
         load(table)
     assert expected in str(refusal.value)
+
+
+def test_a_height_under_an_unknown_header_is_not_dropped_in_silence(load, caplog):
+    load("id,x_m,y_m,Höhe (m)\n#1,1,2,3\n")
+    assert "not reading 'Höhe (m)'; with no column z, every height is 0" in caplog.text
 
 
 def test_a_header_that_contradicts_the_site_is_refused(load):

@@ -64,7 +64,13 @@ def killed():
     return "b.db3"
 
 
+def backed_up():
+    shutil.copy(next(write_bag("b", journey()).glob("*.mcap")), "b/b (copy).mcap")
+    return "b"
+
+
 FORMS = {
+    "with a backup inside": backed_up,
     "sqlite3": lambda: write_bag("b", journey(), "SQLITE3"),
     "bare mcap": lambda: bare("MCAP", "x.mcap"),
     "bare sqlite3 with no suffix": lambda: bare("SQLITE3", "x"),

@@ -87,6 +87,12 @@ def test_zero_covariances_keep_everything_on_and_say_what_to_do(site):
     assert "/r0/pose: the position covariance is zero" in result.stderr
 
 
+def test_a_pattern_that_matches_nothing_is_warned_of(bag, tmp_path):
+    site = write_site(tmp_path, agents=[agent(), {"topic": "/*/psoe", "accuracy": 1}])
+    (warning,) = printed("replay", bag, "--site", site)["warnings"]
+    assert warning == "no topic is like /*/psoe; the pose topics are /r0/pose"
+
+
 def test_a_wrong_topic_lists_the_pose_topics_of_the_bag(bag, tmp_path):
     result = command("replay", bag, "--site", write_site(tmp_path, agents=[agent("tug")]))
     assert result.exit_code == 2
@@ -97,12 +103,17 @@ def test_a_wrong_topic_lists_the_pose_topics_of_the_bag(bag, tmp_path):
     "outputs",
     [
         ("--csv", "site.yaml"),
+        ("--csv", "bag/bag.mcap"),
+        ("--report", "bag/metadata.yaml"),
+        ("--csv", "survey.csv"),
         ("--output-bag", "bag"),
         ("--csv", "old.csv", "--compare", "old.csv"),
         ("--csv", "old.csv", "--compare", "bag"),
     ],
 )
-def test_no_input_or_earlier_output_is_lost_to_a_refused_run(bag, site, outputs):
+def test_no_input_or_earlier_output_is_lost_to_a_refused_run(bag, tmp_path, outputs):
+    Path("survey.csv").write_text("id,x_m,y_m\ns,1,2\n")
+    site = write_site(tmp_path, survey={"file": "survey.csv", "radio": "pozyx"})
     Path("old.csv").write_text("precious")
     before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
     assert command("replay", bag, "--site", site, *outputs).exit_code == 2

@@ -50,6 +50,13 @@ def test_the_world_has_the_sites_anchors_walls_and_robots(folder):
     assert models["r0"].findtext("plugin/odom_frame") == "a<b"
 
 
+def test_an_edited_world_is_not_overwritten(folder, tmp_path):
+    assert command("world", tmp_path / "site.yaml", folder).exit_code == 0
+    (folder / "world.sdf").write_text("edited")
+    assert command("world", tmp_path / "site.yaml", folder).exit_code == 2
+    assert (folder / "world.sdf").read_text() == "edited"
+
+
 def test_the_bridge_carries_exactly_the_topics_of_the_worlds_plugins(folder):
     world = ElementTree.parse(folder / "world.sdf")
     bridge = yaml.safe_load((folder / "bridge.yaml").read_text())

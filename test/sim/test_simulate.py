@@ -53,6 +53,12 @@ def test_the_bound_survives_a_wall_that_the_controller_was_not_told_of(tmp_path)
     assert run(scenario, policies.locpower(known, scenario.robots)).bound_held > 0.95
 
 
+def test_the_rotation_is_tuned_on_radios_that_cannot_be_off_too(tmp_path):
+    scenario = Scenario.of(load_site(write_site(tmp_path, anchors=anchors(radio="pozyx"))), 5, 0)
+    always_on = run(scenario, policies.always_on(scenario.site))
+    assert tuned_round_robin(scenario, always_on).radiated_power < 0.2 * always_on.radiated_power
+
+
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()

@@ -111,3 +111,12 @@ def test_a_rotation_keeps_its_duty(site_of):
     scenario = Scenario.of(site_of(), 100, 0)
     rotation = policies.round_robin(scenario.site, np.arange(6), duty=0.2, bursts=1)
     assert run(scenario, rotation).on_times == pytest.approx(np.full(6, 0.2))
+
+
+@pytest.mark.parametrize("rate", [1, 5])
+def test_radiated_energy_leaves_out_exactly_the_wake_up_at_any_rate(site_of, rate):
+    scenario = Scenario.of(site_of(rate=rate), 20, 0)
+    recording = run(scenario, lambda now, *_: np.full(6, CEILING if 4.9 < now < 5.9 else -np.inf))
+    assert recording.summary()["radiated_energy"] == pytest.approx(
+        6 * 0.6 * 10 ** (CEILING / 10 - 3)
+    )
