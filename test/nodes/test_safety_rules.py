@@ -9,6 +9,7 @@ import pytest
 
 from ros_locpower._control.anchors import lead_time
 from ros_locpower._nodes.uwb import bench_for
+from ros_locpower._radios.emulators.dwm3001cdk import _FINE_DB
 from ros_locpower._site import load_site
 from ros_locpower.msg import AgentAccuracy, AnchorPower, AnchorState, AnchorStatus, PowerCommand
 from support.fleet import Robot, View, powers_on
@@ -16,6 +17,14 @@ from support.oracle import reachable_places, true_error
 from support.sites import CEILING, LOOSE, TIGHT, agent, anchors, write_site
 
 ALL_ON = {f"a{index}": pytest.approx(CEILING) for index in range(6)}
+
+# What the emulated board can radiate: the vendor's table, from the factory's fine gain of 34 down.
+REGISTER_DBM = [round(CEILING + gain - _FINE_DB[34], 2) for gain in _FINE_DB[:35]]
+
+
+def as_registered(powers):
+    """Each level becomes the next register value up."""
+    return {name: min(p for p in REGISTER_DBM if p >= level) for name, level in powers.items()}
 
 
 class Rig:
@@ -60,11 +69,9 @@ def rig(graph, tmp_path, request):
 def test_1_a_command_called_sufficient_is_sufficient_as_radiated(graph, rig):
     Robot(graph, LOOSE)
     rig.start_driver(), rig.start_controller()
+    graph.wait_for(lambda: sum(command.sufficient for command in rig.view.commands) > 15)
     graph.wait_for(
-        lambda: (
-            0 < len(rig.radiating()) < 6
-            and rig.radiating() == pytest.approx(rig.view.lit(), abs=0.3)
-        )
+        lambda: 0 < len(rig.radiating()) < 6 and rig.radiating() == as_registered(rig.view.lit())
     )
     lead = lead_time(rig.site)
     grown = (LOOSE + 0.05**2 * lead) * np.eye(2)
