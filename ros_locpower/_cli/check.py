@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from ros_locpower._cli import options
+from ros_locpower._files.errors import counted
 
 
 @click.command()
@@ -19,8 +20,8 @@ def check(path: Path, plot: Path | None, as_json: bool) -> None:
     site = load_site(path)  # First, so that the verdict need not wait for the maps.
 
     if not as_json:
-        counts = f"{len(site.anchors)} anchors, {len(site.agents)} agents"
-        click.echo(f"{path} is valid: {counts}, {len(site.patterns)} topic patterns.")
+        counts = f"{counted(len(site.anchors), 'anchor')}, {counted(len(site.agents), 'agent')}"
+        click.echo(f"{path} is valid: {counts}, {counted(len(site.patterns), 'topic pattern')}.")
 
     from ros_locpower._control.coverage import reaches, warnings_for
     from ros_locpower._report.coverage_plot import LEGEND, coverage_figure, coverage_text

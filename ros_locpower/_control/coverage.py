@@ -107,7 +107,7 @@ def warnings_for(site: Site, found: list[Reach]) -> Iterator[str]:
     sessions = {a.id: a.options.session for a in site.anchors if a.port and a.radio == "dwm3001cdk"}
     counts = Counter(sessions.values())
     if alike := [name for name, session in sessions.items() if counts[session] > 1]:
-        yield f"these anchors share a `session`, and so answer to one address: {_some(alike)}"
+        yield f"each anchor needs its own `session`, or they answer to one address: {_some(alike)}"
     if loose := [anchor.id for anchor in site.anchors if anchor.port is None]:
         yield f"these anchors have no port, so no driver will control them: {_some(loose)}"
 

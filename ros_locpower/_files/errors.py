@@ -14,6 +14,10 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" + "s" * (number != 1)
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """End a message with the likeliest intended word, or else with all of them."""
     names = list(known)
