@@ -13,12 +13,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("RAYON_NUM_THREADS", "1")
 
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from sites import warehouse
+from sites import warehouse, with_radios
 from solver import timed
 from std_msgs.msg import Header
 from tabulate import tabulate
@@ -52,10 +51,7 @@ def pose(place: np.ndarray) -> PoseWithCovarianceStamped:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         site = warehouse(Path(folder), 100)
-    nimble = replace(
-        site.anchors[0].capabilities, min_interval=0.0, wake_time=0.0, live_change=True
-    )
-    site = replace(site, anchors=tuple(replace(a, capabilities=nimble) for a in site.anchors))
+    site = with_radios(site, min_interval=0.0, wake_time=0.0, live_change=True)
     controller, ours, theirs = Controller(site), [], []
     priors, each = np.tile(np.eye(2) / VARIANCE, (100, 1, 1)), np.ones(100)
     for index, places in enumerate(Scenario.of(site, EPOCHS * 0.3, 0).truth[::3][:EPOCHS]):

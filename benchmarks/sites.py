@@ -1,5 +1,6 @@
-"""The large site that several benchmarks use."""
+"""Sites that several benchmarks use."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import yaml
@@ -20,3 +21,9 @@ def warehouse(folder: Path, agents: int, more_anchors: tuple = (), more_agents: 
         yaml.safe_dump({"anchors": [*anchors, *more_anchors], "agents": [*fleet, *more_agents]})
     )
     return load_site(path)
+
+
+def with_radios(site: Site, **changes: float | bool) -> Site:
+    """The same site, with these capabilities changed on every anchor."""
+    anchors = (replace(a, capabilities=replace(a.capabilities, **changes)) for a in site.anchors)
+    return replace(site, anchors=tuple(anchors))

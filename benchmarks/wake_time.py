@@ -7,9 +7,8 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from dataclasses import replace
-
 import numpy as np
+from sites import with_radios
 from tabulate import tabulate
 
 from ros_locpower._files.shipped import shipped_file
@@ -20,24 +19,20 @@ from ros_locpower._site import Site, load_site
 SEEDS, DURATION = 10, 120.0
 
 
-def hall(wake_time: float) -> Site:
-    site = load_site(shipped_file("config/hall.yaml"))
-    radio = replace(site.anchors[0].capabilities, wake_time=wake_time)
-    return replace(site, anchors=tuple(replace(each, capabilities=radio) for each in site.anchors))
-
-
-def measure(real: float, stated: float) -> list[float]:
+def measure(hall: Site, real: float, stated: float) -> list[float]:
+    actual, assumed = with_radios(hall, wake_time=real), with_radios(hall, wake_time=stated)
     rows = []
     for seed in range(SEEDS):
-        scenario = Scenario.of(hall(real), DURATION, seed)
-        recording = run(scenario, policies.locpower(hall(stated), scenario.robots))
+        scenario = Scenario.of(actual, DURATION, seed)
+        recording = run(scenario, policies.locpower(assumed, scenario.robots))
         rows.append([recording.on_time, recording.bound_held, recording.summary()["rms_error"]])
     on_time, held, errors = np.transpose(rows)
     return [real, stated, on_time.mean(), held.mean(), np.sqrt(np.mean(errors**2))]
 
 
 def main() -> None:
-    rows = [measure(real, stated) for real, stated in ((0.4, 1.2), (1.2, 1.2), (1.2, 0.4))]
+    hall = load_site(shipped_file("config/hall.yaml"))
+    rows = [measure(hall, real, stated) for real, stated in ((0.4, 1.2), (1.2, 1.2), (1.2, 0.4))]
     headers = "Real s", "Stated s", "On-time", "Bound held", "RMS m"
     print(tabulate(rows, headers, "github", floatfmt=("", "", ".1%", ".1%", ".3f")))
 

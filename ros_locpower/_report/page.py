@@ -7,6 +7,7 @@ from typing import NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ros_locpower._control.recording import Recording
+from ros_locpower._files.errors import counted
 from ros_locpower._files.output import replacing
 from ros_locpower._report.figures_text import comparison, headlines
 from ros_locpower._report.pictures import inline_svg
@@ -46,6 +47,7 @@ def write_report(
         comparison=comparison(policies) if policies else None,
         pictures=pictures,
         max_plotted=MAX_PLOTTED,
+        counted=counted,
     )
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")
