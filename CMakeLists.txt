@@ -4,6 +4,7 @@ project(ros_locpower)
 find_package(ament_cmake REQUIRED)
 find_package(ament_cmake_python REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
+find_package(builtin_interfaces REQUIRED)
 find_package(std_msgs REQUIRED)
 
 # The PyPI message wheels export include paths that exist only where they were built.
@@ -18,7 +19,7 @@ foreach(target IN LISTS imported)
 endforeach()
 
 file(GLOB messages RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS msg/*.msg)
-rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES std_msgs)
+rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES builtin_interfaces std_msgs)
 
 # rosidl has installed a Python package of this name, and ament refuses a second one,
 # so our sources are laid over it.
@@ -28,7 +29,7 @@ install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME} PATTERN __pyca
 
 # `ros2 run` looks in lib/ros_locpower. Each executable is the same stub under another name.
 foreach(name locpower locpower_controller locpower_driver locpower_ekf locpower_monitor
-    locpower_pilot locpower_robots locpower_uwb)
+    locpower_pilot locpower_robots locpower_tag locpower_uwb)
   install(PROGRAMS cmake/executable.py DESTINATION lib/${PROJECT_NAME} RENAME ${name})
 endforeach()
 install(PROGRAMS cmake/executable.py DESTINATION bin RENAME locpower)

@@ -3,9 +3,19 @@
 import sys
 from importlib import import_module
 
+MODULES = {
+    "locpower": "_cli.main",
+    "locpower_controller": "_nodes.controller",
+    "locpower_driver": "_nodes.driver",
+    "locpower_ekf": "_nodes.ekf",
+    "locpower_monitor": "_nodes.monitor",
+    "locpower_pilot": "_nodes.pilot",
+    "locpower_robots": "_nodes.robots",
+    "locpower_tag": "_nodes.site.tag_driver",
+    "locpower_uwb": "_nodes.uwb",
+}
+
 
 def run(name: str) -> None:
-    """Run `locpower`, or the node `locpower_NAME`, on the arguments in `sys.argv`."""
-    node = name.removeprefix("locpower_")
-    module = "_cli.main" if name == "locpower" else f"_nodes.{node}"
-    sys.exit(import_module(f"ros_locpower.{module}").main())
+    """Run one of them on the arguments in `sys.argv`."""
+    sys.exit(import_module(f"ros_locpower.{MODULES[name]}").main())

@@ -3,13 +3,16 @@
 import math
 from typing import Any
 
+from builtin_interfaces.msg import Time
 from std_msgs.msg import Header
 
 from ros_locpower._allocation.links import Array
 from ros_locpower._control.anchors import Health
 from ros_locpower._control.decision import Decision, anchor_fields
+from ros_locpower._control.poses import seconds
+from ros_locpower._scheduling import schedule
 from ros_locpower._site import Site
-from ros_locpower.msg import AgentAccuracy, AgentStatus, AnchorPower, AnchorState
+from ros_locpower.msg import AgentAccuracy, AgentStatus, AnchorPower, AnchorState, Turn
 
 
 def anchor_powers(site: Site, powers_dbm: Array) -> list[AnchorPower]:
@@ -28,4 +31,29 @@ def health(state: Any) -> Health:
         ceiling_dbm=state.ceiling_dbm if math.isfinite(state.ceiling_dbm) else math.inf,
         can_turn_down=state.can_turn_down,
         can_switch_off=state.can_switch_off,
+    )
+
+
+def stamp(time: float) -> Time:
+    whole, nanoseconds = divmod(round(time * 1e9), 10**9)
+    return Time(sec=whole, nanosec=nanoseconds)
+
+
+def turn_message(turn: schedule.Turn) -> Turn:
+    return Turn(
+        agent=turn.agent,
+        anchor_ids=list(turn.anchors),
+        start=stamp(turn.start),
+        duration=turn.duration,
+        power_dbm=turn.power_dbm,
+    )
+
+
+def read_schedule(message: Any) -> schedule.Schedule:
+    turns = tuple(
+        schedule.Turn(t.agent, tuple(t.anchor_ids), seconds(t.start), t.duration, t.power_dbm)
+        for t in message.turns
+    )
+    return schedule.Schedule(
+        turns, tuple(message.agents), tuple(message.timed_anchors), message.valid_for
     )

@@ -25,6 +25,7 @@ class Capabilities:
     supply_voltage: float
     sensitivity_dbm: float
     flash_writes_per_change: int = 0  # For each switching and each power change.
+    air_time: float = 0.0  # Seconds of the channel for each request, if those go over the air.
 
     def __post_init__(self) -> None:
         levels = list(self.levels_dbm)

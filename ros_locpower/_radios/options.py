@@ -19,6 +19,7 @@ def _to_whole(value: Any) -> int:
 
 
 Whole = Annotated[int, BeforeValidator(_to_whole)]
+Address = Annotated[Whole, Field(le=0xFFFF)]
 WakeTime = Annotated[Positive, Field(le=60)]
 
 

@@ -129,6 +129,7 @@ class Pozyx(Radio):
             off_current=0.118,
             supply_voltage=3.3,
             sensitivity_dbm=-93.0,
+            air_time=0.0 if options.remote_id is None else 0.025,
         )
 
     @classmethod

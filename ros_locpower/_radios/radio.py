@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeVar
 
+from ros_locpower._models.medium import Ranging
 from ros_locpower._radios.capabilities import Capabilities
 from ros_locpower._radios.options import RadioOptions
 
@@ -69,6 +70,7 @@ class Radio(ABC):
     """One anchor's radio. It is used from one thread, and raises RadioError when it fails."""
 
     Options: ClassVar[type[RadioOptions]] = RadioOptions
+    as_tag: "ClassVar[type[Tag] | None]" = None  # The same make on a robot, if it can be one.
 
     def __init__(self, link: Link, options: Any, ceiling_dbm: float, factory: FactorySettings):
         self.link = link
@@ -101,6 +103,30 @@ class Radio(ABC):
     def switch(self, on: bool) -> None:
         """Start or stop ranging. A radio that cannot switch off leaves this out."""
         raise RadioError("this radio cannot be switched")
+
+
+@dataclass(frozen=True)
+class Range:
+    address: int  # The anchor's, on the air.
+    metres: float
+    received_dbm: float | None = None
+    age: float = 0.0  # Seconds from its measurement until `Tag.range` returned.
+
+
+class Tag(Radio):
+    """One robot's radio. `read` calls it on while it is ready to range, and it is not switched."""
+
+    @classmethod
+    @abstractmethod
+    def ranging(cls, options: Any) -> Ranging:
+        """What a round costs, as the controller plans with it."""
+
+    @abstractmethod
+    def range(self, addresses: Sequence[int]) -> list[Range]:
+        """Range once with each anchor, and leave the channel free. Those that fail are left out.
+
+        A tag that takes no orders is given no addresses, and returns what is new, without waiting.
+        """
 
 
 def read_twice(read: Callable[[], T]) -> T:

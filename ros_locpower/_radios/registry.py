@@ -3,12 +3,21 @@
 from collections.abc import Sequence
 from importlib.metadata import entry_points
 
+from ros_locpower._models.medium import Ranging
 from ros_locpower._radios.dwm1001 import Dwm1001
 from ros_locpower._radios.dwm3001cdk import Dwm3001Cdk
 from ros_locpower._radios.options import RadioOptions
 from ros_locpower._radios.pozyx import Pozyx
 from ros_locpower._radios.radio import Radio
 from ros_locpower._radios.uwb650 import Uwb650
+
+for _anchor, _ranging in (
+    (Dwm1001, Ranging(0.1 / 15, 0.0, 4, own_period=0.2)),
+    (Dwm3001Cdk, Ranging(0.59, 0.0, 8)),
+    (Pozyx, Ranging(0.0, 0.025, 16)),
+    (Uwb650, Ranging(0.012, 0.007, 5)),
+):
+    _anchor.as_tag = type("Tag", (_anchor,), {"ranging": lambda _, r=_ranging: r})  # type: ignore
 
 ENTRY_POINT_GROUP = "ros_locpower.radios"
 

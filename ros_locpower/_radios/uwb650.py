@@ -3,7 +3,7 @@
 import re
 from functools import partial
 
-from ros_locpower._radios.capabilities import UNCONFIRMED_WAKE_TIME, Capabilities, levels_up_to
+from ros_locpower._radios.capabilities import Capabilities, levels_up_to
 from ros_locpower._radios.options import RadioOptions
 from ros_locpower._radios.radio import Device, Radio, RadioError, Setting, read_twice
 
@@ -38,8 +38,8 @@ class Uwb650(Radio):
             levels_dbm=levels_up_to(LEVELS_DBM, max_power_dbm),
             live_change=True,
             can_switch_off=True,
-            wake_time=UNCONFIRMED_WAKE_TIME,
-            min_interval=0.1,
+            wake_time=0.013,
+            min_interval=0.03,
             on_current=0.100,
             off_current=0.027,
             supply_voltage=5.0,

@@ -1,7 +1,6 @@
 """The simulated robots of a site: their names, their routes and where they start."""
 
 import math
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from ros_locpower._files.errors import InputError
 from ros_locpower._sim.roaming import roam
 from ros_locpower._site import Agent, Site
 from ros_locpower._site.floor import antenna_height
-from ros_locpower._site.site import resolve_topic
+from ros_locpower._site.site import resolve_topic, ros_names
 
 MAX_LINKS = 20_000  # Robots times anchors.
 MAX_ANCHORS = 200  # Each is a state in every robot's EKF.
@@ -65,19 +64,6 @@ def robots_of(site: Site, seed: int) -> list[Robot]:
         route = np.array(agent.route)[:, :2] if agent.route else roam(site, random)
         robots.append(Robot(agent, name, route, antenna_height(site, agent)))
     return robots
-
-
-def ros_names(ids: list[str]) -> list[str]:
-    """Each id as a distinct name of letters, digits and single underscores."""
-    names: dict[str, None] = {}
-    for index, text in enumerate(ids):
-        name = "_".join(re.findall(r"[A-Za-z0-9]+", text))
-        if not name[:1].isalpha():
-            name = f"id_{name}".rstrip("_")
-        while name in names:
-            name = f"{name}_{index}"
-        names[name] = None
-    return list(names)
 
 
 def _agents(site: Site) -> list[Agent]:

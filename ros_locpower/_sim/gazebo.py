@@ -10,9 +10,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ros_locpower._files.errors import InputError
 from ros_locpower._files.output import replacing
-from ros_locpower._sim.fleet import ODOMETRY_RATE, Robot, robots_of, ros_names
+from ros_locpower._sim.fleet import ODOMETRY_RATE, Robot, robots_of
 from ros_locpower._site import Site
 from ros_locpower._site.floor import floor_level
+from ros_locpower._site.site import ros_names
 
 WORLD, BRIDGE = "world.sdf", "bridge.yaml"
 _ROOM_AROUND = 1.5  # Metres from the outermost anchor or waypoint to the hall's wall.

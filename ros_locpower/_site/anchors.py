@@ -9,6 +9,7 @@ from ros_locpower._files.document import Document
 from ros_locpower._files.errors import InputError, shown, suggestion
 from ros_locpower._files.yaml_tree import Location
 from ros_locpower._radios import registry
+from ros_locpower._radios.radio import Radio
 from ros_locpower._site.schema import MAX_ANCHORS, AnchorEntry, RadioEntry, SiteFile
 from ros_locpower._site.site import Anchor
 from ros_locpower._site.survey import read_survey, survey_path
@@ -78,13 +79,7 @@ def _anchor(placed: _Placed, file: SiteFile, document: Document) -> Anchor:
         raise placed.error(
             "radio", "is missing; expected one of: " + ", ".join(registry.radio_names())
         )
-    try:
-        radio = registry.radio_type(entry.radio)
-    except KeyError:
-        hint = suggestion(entry.radio, registry.radio_names())
-        raise placed.error("radio", f"unknown radio {shown(entry.radio)}; {hint}") from None
-    except ValueError as error:
-        raise placed.error("radio", str(error)) from None
+    radio = radio_called(entry.radio, placed.document, (*placed.location, "radio"))
     from_survey = file.survey and entry.options is not None and entry.options is file.survey.options
     if from_survey:
         options = document.validate(radio.Options, ("survey", "options"))
@@ -101,12 +96,23 @@ def _anchor(placed: _Placed, file: SiteFile, document: Document) -> Anchor:
         position=entry.position,
         radio=entry.radio,
         port=entry.port,
+        address=entry.address,
         max_power_dbm=entry.max_power_dbm,
         options=options,
         capabilities=capabilities,
         driver=entry.driver,
         link=RealLink(**link),
     )
+
+
+def radio_called(name: str, document: Document, location: Location) -> type[Radio]:
+    try:
+        return registry.radio_type(name)
+    except KeyError:
+        hint = suggestion(name, registry.radio_names())
+        raise document.error(location, f"unknown radio {shown(name)}; {hint}") from None
+    except ValueError as error:
+        raise document.error(location, str(error)) from None
 
 
 def _refuse_shared_ports(anchors: tuple[Anchor, ...], entries: dict[str, _Placed]) -> None:

@@ -9,6 +9,7 @@ from ros_locpower._site.anchors import read_anchors
 from ros_locpower._site.schema import SiteFile
 from ros_locpower._site.site import Site, resolve_topic
 from ros_locpower._site.survey import survey_path
+from ros_locpower._site.tags import read_agents
 
 
 def load_site(path: str | os.PathLike[str]) -> Site:
@@ -18,15 +19,17 @@ def load_site(path: str | os.PathLike[str]) -> Site:
     file = document.validate(SiteFile)
     _check_agents(file, document)
     _check_geometry(file, document)
+    anchors = read_anchors(file, document, path.parent)
+    agents = read_agents(file, document, anchors)
     return Site(
         path=path,
         files=(path, *([survey_path(file.survey, path.parent)] if file.survey else [])),
         frame=file.frame,
         rate=file.rate,
         power_budget_dbm=file.power_budget_dbm,
-        anchors=read_anchors(file, document, path.parent),
-        agents=tuple(agent for agent in file.agents if not agent.is_pattern),
-        patterns=tuple(agent for agent in file.agents if agent.is_pattern),
+        anchors=anchors,
+        agents=tuple(agent for agent in agents if not agent.is_pattern),
+        patterns=tuple(agent for agent in agents if agent.is_pattern),
         transforms=tuple(file.transforms),
         walls=tuple(file.walls),
     )

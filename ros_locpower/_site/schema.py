@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from ros_locpower._files.errors import shown
 from ros_locpower._files.fields import Id, NonNegative, Number, Position, Positive, Strict, Text
+from ros_locpower._radios.options import Address
 
 FORMAT = 1
 MAX_ANCHORS = 2_000
@@ -69,6 +70,7 @@ class AnchorEntry(RadioEntry):
     id: Id
     position: Position | None = None
     port: Text | None = None
+    address: Address | None = None
     link: LinkEntry = LinkEntry()
 
 
@@ -77,7 +79,14 @@ class SurveyEntry(RadioEntry):
     unit: Unit | None = None
 
 
-class Agent(Strict):
+class TagEntry(Strict):
+    radio: Id
+    port: Text | None = None
+    max_power_dbm: Decibels | None = None
+    options: dict[str, Any] | None = None
+
+
+class AgentKeys(Strict):
     """One robot or, if its topic has a *, every robot whose topic matches."""
 
     id: Id = ""
@@ -92,6 +101,10 @@ class Agent(Strict):
     @property
     def is_pattern(self) -> bool:
         return "*" in self.topic
+
+
+class AgentEntry(AgentKeys):
+    tag: TagEntry | None = None
 
 
 class Transform(Strict):
@@ -118,6 +131,6 @@ class SiteFile(Strict):
     link: LinkEntry = LinkEntry()
     survey: SurveyEntry | None = None
     anchors: Annotated[tuple[AnchorEntry, ...], Field(max_length=MAX_ANCHORS)] = ()
-    agents: Annotated[tuple[Agent, ...], Field(max_length=MAX_AGENTS)] = ()
+    agents: Annotated[tuple[AgentEntry, ...], Field(max_length=MAX_AGENTS)] = ()
     transforms: Annotated[tuple[Transform, ...], Field(max_length=MAX_AGENTS)] = ()
     walls: Annotated[tuple[Wall, ...], Field(max_length=MAX_WALLS)] = ()

@@ -1,34 +1,60 @@
 """A validated site."""
 
 import re
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import InstanceOf
 
 from ros_locpower._allocation.links import RealLink
+from ros_locpower._files.errors import InputError, shown, suggestion
+from ros_locpower._models.medium import Ranging
 from ros_locpower._radios.capabilities import Capabilities
-from ros_locpower._site.schema import Agent, Transform, Wall
+from ros_locpower._site.schema import AgentKeys, Transform, Wall
 
 
 @dataclass(frozen=True)
-class Anchor:
+class Station:
+    """A radio of the site, on a wall or on a robot."""
+
     id: str
-    position: tuple[float, float, float]
     radio: str
     port: str | None
     max_power_dbm: float | None
     options: Any  # The radio's own `Options`.
     capabilities: Capabilities
-    driver: str | None
-    link: RealLink
 
     @property
     def ceiling_dbm(self) -> float:
         return self.capabilities.levels_dbm[-1]
+
+
+@dataclass(frozen=True)
+class Anchor(Station):
+    position: tuple[float, float, float]
+    address: int | None  # On the air.
+    driver: str | None
+    link: RealLink
+
+
+@dataclass(frozen=True)
+class Tag(Station):
+    """Its id is its agent's."""
+
+    ranging: Ranging
+
+
+class Agent(AgentKeys):
+    tag: InstanceOf[Tag] | None = None
+
+    def named(self, name: str, topic: str) -> "Agent":
+        """One of the robots that this pattern stands for."""
+        tag = self.tag and replace(self.tag, id=name)
+        return self.model_copy(update={"id": name, "topic": topic, "tag": tag})
 
 
 @dataclass(frozen=True)
@@ -57,14 +83,40 @@ class Site:
         """Every anchor's link in one, with an array for each field."""
         return RealLink(*np.array([astuple(anchor.link) for anchor in self.anchors]).T)
 
+    @cached_property
+    def has_tags(self) -> bool:
+        return any(agent.tag for agent in (*self.agents, *self.patterns))
+
+    def agent_called(self, name: str) -> Agent:
+        """The listed agent with this id, or else the one that a pattern would give it."""
+        for agent in self.agents:
+            if agent.id == name:
+                return agent
+        for pattern in self.patterns:
+            before, _, after = (pattern.id or "*").partition("*")
+            if found := re.fullmatch(
+                f"{re.escape(before)}(\\w+){re.escape(after)}", name, re.ASCII
+            ):
+                return pattern.named(name, pattern.topic.replace("*", found[1]))
+        hint = suggestion(name, [agent.id for agent in self.agents[:20]]) if self.agents else ""
+        raise InputError(f"{self.path}: no agent is called {shown(name)}; {hint}".rstrip("; "))
+
+    def ros_name(self, agent_id: str) -> str:
+        """The NAME of an agent's topics, such as `NAME/ranges`."""
+        return self._ros_names.get(agent_id) or ros_names([agent_id])[0]
+
+    @cached_property
+    def _ros_names(self) -> dict[str, str]:
+        ids = [agent.id for agent in self.agents]
+        return dict(zip(ids, ros_names(ids), strict=True))
+
     def agent_found_on(self, topic: str, namespace: str = "/") -> Agent | None:
         """The agent that the first matching pattern makes of a topic, unless one is listed."""
         if any(resolve_topic(agent.topic, namespace) == topic for agent in self.agents):
             return None
         for pattern in self.patterns:
             if part := pattern_match(pattern, topic, namespace):
-                name = pattern.id.replace("*", part) or part
-                return pattern.model_copy(update={"id": name, "topic": topic})
+                return pattern.named(pattern.id.replace("*", part) or part, topic)
         return None
 
 
@@ -77,3 +129,16 @@ def pattern_match(pattern: Agent, topic: str, namespace: str) -> str | None:
 
 def resolve_topic(topic: str, namespace: str = "/") -> str:
     return topic if topic.startswith("/") else f"{namespace.rstrip('/')}/{topic}"
+
+
+def ros_names(ids: list[str]) -> list[str]:
+    """Each id as a distinct name of letters, digits and single underscores."""
+    names: dict[str, None] = {}
+    for index, text in enumerate(ids):
+        name = "_".join(re.findall(r"[A-Za-z0-9]+", text))
+        if not name[:1].isalpha():
+            name = f"id_{name}".rstrip("_")
+        while name in names:
+            name = f"{name}_{index}"
+        names[name] = None
+    return list(names)

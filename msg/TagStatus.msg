@@ -1,0 +1,7 @@
+# One robot's tag. The stamp is the sending time, by which the controller judges the robot's clock.
+std_msgs/Header header
+string agent
+bool working         # False until the radio is found, and while it is dead: see `cause`.
+bool following       # It ranges by the schedule. False: by itself, in its own slot.
+float64 ceiling_dbm  # The most that it will transmit.
+string cause         # What is wrong. Empty if all is well.

@@ -1,0 +1,1 @@
+"""Models of the world: links, information, regions and the shared channel."""

@@ -1,0 +1,106 @@
+"""The one channel that all radios share, for the simulator and the emulated site alike.
+
+It knows what a round of ranging takes, and that exchanges which overlap are lost. How far a
+signal gets is the `Propagation`'s business. Left out:
+
+- Channels and preamble codes. Every radio of a site is taken to disturb every other.
+- Capture: a real receiver often survives a much weaker interferer.
+- Other users of the band, and the slots of a PANS network, which only collide among themselves.
+- A failed exchange that takes longer than a good one. No vendor says how long it takes.
+- Oscillator drift between a tag and its anchors.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+GUARD = 0.010  # Seconds between turns: 5 ms for the hosts' clocks, and 5 ms for their latency.
+_REMEMBERED = 5.0  # Seconds for which an exchange can still be found to have overlapped another.
+
+
+@dataclass(frozen=True)
+class Ranging:
+    """What ranging costs one make of tag. Times are seconds from the host's request."""
+
+    round_time: float  # What a round takes besides its ranges: serial lines, starting a session.
+    range_time: float  # What each anchor adds. Zero if a round holds the channel throughout.
+    max_anchors: int  # In one round.
+    own_period: float | None = None  # Of a tag that takes no orders, and picks its own anchors.
+
+    def __post_init__(self) -> None:
+        times = self.round_time, self.range_time
+        if not (min(times) >= 0 and 0 < sum(times) < math.inf and self.max_anchors >= 1):
+            raise ValueError(f"a round needs a finite time and at least one anchor, found {self}")
+
+    @property
+    def takes_turns(self) -> bool:
+        return self.own_period is None
+
+    def duration(self, anchors: int) -> float:
+        return self.round_time + self.range_time * anchors
+
+    def span(self, start: float, index: int) -> tuple[float, float]:
+        """When a round that began at `start` is on the air for its anchor number `index`."""
+        if not self.range_time:
+            return start, start + self.round_time
+        first = start + self.round_time / 2 + self.range_time * index
+        return first, first + self.range_time
+
+
+class Measurement(NamedTuple):
+    range: float
+    variance: float
+    received_dbm: float
+
+
+class Propagation(Protocol):
+    """The paths between tags and anchors as they are now. Both go by their ids."""
+
+    def position(self, tag: str) -> tuple[float, float, float]: ...
+
+    def carries(self, tag: str, anchor: str, power_dbm: float) -> bool:
+        """Whether a frame sent at this power, from either end, arrives."""
+
+    def measure(self, tag: str, anchor: str, anchor_dbm: float) -> Measurement:
+        """The range that a completed exchange gives."""
+
+
+@dataclass
+class Exchange:
+    sender: str
+    anchor: str
+    start: float
+    end: float
+    sender_dbm: float
+    anchor_dbm: float | None  # None if the anchor is not listening.
+    collided: bool = False
+
+
+class Medium:
+    """Call `transmit` by the time an exchange starts, and `outcome` once it has ended."""
+
+    def __init__(self, propagation: Propagation) -> None:
+        self.propagation = propagation
+        self.exchanges = 0
+        self.collisions = 0
+        self._recent: list[Exchange] = []
+
+    def transmit(self, exchange: Exchange) -> Exchange:
+        self._recent = [each for each in self._recent if each.end > exchange.start - _REMEMBERED]
+        for other in self._recent:
+            overlaps = other.start < exchange.end and exchange.start < other.end
+            if overlaps and other.sender != exchange.sender:
+                self.collisions += (not other.collided) + (not exchange.collided)
+                other.collided = exchange.collided = True
+        self._recent.append(exchange)
+        self.exchanges += 1
+        return exchange
+
+    def outcome(self, exchange: Exchange) -> Measurement | None:
+        """A range needs the tag's poll to reach the anchor, and the reply to reach the tag."""
+        if exchange.collided or exchange.anchor_dbm is None:
+            return None
+        weaker_dbm = min(exchange.sender_dbm, exchange.anchor_dbm)
+        if not self.propagation.carries(exchange.sender, exchange.anchor, weaker_dbm):
+            return None
+        return self.propagation.measure(exchange.sender, exchange.anchor, exchange.anchor_dbm)

@@ -1,0 +1,1 @@
+"""Who ranges with whom, and when."""
