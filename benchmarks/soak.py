@@ -27,8 +27,8 @@ from tabulate import tabulate
 from ros_locpower._driver.driver import WATCHDOG
 from ros_locpower._nodes.processes import private_domain, start_node, stop_node
 from ros_locpower._radios.capabilities import round_up
-from ros_locpower._radios.emulators.bench import EmulatedBench
-from ros_locpower._radios.emulators.terminal import LineFaults
+from ros_locpower._radios.emulation.bench import EmulatedBench
+from ros_locpower._radios.emulation.terminal import LineFaults
 from ros_locpower._site import Anchor, load_site
 from ros_locpower.msg import AnchorPower, PowerCommand
 

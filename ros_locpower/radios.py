@@ -1,8 +1,8 @@
 """What a package needs to add a radio. See docs/adding-a-radio.md."""
 
+from ros_locpower._radios.base import Device, Radio, RadioError, Setting
 from ros_locpower._radios.capabilities import Capabilities, levels_up_to
 from ros_locpower._radios.options import FlashOptions, RadioOptions
-from ros_locpower._radios.radio import Device, Radio, RadioError, Setting
 
 __all__ = [
     "Capabilities",

@@ -2,10 +2,10 @@
 
 from ros_locpower._driver.memory import FactoryMemory, FlashLedger, record_name
 from ros_locpower._driver.records import Records
+from ros_locpower._radios.base import Device, Link, NoReplyError, RadioError, Setting
 from ros_locpower._radios.capabilities import FACTORY_DBM, SAME_DB, round_up
-from ros_locpower._radios.radio import Device, Link, NoReplyError, RadioError, Setting
 from ros_locpower._radios.registry import radio_type
-from ros_locpower._radios.serial_link import PortError
+from ros_locpower._radios.serial import PortError
 from ros_locpower._site import Anchor
 
 

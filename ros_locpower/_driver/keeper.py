@@ -7,7 +7,7 @@ from collections.abc import Callable
 from ros_locpower._driver.demands import Demand
 from ros_locpower._driver.guard import GuardedRadio, alike, cause_of, describe
 from ros_locpower._driver.report import Report, confirmed, dead
-from ros_locpower._radios.radio import RadioError, Setting
+from ros_locpower._radios.base import RadioError, Setting
 
 CHECK_PERIOD = 1.0
 RECOVERY_SHOWN = 5.0  # For this long a mended fault stays in the status, so that it is seen.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ros_locpower._driver.records import RecordError, Records
-from ros_locpower._radios.radio import RadioError
+from ros_locpower._radios.base import RadioError
 from ros_locpower._site import Anchor
 
 # Switching on and restoring the ceiling, and both once more in case the first try is cut short.

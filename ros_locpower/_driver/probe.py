@@ -11,8 +11,8 @@ from ros_locpower._driver.guard import GuardedRadio, alike, cause_of, describe
 from ros_locpower._driver.ownership import by_port
 from ros_locpower._driver.records import Records
 from ros_locpower._driver.roster import stated_identity_error
-from ros_locpower._radios.radio import RadioError, Setting
-from ros_locpower._radios.serial_link import SerialLink
+from ros_locpower._radios.base import RadioError, Setting
+from ros_locpower._radios.serial import SerialLink
 from ros_locpower._site import Anchor
 
 _PORTS_AT_ONCE = 8

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ros_locpower._driver.memory import record_name
 from ros_locpower._driver.records import RecordError, Records
-from ros_locpower._radios.radio import RadioError
+from ros_locpower._radios.base import RadioError
 from ros_locpower._site import Anchor
 
 STABLE_NAMES = Path("/dev/serial/by-id")

@@ -10,7 +10,7 @@ from ros_locpower._driver.guard import GuardedRadio
 from ros_locpower._driver.keeper import Keeper
 from ros_locpower._driver.records import Records
 from ros_locpower._driver.roster import Roster, same_port
-from ros_locpower._radios.serial_link import PortError, SerialLink
+from ros_locpower._radios.serial import PortError, SerialLink
 from ros_locpower._site import Anchor
 
 

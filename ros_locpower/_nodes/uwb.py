@@ -14,7 +14,7 @@ from ros_locpower._control.anchors import RANGING_PERIOD
 from ros_locpower._files.errors import InputError
 from ros_locpower._nodes import runtime
 from ros_locpower._nodes.emulation import EmulationNode
-from ros_locpower._radios.emulators.bench import EmulatedBench
+from ros_locpower._radios.emulation.bench import EmulatedBench
 from ros_locpower._sim.channel import Channel, Round
 from ros_locpower._site import Site
 from ros_locpower.msg import AnchorRange, AnchorState, AnchorStatus, Ranges

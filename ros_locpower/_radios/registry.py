@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from importlib.metadata import entry_points
 
 from ros_locpower._models.medium import Ranging
-from ros_locpower._radios.dwm1001 import Dwm1001
-from ros_locpower._radios.dwm3001cdk import Dwm3001Cdk
+from ros_locpower._radios.base import Radio
+from ros_locpower._radios.dwm1001.anchor import Dwm1001
+from ros_locpower._radios.dwm3001cdk.anchor import Dwm3001Cdk
 from ros_locpower._radios.options import RadioOptions
-from ros_locpower._radios.pozyx import Pozyx
-from ros_locpower._radios.radio import Radio
-from ros_locpower._radios.uwb650 import Uwb650
+from ros_locpower._radios.pozyx.anchor import Pozyx
+from ros_locpower._radios.uwb650.anchor import Uwb650
 
 for _anchor, _ranging in (
     (Dwm1001, Ranging(0.1 / 15, 0.0, 4, own_period=0.2)),

@@ -9,7 +9,7 @@ from ros_locpower._files.document import Document
 from ros_locpower._files.errors import InputError, shown, suggestion
 from ros_locpower._files.yaml_tree import Location
 from ros_locpower._radios import registry
-from ros_locpower._radios.radio import Radio
+from ros_locpower._radios.base import Radio
 from ros_locpower._site.schema import MAX_ANCHORS, AnchorEntry, RadioEntry, SiteFile
 from ros_locpower._site.site import Anchor
 from ros_locpower._site.survey import read_survey, survey_path

@@ -7,7 +7,7 @@ import pytest
 
 from ros_locpower._driver.demands import Arbiter, Command
 from ros_locpower._radios.options import RadioOptions
-from ros_locpower._radios.uwb650 import Uwb650
+from ros_locpower._radios.uwb650.anchor import Uwb650
 from support.radios import OFF
 
 RADIO = Uwb650.capabilities(RadioOptions(), 7.5)  # -5, -2, 2.14 and 7.5 dBm.

@@ -14,8 +14,8 @@ from serial import rfc2217
 from ros_locpower._driver.records import Records
 from ros_locpower._driver.report import State
 from ros_locpower._driver.roster import Roster
-from ros_locpower._radios.emulators.terminal import LineFaults
-from ros_locpower._radios.emulators.uwb650 import Uwb650Emulator
+from ros_locpower._radios.emulation.terminal import LineFaults
+from ros_locpower._radios.uwb650.emulator import Uwb650Emulator
 from support.radios import CDK, CDK_SDK1, DWM1001, EVERY_RADIO, OFF, POZYX, UWB650
 
 

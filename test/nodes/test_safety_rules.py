@@ -9,7 +9,7 @@ import pytest
 
 from ros_locpower._control.anchors import lead_time
 from ros_locpower._nodes.uwb import bench_for
-from ros_locpower._radios.emulators.dwm3001cdk import _FINE_DB
+from ros_locpower._radios.dwm3001cdk.emulator import _FINE_DB
 from ros_locpower._site import load_site
 from ros_locpower.msg import AgentAccuracy, AnchorPower, AnchorState, AnchorStatus, PowerCommand
 from support.fleet import Robot, View, powers_on

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from ros_locpower._driver.report import State
-from ros_locpower._radios.emulators import bench
-from ros_locpower._radios.emulators.emulator import Emulator
+from ros_locpower._radios.emulation import bench
+from ros_locpower._radios.emulation.emulator import Emulator
 from ros_locpower._radios.registry import radio_names, radio_type
 from support.radios import OFF
 

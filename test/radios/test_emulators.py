@@ -3,9 +3,9 @@
 import pypozyx
 import pytest
 
-from ros_locpower._radios.emulators.dwm1001 import Dwm1001Emulator
-from ros_locpower._radios.emulators.dwm3001cdk import Sdk0Emulator
-from ros_locpower._radios.emulators.uwb650 import Uwb650Emulator
+from ros_locpower._radios.dwm1001.emulator import Dwm1001Emulator
+from ros_locpower._radios.dwm3001cdk.emulator import Sdk0Emulator
+from ros_locpower._radios.uwb650.emulator import Uwb650Emulator
 from support.radios import POZYX, POZYX_REMOTE, wait_for
 
 

@@ -8,8 +8,11 @@ import pytest
 
 from ros_locpower._driver.guard import GuardedRadio
 from ros_locpower._driver.records import Records
-from ros_locpower._radios import dwm1001, dwm3001cdk, pozyx, uwb650
-from ros_locpower._radios.radio import NoReplyError, RadioError
+from ros_locpower._radios.base import NoReplyError, RadioError
+from ros_locpower._radios.dwm1001 import anchor as dwm1001
+from ros_locpower._radios.dwm3001cdk import anchor as dwm3001cdk
+from ros_locpower._radios.pozyx import anchor as pozyx
+from ros_locpower._radios.uwb650 import anchor as uwb650
 from support.radios import CDK, EVERY_RADIO, OFF, Rig
 
 TXPOWER = (

@@ -7,8 +7,8 @@ from pydantic import ValidationError
 
 from ros_locpower._driver.report import State
 from ros_locpower._radios import gain
-from ros_locpower._radios.dwm1001 import anchor_configuration
-from ros_locpower._radios.emulators.dwm1001 import Dwm1001Emulator
+from ros_locpower._radios.dwm1001.anchor import anchor_configuration
+from ros_locpower._radios.dwm1001.emulator import Dwm1001Emulator
 from ros_locpower._radios.registry import port_conflict, radio_type
 from support.radios import CDK, CDK_SDK1, DWM1001, OFF, POZYX, POZYX_REMOTE, UWB650
 

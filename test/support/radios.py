@@ -11,7 +11,7 @@ import pytest
 
 from ros_locpower._driver.demands import Command
 from ros_locpower._driver.driver import Driver
-from ros_locpower._radios.emulators.bench import EmulatedBench
+from ros_locpower._radios.emulation.bench import EmulatedBench
 from ros_locpower._radios.file_names import emulated_port
 from ros_locpower._site import load_site
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 import serial
 
-from ros_locpower._radios.radio import REPLY_TIMEOUT, NoReplyError, RadioError, T
+from ros_locpower._radios.base import REPLY_TIMEOUT, NoReplyError, RadioError, T
 
 _KEPT_BYTES = 8192
 _FLOOD_BYTES = 65536  # Over five seconds' worth at 115200 baud.

@@ -8,6 +8,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
+from ros_locpower._radios.base import Device, Link, Radio, RadioError, Setting, read_twice
 from ros_locpower._radios.capabilities import (
     SAME_DB,
     UNCONFIRMED_WAKE_TIME,
@@ -16,7 +17,6 @@ from ros_locpower._radios.capabilities import (
     below_factory,
 )
 from ros_locpower._radios.options import RadioOptions, Whole
-from ros_locpower._radios.radio import Device, Link, Radio, RadioError, Setting, read_twice
 
 _WHO_AM_I, _FIRMWARE, _INTERRUPTS = 0x00, 0x01, 0x05
 _NETWORK_ID, _GAIN, _SENDER = 0x1A, 0x1F, 0x82

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field
 
-from ros_locpower._radios.emulators.emulator import FACTORY_DBM, Emulator, Transceiver
+from ros_locpower._radios.emulation.emulator import FACTORY_DBM, Emulator, Transceiver
 
 _REQUEST = re.compile(
     r"R,(?P<read>[0-9a-f]{2}),(?P<count>\d{1,2})"

@@ -5,6 +5,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
+from ros_locpower._radios.base import (
+    REPLY_TIMEOUT,
+    Device,
+    NoReplyError,
+    Radio,
+    RadioError,
+    Setting,
+    read_twice,
+)
 from ros_locpower._radios.capabilities import (
     FACTORY_DBM,
     SAME_DB,
@@ -14,15 +23,6 @@ from ros_locpower._radios.capabilities import (
 )
 from ros_locpower._radios.gain import dw1000_gain_db, dw1000_words
 from ros_locpower._radios.options import FlashOptions, WakeTime
-from ros_locpower._radios.radio import (
-    REPLY_TIMEOUT,
-    Device,
-    NoReplyError,
-    Radio,
-    RadioError,
-    Setting,
-    read_twice,
-)
 
 _SET_ANCHOR, _GET_MODE, _RESET, _GET_VERSION = 0x07, 0x08, 0x14, 0x15
 _SET_POWER, _GET_POWER, _GET_ID = 0x17, 0x18, 0x30

@@ -2,7 +2,7 @@
 
 import math
 
-from ros_locpower._radios.emulators.emulator import FACTORY_DBM, WAKE_TIME, Emulator
+from ros_locpower._radios.emulation.emulator import FACTORY_DBM, WAKE_TIME, Emulator
 
 _OK, _UNKNOWN, _BAD_PARAMETER = b"\x40\x01\x00", b"\x40\x01\x01", b"\x40\x01\x03"
 _FACTORY_POWER = bytes.fromhex("c3 85 65 45 25")

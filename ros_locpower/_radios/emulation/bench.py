@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from ros_locpower._files.errors import InputError
-from ros_locpower._radios.emulators.dwm1001 import Dwm1001Emulator
-from ros_locpower._radios.emulators.dwm3001cdk import Sdk0Emulator, Sdk1Emulator
-from ros_locpower._radios.emulators.emulator import Emulator, Transceiver
-from ros_locpower._radios.emulators.pozyx import PozyxEmulator
-from ros_locpower._radios.emulators.terminal import Terminal
-from ros_locpower._radios.emulators.uwb650 import Uwb650Emulator
+from ros_locpower._radios.dwm1001.emulator import Dwm1001Emulator
+from ros_locpower._radios.dwm3001cdk.emulator import Sdk0Emulator, Sdk1Emulator
+from ros_locpower._radios.emulation.emulator import Emulator, Transceiver
+from ros_locpower._radios.emulation.terminal import Terminal
 from ros_locpower._radios.file_names import emulated_port
+from ros_locpower._radios.pozyx.emulator import PozyxEmulator
+from ros_locpower._radios.uwb650.emulator import Uwb650Emulator
 
 _TICK = 0.1
 _EMULATORS: dict[str, Callable[[int], Emulator]] = {

@@ -9,6 +9,7 @@ from pydantic import AfterValidator
 
 from ros_locpower._files.errors import shown
 from ros_locpower._files.fields import Text
+from ros_locpower._radios.base import Device, NoReplyError, Radio, RadioError, Setting, read_twice
 from ros_locpower._radios.capabilities import (
     FACTORY_DBM,
     SAME_DB,
@@ -19,7 +20,6 @@ from ros_locpower._radios.capabilities import (
 )
 from ros_locpower._radios.gain import dw3000_gain_db, dw3000_words
 from ros_locpower._radios.options import RadioOptions, WakeTime
-from ros_locpower._radios.radio import Device, NoReplyError, Radio, RadioError, Setting, read_twice
 
 # One line that the firmware can take for nothing but RESPF, and that fits its 256-byte buffer.
 _SESSION = re.compile(r"RESPF( [A-Za-z0-9 :=,\[\]-]{1,240})?", re.IGNORECASE | re.ASCII)

@@ -2,7 +2,7 @@
 
 import re
 
-from ros_locpower._radios.emulators.emulator import Emulator
+from ros_locpower._radios.emulation.emulator import Emulator
 
 _DBM = {0: -5, 1: -2, 2: 2.14, 3: 7.5, 4: 8.8, 5: 11, 6: 14, 7: 17, 8: 20.2, 9: 23.7, 10: 27.7}
 _COMMAND = re.compile(rb"UWBRFAT(?:\+([ -~]*))?\r\n")

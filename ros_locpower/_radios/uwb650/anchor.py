@@ -3,9 +3,9 @@
 import re
 from functools import partial
 
+from ros_locpower._radios.base import Device, Radio, RadioError, Setting, read_twice
 from ros_locpower._radios.capabilities import Capabilities, levels_up_to
 from ros_locpower._radios.options import RadioOptions
-from ros_locpower._radios.radio import Device, Radio, RadioError, Setting, read_twice
 
 LEVELS_DBM = (-5.0, -2.0, 2.14, 7.5, 8.8, 11.0, 14.0, 17.0, 20.2, 23.7, 27.7)
 REFUSED = "ERROR"

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from ros_locpower._radios.emulators.emulator import Emulator
+from ros_locpower._radios.emulation.emulator import Emulator
 
 _SPLIT_GAP = 0.002
 _FLOOD = b"0123456789abcdef" * 256

@@ -4,7 +4,7 @@ import math
 import re
 from abc import abstractmethod
 
-from ros_locpower._radios.emulators.emulator import FACTORY_DBM, Emulator
+from ros_locpower._radios.emulation.emulator import FACTORY_DBM, Emulator
 
 _FINE_DB = [  # On channel 9, by fine gain.
     float(figure)

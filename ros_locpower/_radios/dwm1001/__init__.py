@@ -1,0 +1,1 @@
+"""Decawave DWM1001 and MDEK1001 on PANS 2."""

@@ -1,0 +1,1 @@
+"""Pozyx Creator."""

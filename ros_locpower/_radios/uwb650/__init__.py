@@ -1,0 +1,1 @@
+"""NiceRF UWB650: a DW3000 behind an amplifier."""
