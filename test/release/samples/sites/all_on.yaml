@@ -1,0 +1,9 @@
+# The room, and an agent whose poses have no covariance. Any release must keep every anchor on.
+anchors:
+  - {id: a0, position: [0, 0, 2.5], radio: dwm3001cdk}
+  - {id: a1, position: [10, 0, 2.5], radio: dwm3001cdk}
+  - {id: a2, position: [10, 8, 2.5], radio: dwm3001cdk}
+  - {id: a3, position: [0, 8, 2.5], radio: dwm3001cdk}
+agents:
+  - {id: r0, topic: /r0/pose, accuracy: 0.15}
+  - {id: unknown, topic: /r0/ground_truth, accuracy: 0.15}
