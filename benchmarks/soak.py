@@ -289,8 +289,7 @@ def main() -> int:
         rclpy.init()
         site = load_site(write_site(folder / "site.yaml"))
         anchors = list(site.anchors)
-        rows = [(anchor.id, anchor.radio, anchor.options, anchor.port) for anchor in anchors]
-        with EmulatedBench(rows, folder) as bench:
+        with EmulatedBench(anchors, [], folder) as bench:
             parameters = {"site": site.path, "port_dir": folder}
             driver = start_node("locpower_driver", parameters, environment, sys.stderr)
             try:

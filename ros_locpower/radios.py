@@ -1,6 +1,7 @@
 """What a package needs to add a radio. See docs/adding-a-radio.md."""
 
-from ros_locpower._radios.base import Device, Radio, RadioError, Setting
+from ros_locpower._models.medium import Ranging
+from ros_locpower._radios.base import Device, Radio, RadioError, Range, Setting, Tag
 from ros_locpower._radios.capabilities import Capabilities, levels_up_to
 from ros_locpower._radios.options import FlashOptions, RadioOptions
 
@@ -11,6 +12,9 @@ __all__ = [
     "Radio",
     "RadioError",
     "RadioOptions",
+    "Range",
+    "Ranging",
     "Setting",
+    "Tag",
     "levels_up_to",
 ]

@@ -23,9 +23,7 @@ _ANY_PUBLISHER = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 def bench_for(site: Site, folder: Path) -> EmulatedBench:
-    return EmulatedBench(
-        [(a.id, a.radio, a.options, a.port and (a.driver, a.port)) for a in site.anchors], folder
-    )
+    return EmulatedBench(site.anchors, [agent.tag for agent in site.agents if agent.tag], folder)
 
 
 class UwbNode(EmulationNode):

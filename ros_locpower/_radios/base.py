@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeVar
 
 from ros_locpower._models.medium import Ranging
-from ros_locpower._radios.capabilities import Capabilities
+from ros_locpower._radios.capabilities import SAME_DB, Capabilities
 from ros_locpower._radios.options import RadioOptions
 
 REPLY_TIMEOUT = 0.5
@@ -39,6 +39,15 @@ class Link(Protocol):
     def pause(self, seconds: float) -> None:
         """Wait. No other port is held up."""
 
+    def now(self) -> float:
+        """Seconds on the monotonic clock."""
+
+    def await_turn(self, seconds: float) -> None:
+        """Wait until the channel is ours for this long. For requests that go over the air."""
+
+    def set_line(self, line: str, asserted: bool) -> bool:
+        """Set the modem line "rts" or "dtr". Return False if the port has none."""
+
 
 class FactorySettings(Protocol):
     def recall(self, name: str, read: Callable[[], int]) -> int:
@@ -58,6 +67,7 @@ class Device:
     can_switch_off: bool = True
     was_stopped: bool = False  # It was ranging, and had to be stopped to be identified.
     remark: str = ""  # Why it can do less than others of its make, or what else to know.
+    wake_time: float | None = None  # What this firmware needs, unless the user has stated one.
 
 
 @dataclass(frozen=True)
@@ -127,6 +137,30 @@ class Tag(Radio):
 
         A tag that takes no orders is given no addresses, and returns what is new, without waiting.
         """
+
+    @classmethod
+    def among(cls, options: Any, anchors: Sequence[Any]) -> Any:
+        """Its options, given those of its make's anchors. Raise ValueError if it cannot join."""
+        return options
+
+    @classmethod
+    def read_capture(cls, data: bytes) -> list[Range]:
+        """The ranges in saved output of such a radio. Raise ValueError if it cannot be read."""
+        raise ValueError("this radio's output cannot be read from a capture")
+
+    def check_ceiling(self, power_dbm: float) -> None:
+        """Call before each round, with the power that the device has now."""
+        if power_dbm > self.ceiling_dbm + SAME_DB:
+            raise RadioError(
+                f"the radio is at {power_dbm:g} dBm, over its ceiling, perhaps after a reboot"
+            )
+
+
+def address_remark(options: RadioOptions, found: int) -> str:
+    """For a radio whose address is its own setting, which we only read."""
+    if options.air_address in (None, found):
+        return ""
+    return f"its address is {found:#06x}, and the site file says {options.air_address:#06x}"
 
 
 def read_twice(read: Callable[[], T]) -> T:

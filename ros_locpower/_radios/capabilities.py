@@ -26,6 +26,9 @@ class Capabilities:
     sensitivity_dbm: float
     flash_writes_per_change: int = 0  # For each switching and each power change.
     air_time: float = 0.0  # Seconds of the channel for each request, if those go over the air.
+    ranging_current: float | None = None  # Locked to a tag. `on_current` is then for hearing none.
+    ranging_period: float = 0.2  # The shortest, where the anchor's own session sets one.
+    join_time: float = 0.0  # What each anchor that wakes with it adds to its `wake_time`.
 
     def __post_init__(self) -> None:
         levels = list(self.levels_dbm)

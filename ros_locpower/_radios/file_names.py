@@ -16,3 +16,8 @@ def file_name(text: str, suffix: str) -> str:
 def emulated_port(folder: Path, anchor_id: str) -> Path:
     """Where the bench serves an anchor's radio, and the driver looks for it."""
     return folder / file_name(anchor_id, ".tty")
+
+
+def emulated_tag_port(folder: Path, agent_id: str) -> Path:
+    """The same for an agent's tag. No anchor's port has such a name."""
+    return folder / file_name(agent_id, ".tag.tty")

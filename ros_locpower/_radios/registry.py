@@ -1,23 +1,17 @@
 """The radios by name: ours, and those that other packages add through an entry point."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.metadata import entry_points
+from inspect import get_annotations
 
-from ros_locpower._models.medium import Ranging
 from ros_locpower._radios.base import Radio
+from ros_locpower._radios.capabilities import Capabilities
 from ros_locpower._radios.dwm1001.anchor import Dwm1001
 from ros_locpower._radios.dwm3001cdk.anchor import Dwm3001Cdk
 from ros_locpower._radios.options import RadioOptions
 from ros_locpower._radios.pozyx.anchor import Pozyx
 from ros_locpower._radios.uwb650.anchor import Uwb650
-
-for _anchor, _ranging in (
-    (Dwm1001, Ranging(0.1 / 15, 0.0, 4, own_period=0.2)),
-    (Dwm3001Cdk, Ranging(0.59, 0.0, 8)),
-    (Pozyx, Ranging(0.0, 0.025, 16)),
-    (Uwb650, Ranging(0.012, 0.007, 5)),
-):
-    _anchor.as_tag = type("Tag", (_anchor,), {"ranging": lambda _, r=_ranging: r})  # type: ignore
 
 ENTRY_POINT_GROUP = "ros_locpower.radios"
 
@@ -46,6 +40,18 @@ def radio_type(name: str) -> type[Radio]:
     if not (isinstance(loaded, type) and issubclass(loaded, Radio)):
         raise ValueError(f"radio {name!r}: {entry.value} is not a ros_locpower.radios.Radio")
     return loaded
+
+
+def capabilities_of(
+    radio: type[Radio], options: RadioOptions, max_power_dbm: float | None
+) -> Capabilities:
+    """The radio's capabilities, with the user's `wake_time` even if the radio knows of none."""
+    capabilities = radio.capabilities(options, max_power_dbm)
+    # An added radio's own field of that name may mean anything, and is its own to apply.
+    owners = [each for each in type(options).__mro__ if "wake_time" in get_annotations(each)]
+    if owners == [RadioOptions] and options.wake_time is not None:
+        return replace(capabilities, wake_time=options.wake_time)
+    return capabilities
 
 
 def port_conflict(anchors: Sequence[tuple[str, RadioOptions]]) -> str | None:

@@ -9,7 +9,7 @@ import serial
 
 from ros_locpower._radios.base import REPLY_TIMEOUT, NoReplyError, RadioError, T
 
-_KEPT_BYTES = 8192
+KEPT_BYTES = 8192
 _FLOOD_BYTES = 65536  # Over five seconds' worth at 115200 baud.
 _READ_TIMEOUT = 0.05  # A read returns at its first byte. This only bounds a deadline's overrun.
 _OPENING_FAILURES = {
@@ -29,6 +29,7 @@ class SerialLink:
 
     def __init__(self, baud_rate: int) -> None:
         self.name = ""
+        self.turn_gate: Callable[[float], None] = lambda seconds: None
         self._baud_rate = baud_rate
         self._port: serial.Serial | None = None
         self._transcript = b""
@@ -61,9 +62,7 @@ class SerialLink:
 
     def send(self, request: bytes) -> None:
         with self._using_port() as port:
-            unread = 0
-            while port.in_waiting and unread < _FLOOD_BYTES:
-                unread += len(self._read(port))
+            self._drain(port)
             port.write(request)
 
     def ask(
@@ -77,22 +76,45 @@ class SerialLink:
             expired = time.monotonic() > deadline
             with self._using_port() as port:
                 chunk = self._read(port)
-            received, count = (received + chunk)[-_KEPT_BYTES:], count + len(chunk)
+            received, count = (received + chunk)[-KEPT_BYTES:], count + len(chunk)
             if chunk and (reply := parse(received)) is not None:
                 return reply
         raise NoReplyError(_describe_failure(request, received, count))
 
     def transcript(self) -> bytes:
+        with self._using_port() as port:
+            self._drain(port)
         heard, self._transcript = self._transcript, b""
         return heard
 
     def pause(self, seconds: float) -> None:
         time.sleep(seconds)
 
+    def now(self) -> float:
+        return time.monotonic()
+
+    def await_turn(self, seconds: float) -> None:
+        self.turn_gate(seconds)
+
+    def set_line(self, line: str, asserted: bool) -> bool:
+        with self._using_port() as port:
+            try:
+                setattr(port, line, asserted)
+            except OSError as error:
+                if error.errno in (errno.ENOTTY, errno.EINVAL):
+                    return False
+                raise
+        return not self.name.lower().startswith("socket://")  # It takes the call, and ignores it.
+
+    def _drain(self, port: serial.Serial) -> None:
+        unread = 0
+        while port.in_waiting and unread < _FLOOD_BYTES:
+            unread += len(self._read(port))
+
     def _read(self, port: serial.Serial) -> bytes:
         chunk = port.read(port.in_waiting or 1)
         chunk += port.read(port.in_waiting)
-        self._transcript = (self._transcript + chunk)[-_KEPT_BYTES:]
+        self._transcript = (self._transcript + chunk)[-KEPT_BYTES:]
         return chunk
 
     @contextmanager
@@ -109,7 +131,7 @@ class SerialLink:
 def _describe_failure(request: bytes, received: bytes, count: int) -> str:
     # Only the request's first word: the rest of a session line holds a key.
     asked = _shown(request.strip(b"\r\n").split(b" ")[0][:24])
-    if count >= _KEPT_BYTES:
+    if count >= KEPT_BYTES:
         return f"endless output, and no reply to {asked} in it"
     if count:
         return f"no reply to {asked} among garbled or foreign output"

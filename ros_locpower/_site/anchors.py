@@ -37,6 +37,7 @@ def read_anchors(file: SiteFile, document: Document, folder: Path) -> tuple[Anch
         raise document.error(("anchors",), cause)
     anchors = tuple(_anchor(placed, file, document) for placed in entries.values())
     _refuse_shared_ports(anchors, entries)
+    _refuse_shared_addresses(anchors, entries, file)
     return anchors
 
 
@@ -85,8 +86,14 @@ def _anchor(placed: _Placed, file: SiteFile, document: Document) -> Anchor:
         options = document.validate(radio.Options, ("survey", "options"))
     else:
         options = placed.document.validate(radio.Options, (*placed.location, "options"))
+    if entry.radio in _makes_of_tags(file):
+        options = options.with_tags()
     try:
-        capabilities = radio.capabilities(options, entry.max_power_dbm)
+        options = options if entry.address is None else options.with_address(entry.address)
+    except ValueError as error:
+        raise placed.error("address", str(error)) from None
+    try:
+        capabilities = registry.capabilities_of(radio, options, entry.max_power_dbm)
     except ValueError as error:
         raise placed.error("max_power_dbm", str(error)) from None
     link = file.link.model_dump() | entry.link.model_dump(exclude_unset=True)
@@ -96,7 +103,7 @@ def _anchor(placed: _Placed, file: SiteFile, document: Document) -> Anchor:
         position=entry.position,
         radio=entry.radio,
         port=entry.port,
-        address=entry.address,
+        address=options.air_address,
         max_power_dbm=entry.max_power_dbm,
         options=options,
         capabilities=capabilities,
@@ -113,6 +120,28 @@ def radio_called(name: str, document: Document, location: Location) -> type[Radi
         raise document.error(location, f"unknown radio {shown(name)}; {hint}") from None
     except ValueError as error:
         raise document.error(location, str(error)) from None
+
+
+def _makes_of_tags(file: SiteFile) -> set[str]:
+    return {agent.tag.radio for agent in file.agents if agent.tag}
+
+
+def _refuse_shared_addresses(
+    anchors: tuple[Anchor, ...], entries: dict[str, _Placed], file: SiteFile
+) -> None:
+    """Addresses that only the options imply may repeat, as long as no tag of ours needs them."""
+    tagged = _makes_of_tags(file)
+    holders: dict[tuple[str, int], Anchor] = {}
+    for anchor in anchors:
+        if anchor.address is None:
+            continue
+        first = holders.setdefault((anchor.radio, anchor.address), anchor)
+        stated = [entries[each.id].entry.address is not None for each in (first, anchor)]
+        if first is not anchor and (any(stated) or anchor.radio in tagged):
+            cause = (
+                f"the address {anchor.address} ({anchor.address:#06x}) is also {shown(first.id)}'s"
+            )
+            raise entries[anchor.id].error("address" if stated[1] else "options", cause)
 
 
 def _refuse_shared_ports(anchors: tuple[Anchor, ...], entries: dict[str, _Placed]) -> None:

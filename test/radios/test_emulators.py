@@ -32,10 +32,10 @@ def test_the_cdk_takes_a_power_only_when_idle_and_ranges_only_once_awake():
         b'"PGDLY":"0x00000034",\r\n"PGCOUNT":"0x00000000"}}\r\nok\r\n'
     )
     radio.receive(b"RESPF\r", 0)
-    assert (radio.air.radiated_dbm(0.39), radio.air.radiated_dbm(0.4)) == (None, -18.4)
-    assert radio.tick(1).startswith(b'{"Block":1,')
-    assert radio.receive(b"STOP\r", 1) == b"\r\nok\r\n"
-    assert radio.receive(b"TXPOWER\r", 1).endswith(b"error  incompatible mode\r\n")
+    assert (radio.air.radiated_dbm(1.29), radio.air.radiated_dbm(1.3)) == (None, -18.4)
+    assert radio.tick(1.6) == b'{"Block":0, "results":[{"Addr":"0x0000","Status":"Err"}]}\r\n'
+    assert radio.receive(b"STOP\r", 1.6) == b"\r\nok\r\n"
+    assert radio.receive(b"TXPOWER\r", 1.6).endswith(b"error  incompatible mode\r\n")
     assert radio.receive(b"TXPOWER 0x1\r", 2).endswith(b"error  function\r\n")
     assert radio.receive(b"HELLO\r", 2) == b"HELLO\r"
 

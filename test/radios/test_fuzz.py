@@ -9,10 +9,10 @@ import pytest
 from ros_locpower._driver.guard import GuardedRadio
 from ros_locpower._driver.records import Records
 from ros_locpower._radios.base import NoReplyError, RadioError
-from ros_locpower._radios.dwm1001 import anchor as dwm1001
-from ros_locpower._radios.dwm3001cdk import anchor as dwm3001cdk
-from ros_locpower._radios.pozyx import anchor as pozyx
-from ros_locpower._radios.uwb650 import anchor as uwb650
+from ros_locpower._radios.dwm1001 import protocol as dwm1001
+from ros_locpower._radios.dwm3001cdk import protocol as dwm3001cdk
+from ros_locpower._radios.pozyx import protocol as pozyx
+from ros_locpower._radios.uwb650 import protocol as uwb650
 from support.radios import CDK, EVERY_RADIO, OFF, Rig
 
 TXPOWER = (
@@ -111,7 +111,13 @@ class UntrustedLink:
         raise NoReplyError("no reply")
 
     def transcript(self):
-        return b""
+        return self._emulator.tick(self._now)
+
+    def now(self):
+        return self._now
+
+    def await_turn(self, seconds):
+        pass
 
     def pause(self, seconds):
         self._now += seconds

@@ -12,7 +12,7 @@ import pytest
 from ros_locpower._driver.demands import Command
 from ros_locpower._driver.driver import Driver
 from ros_locpower._radios.emulation.bench import EmulatedBench
-from ros_locpower._radios.file_names import emulated_port
+from ros_locpower._radios.file_names import emulated_port, emulated_tag_port
 from ros_locpower._site import load_site
 
 CDK = {"radio": "dwm3001cdk"}
@@ -40,7 +40,7 @@ def wait_for(condition, timeout=30, explain=lambda: ""):
     return value
 
 
-def write_site(folder, anchors):
+def write_site(folder, anchors, tags=None):
     """Each anchor's port is where a bench in `folder` puts it, or puts the anchor it is `via`."""
     rows = []
     for index, (name, keys) in enumerate(anchors.items()):
@@ -49,22 +49,33 @@ def write_site(folder, anchors):
         rows[-1].pop("via", None)
     path = folder / "site.yaml"
     agents = [{"id": "r0", "topic": "/r0/pose", "accuracy": 0.15}]
+    if tags:
+        agents = [
+            {
+                "id": name,
+                "topic": f"/{name}/pose",
+                "accuracy": 0.15,
+                "tag": {"port": str(emulated_tag_port(folder, name)), **keys},
+            }
+            for name, keys in tags.items()
+        ]
     path.write_text(json.dumps({"frame": "map", "anchors": rows, "agents": agents}))
     return path
 
 
 class Rig:
-    def __init__(self, folder, anchors, *, hurried=True):
+    def __init__(self, folder, anchors, *, hurried=True, tags=None):
         """A `hurried` driver skips the radios' intervals and wake-up times."""
         self.folder = folder
         self.state = folder / "state"
-        self.site_path = write_site(folder, anchors)
-        self.anchors = {anchor.id: anchor for anchor in load_site(self.site_path).anchors}
+        self.site_path = write_site(folder, anchors, tags)
+        self.site = load_site(self.site_path)
+        self.anchors = {anchor.id: anchor for anchor in self.site.anchors}
         for name, anchor in self.anchors.items() if hurried else ():
             quick = replace(anchor.capabilities, min_interval=0.0, wake_time=0.0)
             self.anchors[name] = replace(anchor, capabilities=quick)
-        rows = [(each.id, each.radio, each.options, each.port) for each in self.anchors.values()]
-        self.bench = EmulatedBench(rows, folder)
+        self.tags = {agent.id: agent.tag for agent in self.site.agents if agent.tag}
+        self.bench = EmulatedBench(self.site.anchors, list(self.tags.values()), folder)
         self.driver = None
         self._powers = None
         self._sequence = itertools.count(1)
@@ -154,6 +165,6 @@ class Rig:
 def rig(tmp_path):
     """`rig(a=UWB650)` serves a site's radios. Its driver starts with `start()`."""
     with ExitStack() as stack:
-        yield lambda hurried=True, **anchors: stack.enter_context(
-            Rig(tmp_path, anchors, hurried=hurried)
+        yield lambda hurried=True, tags=None, **anchors: stack.enter_context(
+            Rig(tmp_path, anchors, hurried=hurried, tags=tags)
         )

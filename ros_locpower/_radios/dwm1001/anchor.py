@@ -1,177 +1,51 @@
-"""Decawave DWM1001 and MDEK1001 on PANS 2: type-length-value frames."""
+"""A DWM1001 as an anchor: switched by a new mode in flash, and a reset."""
 
-import re
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 
-from ros_locpower._radios.base import (
-    REPLY_TIMEOUT,
-    Device,
-    NoReplyError,
-    Radio,
-    RadioError,
-    Setting,
-    read_twice,
+from ros_locpower._radios.base import Device, RadioError, read_twice
+from ros_locpower._radios.capabilities import FACTORY_DBM
+from ros_locpower._radios.dwm1001.protocol import (
+    ACTIVE,
+    FLASH_TIMEOUT,
+    GET_MODE,
+    IS_ANCHOR,
+    Dwm1001Radio,
 )
-from ros_locpower._radios.capabilities import (
-    FACTORY_DBM,
-    SAME_DB,
-    Capabilities,
-    attenuated_levels,
-    below_factory,
-)
-from ros_locpower._radios.gain import dw1000_gain_db, dw1000_words
-from ros_locpower._radios.options import FlashOptions, WakeTime
+from ros_locpower._radios.dwm1001.tag import Dwm1001Tag
 
-_SET_ANCHOR, _GET_MODE, _RESET, _GET_VERSION = 0x07, 0x08, 0x14, 0x15
-_SET_POWER, _GET_POWER, _GET_ID = 0x17, 0x18, 0x30
-_ANSWERS = {  # The type and length of the value that follows the status.
-    _GET_MODE: b"\x46\x02",
-    _GET_VERSION: b"\x50\x04",
-    _GET_POWER: b"\x4f\x0a",
-    _GET_ID: b"\x4e\x08",
-}
-_NEEDS_CHECKSUM = 6
-_REFUSALS = {1: "unknown command", 2: "internal error", 3: "bad parameter", 4: "busy"}
-_UWB_MODE, _ACTIVE = 0x03, 0x02
-_IS_ANCHOR, _IS_INITIATOR, _IS_BRIDGE = 0x20, 0x10, 0x08
-_FLASH_TIMEOUT = 2.0
-_TRIES_AFTER_RESET = 12
-
-
-@dataclass(frozen=True)
-class Reply:
-    status: int
-    value: bytes = b""
-
-
-def parse_reply(header: bytes, received: bytes) -> Reply | None:
-    """The first reply that is a refusal or holds the value that `header` announces."""
-    value = re.escape(header) + b"(.{%d})" % header[1] if header else b"()"
-    match = re.search(b"\x40\x01(?:([\x01-\x06])|\x00" + value + b")", received, re.DOTALL)
-    if match is None:
-        return None
-    return Reply(match[1][0]) if match[1] else Reply(0, match[2])
+_SET_ANCHOR = 0x07
+_IS_INITIATOR, _IS_BRIDGE = 0x10, 0x08
 
 
 def anchor_configuration(mode: bytes, on: bool) -> bytes:
     """The bytes that keep every flag of the mode that was read. The two layouts differ."""
     roles = (mode[1] & (_IS_INITIATOR | _IS_BRIDGE)) << 3
     encryption_led_ble_update = mode[0] & 0x3C
-    return bytes([roles | encryption_led_ble_update | (_ACTIVE if on else 0), mode[1] >> 6])
+    return bytes([roles | encryption_led_ble_update | (ACTIVE if on else 0), mode[1] >> 6])
 
 
-class Dwm1001Options(FlashOptions):
-    wake_time: WakeTime = 2.0  # A reset may take 1.5 s, and rejoining the network some more.
+class Dwm1001(Dwm1001Radio):
+    as_tag = Dwm1001Tag
 
-
-class Dwm1001(Radio):
-    Options = Dwm1001Options
-
-    _factory_word: int
-    _pulse_delay: int
-    _words: dict[float, int]
-
-    @classmethod
-    def capabilities(cls, options: Dwm1001Options, max_power_dbm: float | None) -> Capabilities:
-        levels = attenuated_levels(6, max_power_dbm)
-        may_write = options.flash_budget > 0
-        if not may_write and levels[-1] < FACTORY_DBM - SAME_DB:
-            raise ValueError(
-                f"max_power_dbm under the factory's {FACTORY_DBM:g} may write this radio's flash; "
-                "allow that with the option flash_budget"
-            )
-        return Capabilities(
-            levels_dbm=levels if may_write else levels[-1:],
-            live_change=False,
-            can_switch_off=may_write,
-            wake_time=options.wake_time,
-            min_interval=60.0,
-            on_current=0.118,
-            off_current=0.018,
-            supply_voltage=3.3,
-            sensitivity_dbm=-93.0,
-            flash_writes_per_change=1,
-        )
+    _is_initiator: bool
 
     def identify(self) -> Device:
-        patch, minor, major = self._read_version()[1:]
-        identity = read_twice(partial(self._ask, _GET_ID))[::-1].hex()
-        roles = read_twice(partial(self._ask, _GET_MODE))[1]
-        if not roles & _IS_ANCHOR:
-            raise RadioError("the radio is set up as a tag, not as an anchor")
-        self._pulse_delay, word = read_twice(self._read_power)
-        self._factory_word = self.factory.recall(identity, lambda: word)
-        self._words = {self._dbm(word): word for word in dw1000_words(self._factory_word)}
-        firmware = f"PANS {major}.{minor}.{patch}"
-        if roles & _IS_INITIATOR:
-            reason = "it is the initiator, from which the other anchors take their timing"
-            return Device(identity, firmware, (FACTORY_DBM,), can_switch_off=False, remark=reason)
-        return Device(identity, firmware, tuple(sorted(self._words)))
-
-    def read(self) -> Setting:
-        on = self._ask(_GET_MODE)[0] & _UWB_MODE == _ACTIVE
-        return Setting(on, self._dbm(self._read_power()[1]))
-
-    def set_power(self, power_dbm: float) -> float:
-        word = self._words[power_dbm]
-        setting = bytes([self._pulse_delay]) + word.to_bytes(4, "little")
-        self._ask(_SET_POWER, setting, _FLASH_TIMEOUT)
-        pairs = self._ask(_GET_POWER)
-        if pairs[:5] == setting != pairs[5:]:  # Stored, and not yet in use.
-            self._reset()
-        return self._dbm(self._read_power()[1])
+        device = super().identify()
+        if not self._is_initiator:
+            return device
+        reason = "it is the initiator, from which the other anchors take their timing"
+        remark = "; ".join(filter(None, [reason, device.remark]))
+        return replace(device, powers_dbm=(FACTORY_DBM,), can_switch_off=False, remark=remark)
 
     def switch(self, on: bool) -> None:
-        mode = read_twice(partial(self._ask, _GET_MODE))
+        mode = read_twice(partial(self._ask, GET_MODE))
         if mode[1] & _IS_INITIATOR and not on:
             raise RadioError("the radio has become the initiator, so it stays on")
-        self._ask(_SET_ANCHOR, anchor_configuration(mode, on), _FLASH_TIMEOUT)
+        self._ask(_SET_ANCHOR, anchor_configuration(mode, on), FLASH_TIMEOUT)
         self._reset()
 
-    def _reset(self) -> None:
-        self._ask(_RESET)
-        for _ in range(_TRIES_AFTER_RESET):
-            self.link.pause(0.1)
-            with suppress(NoReplyError):
-                self._ask(_GET_VERSION, timeout=0.2)
-                return
-        raise RadioError("the radio did not come back from its reset")
-
-    def _read_version(self) -> bytes:
-        try:
-            return self._ask(_GET_VERSION)
-        except NoReplyError:
-            if not self._leave_shell():
-                raise
-            return self._ask(_GET_VERSION)
-
-    def _leave_shell(self) -> bool:
-        """Return whether someone had left the shell open."""
-        # `?` asks for help. A bare line end could repeat a command, and two would open the shell.
-        try:
-            self.link.ask(b"?\r", lambda received: b"dwm> " in received or None)
-        except NoReplyError:
-            return False
-        self.link.send(b"quit\r")
-        self.link.pause(0.2)
-        return True
-
-    def _read_power(self) -> tuple[int, int]:
-        """The pulse delay and the power word now in use."""
-        pairs = self._ask(_GET_POWER)
-        return pairs[5], int.from_bytes(pairs[6:], "little")
-
-    def _dbm(self, word: int) -> float:
-        return below_factory(dw1000_gain_db(self._factory_word) - dw1000_gain_db(word))
-
-    def _ask(self, kind: int, value: bytes = b"", timeout: float = REPLY_TIMEOUT) -> bytes:
-        request = bytes([kind, len(value)]) + value
-        reply = self.link.ask(request, partial(parse_reply, _ANSWERS.get(kind, b"")), timeout)
-        if reply.status == _NEEDS_CHECKSUM:
-            raise RadioError("the radio runs LEAPS firmware, another protocol; install PANS 2")
-        if reply.status:
-            refusal = _REFUSALS.get(reply.status, "not permitted")
-            raise RadioError(f"the radio refused request {kind:#04x}: {refusal}")
-        return reply.value
+    def _check_role(self, roles: int) -> None:
+        if not roles & IS_ANCHOR:
+            raise RadioError("the radio is set up as a tag, not as an anchor")
+        self._is_initiator = bool(roles & _IS_INITIATOR)

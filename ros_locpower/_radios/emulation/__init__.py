@@ -1,1 +1,1 @@
-"""Emulated radios, written from the vendors' documents and firmware and not from our own codecs."""
+"""What the emulators share. Each follows its vendor's documents, and never our own codec."""

@@ -1,6 +1,8 @@
-"""A site's radios, emulated on pseudo-terminals by one background thread."""
+"""A site's radios, emulated on pseudo-terminals and one shared air by one background thread."""
 
 import hashlib
+import itertools
+import math
 import selectors
 import socket
 import threading
@@ -10,15 +12,20 @@ from pathlib import Path
 from typing import Any
 
 from ros_locpower._files.errors import InputError
-from ros_locpower._radios.dwm1001.emulator import Dwm1001Emulator
+from ros_locpower._models.medium import Medium, Propagation
+from ros_locpower._radios.dwm1001.emulator import Dwm1001Emulator, Dwm1001TagEmulator
 from ros_locpower._radios.dwm3001cdk.emulator import Sdk0Emulator, Sdk1Emulator
-from ros_locpower._radios.emulation.emulator import Emulator, Transceiver
+from ros_locpower._radios.emulation.addresses import emulated_addresses
+from ros_locpower._radios.emulation.air import Channel, Transceiver
+from ros_locpower._radios.emulation.emulator import Emulator
+from ros_locpower._radios.emulation.free_space import FreeSpace
 from ros_locpower._radios.emulation.terminal import Terminal
-from ros_locpower._radios.file_names import emulated_port
+from ros_locpower._radios.file_names import emulated_port, emulated_tag_port
 from ros_locpower._radios.pozyx.emulator import PozyxEmulator
 from ros_locpower._radios.uwb650.emulator import Uwb650Emulator
 
-_TICK = 0.1
+_LONGEST_SLEEP = 0.05  # Another thread may have given an emulator something to do.
+_FIRST_SPARE_ADDRESS = 0x7001  # For tags, and for a Pozyx that only passes requests on.
 _EMULATORS: dict[str, Callable[[int], Emulator]] = {
     "dwm1001": Dwm1001Emulator,
     "dwm3001cdk": Sdk0Emulator,
@@ -27,75 +34,125 @@ _EMULATORS: dict[str, Callable[[int], Emulator]] = {
 }
 
 
-class EmulatedBench:
-    """Serves the radios while it is entered. Each starts as it leaves the factory."""
+def tag_key(agent_id: str) -> str:
+    """What the bench calls a tag. The agent's id does too, unless an anchor has the same."""
+    return f"\0{agent_id}"
 
-    def __init__(self, anchors: Sequence[tuple[str, str, Any, Hashable]], folder: Path) -> None:
-        """Each anchor is its id, radio, options and a key. Equal keys but None share a port."""
+
+class EmulatedBench:
+    """Serves the radios while it is entered. Each has its address, and is otherwise as new."""
+
+    def __init__(
+        self,
+        anchors: Sequence[Any],
+        tags: Sequence[Any],
+        folder: Path,
+        propagation: Propagation | None = None,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        """It takes a site's anchors and tags. `propagation` is called from the bench's thread."""
         self.lock = threading.RLock()  # Hold it to change an emulator in more than one step.
-        self._folder = folder
+        self.medium = Medium(propagation or FreeSpace({each.id: each.position for each in anchors}))
+        self._channel = Channel(self.medium)
+        self._folder, self._clock = folder, clock
+        self._acted_at = -math.inf
         self._terminals: dict[str, Terminal] = {}
         self._air: dict[str, Transceiver] = {}
-        ports: dict[Hashable, Terminal] = {}
-        for anchor_id, radio, options, key in anchors:
-            name = emulated_port(folder, anchor_id)
-            key = name if key is None else key
-            if key in ports:
-                ports[key].names.append(name)
-            else:
-                ports[key] = Terminal(_emulator_for(anchor_id, radio, options), [name])
-            self._terminals[anchor_id] = ports[key]
-            self._air[anchor_id] = _transceiver_for(ports[key].emulator, options)
-        self._ports = list(ports.values())
+        self._names: dict[str, Path] = {}
+        addresses = emulated_addresses(anchors)
+        taken = set(addresses.values())
+        self._spare = (each for each in itertools.count(_FIRST_SPARE_ADDRESS) if each not in taken)
+        sharing: dict[Hashable, list[Any]] = {}
+        for anchor in anchors:
+            key = (anchor.driver, anchor.port) if anchor.port else anchor.id
+            sharing.setdefault(key, []).append(anchor)
+        self._ports = [self._add_anchors(group, addresses) for group in sharing.values()]
+        self._ports += [self._add_tag(tag, slot) for slot, tag in enumerate(tags)]
         self._thread = threading.Thread(target=self._serve, name="bench", daemon=True)
+
+    def _add_anchors(self, anchors: list[Any], addresses: dict[str, int]) -> Terminal:
+        """Those of one port. All but one of them are remote Pozyxs."""
+        local = next((each for each in anchors if not _remote_id(each)), None)
+        address = addresses[local.id] if local else next(self._spare)
+        emulator = _emulator_for(local or anchors[0], address)
+        emulator.air.name, emulator.air.channel = f"port of {anchors[0].id}", self._channel
+        terminal = Terminal(emulator, [emulated_port(self._folder, each.id) for each in anchors])
+        for anchor, name in zip(anchors, terminal.names, strict=True):
+            air = emulator.air
+            if isinstance(emulator, PozyxEmulator) and anchor is not local:
+                air = emulator.add_remote(_remote_id(anchor)).air
+            air.name, air.position = anchor.id, anchor.position
+            self._channel.anchors.append(air)
+            self._register(anchor.id, terminal, air, name)
+        return terminal
+
+    def _add_tag(self, tag: Any, slot: int) -> Terminal:
+        emulator = _emulator_for(tag, next(self._spare))
+        if isinstance(emulator, Dwm1001Emulator):
+            emulator = Dwm1001TagEmulator(emulator.serial, slot, self._clock())
+        emulator.air.name = tag.id
+        terminal = Terminal(emulator, [emulated_tag_port(self._folder, tag.id)])
+        for key in {tag_key(tag.id), tag.id} - set(self._air):
+            self._register(key, terminal, emulator.air, terminal.names[0])
+        return terminal
+
+    def _register(self, key: str, terminal: Terminal, air: Transceiver, name: Path) -> None:
+        air.channel = self._channel
+        air.start_counting(self._clock())
+        self._terminals[key], self._air[key], self._names[key] = terminal, air, name
 
     def __enter__(self) -> "EmulatedBench":
         self._folder.mkdir(parents=True, exist_ok=True)
         self._selector = selectors.DefaultSelector()
         self._stop, self._stopped = socket.socketpair()
         self._selector.register(self._stopped, selectors.EVENT_READ)
-        for anchor_id in self._terminals:
-            self.plug(anchor_id)
+        for name in self._terminals:
+            self.plug(name)
         self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stop.send(b"x")
         self._thread.join()
-        for anchor_id in self._terminals:
-            self.unplug(anchor_id)
+        for name in self._terminals:
+            self.unplug(name)
         self._selector.close()
         self._stop.close()
         self._stopped.close()
 
-    def port(self, anchor_id: str) -> str:
-        return str(emulated_port(self._folder, anchor_id))
+    def port(self, name: str) -> str:
+        return str(self._names[name])
 
-    def radiated_dbm(self, anchor_id: str) -> float | None:
+    def radiated_dbm(self, name: str) -> float | None:
         """What the radio really radiates now: None while it is off or still waking."""
         with self.lock:
-            return self._air[anchor_id].radiated_dbm(time.monotonic())
+            return self._air[name].radiated_dbm(self._clock())
 
-    def is_on(self, anchor_id: str) -> bool:
+    def is_on(self, name: str) -> bool:
         """Whether it draws its full current, as it does while waking."""
-        return self._air[anchor_id].on
+        return self._air[name].on
 
-    def air(self, anchor_id: str) -> Transceiver:
-        return self._air[anchor_id]
-
-    def terminal(self, anchor_id: str) -> Terminal:
-        return self._terminals[anchor_id]
-
-    def plug(self, anchor_id: str) -> None:
+    def on_seconds(self, name: str) -> float:
+        """For how long it has drawn its full current since the bench was made."""
         with self.lock:
-            terminal = self._terminals[anchor_id]
+            return self._air[name].on_seconds(self._clock())
+
+    def air(self, name: str) -> Transceiver:
+        return self._air[name]
+
+    def terminal(self, name: str) -> Terminal:
+        return self._terminals[name]
+
+    def plug(self, name: str) -> None:
+        with self.lock:
+            terminal = self._terminals[name]
             if terminal.master is None:
                 self._selector.register(terminal.plug(), selectors.EVENT_READ, terminal)
 
-    def unplug(self, anchor_id: str) -> None:
+    def unplug(self, name: str) -> None:
         """Pull the data cable. The radio has a supply of its own, and carries on."""
         with self.lock:
-            terminal = self._terminals[anchor_id]
+            terminal = self._terminals[name]
             if terminal.master is not None:
                 self._selector.unregister(terminal.master)
                 terminal.unplug()
@@ -110,41 +167,53 @@ class EmulatedBench:
             self.plug(one)
             self.plug(other)
 
-    def reboot(self, anchor_id: str) -> None:
+    def reboot(self, name: str) -> None:
         """Restart the anchor's radio without its port noticing."""
         with self.lock:
-            emulator = self._terminals[anchor_id].emulator
+            emulator = self._terminals[name].emulator
             remotes = emulator.remotes.values() if isinstance(emulator, PozyxEmulator) else ()
-            remote = next((each for each in remotes if each.air is self._air[anchor_id]), None)
-            (emulator.reboot if remote is None else remote.boot)(time.monotonic())
+            remote = next((each for each in remotes if each.air is self._air[name]), None)
+            (emulator.reboot if remote is None else remote.boot)(self._clock())
+
+    def advance(self, now: float) -> float:
+        """Let every radio act up to `now`, in the order of time. Return when one next will."""
+        while self._ports:
+            terminal = min(self._ports, key=lambda each: each.emulator.due)
+            due = terminal.emulator.due
+            if due > now:
+                return due
+            self._acted_at = max(self._acted_at, due)
+            terminal.tick(self._acted_at)
+        return math.inf
 
     def _serve(self) -> None:
-        wake_at = tick_at = 0.0
+        wake_at = -math.inf
         while True:
-            ready = self._selector.select(max(wake_at - time.monotonic(), 0))
+            ready = self._selector.select(min(max(wake_at - self._clock(), 0), _LONGEST_SLEEP))
             if any(key.fileobj is self._stopped for key, _ in ready):
                 return
             with self.lock:
-                now = time.monotonic()
+                now = self._clock()
+                self.advance(now)
                 for key, _ in ready:
                     key.data.receive(now)
-                if now >= tick_at:
-                    tick_at = now + _TICK
-                    for terminal in self._ports:
-                        terminal.tick(now)
-                wake_at = min([tick_at, *(terminal.flush(now) for terminal in self._ports)])
+                wake_at = min([self.advance(now), *(each.flush(now) for each in self._ports)])
 
 
-def _emulator_for(anchor_id: str, radio: str, options: Any) -> Emulator:
-    if radio not in _EMULATORS:
-        raise InputError(f"anchor {anchor_id}: there is no emulator of the radio {radio}")
-    serial = int.from_bytes(hashlib.sha256(anchor_id.encode()).digest()[:4], "big")
-    if radio == "dwm3001cdk" and " -" in options.session:  # Only SDK 1.x takes named options.
-        return Sdk1Emulator(serial)
-    return _EMULATORS[radio](serial)
+def _remote_id(anchor: Any) -> int:
+    return (anchor.radio == "pozyx" and anchor.options.remote_id) or 0
 
 
-def _transceiver_for(emulator: Emulator, options: Any) -> Transceiver:
-    if isinstance(emulator, PozyxEmulator) and options.remote_id is not None:
-        return emulator.add_remote(options.remote_id).air
-    return emulator.air
+def _emulator_for(station: Any, address: int) -> Emulator:
+    if station.radio not in _EMULATORS:
+        raise InputError(f"{station.id}: there is no emulator of the radio {station.radio}")
+    if station.radio in ("pozyx", "uwb650"):  # Their address is their identity.
+        return _EMULATORS[station.radio](address)
+    serial = int.from_bytes(hashlib.sha256(station.id.encode()).digest()[:4], "big")
+    if station.radio == "dwm1001":
+        return Dwm1001Emulator(serial & ~0xFFFF | address)
+    if station.radio == "dwm3001cdk" and station.options.planned_sdk == 1:
+        board = Sdk1Emulator(serial)
+        board.saved_session = f"RESPF -MULTI -ADDR={address} -PADDR=0"
+        return board
+    return _EMULATORS[station.radio](serial)

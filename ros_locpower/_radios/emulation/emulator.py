@@ -1,47 +1,38 @@
 """What every emulated radio has. Bytes go in, bytes come out, and time is an argument."""
 
+import heapq
+import itertools
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
 
-FACTORY_DBM = -14.3
-WAKE_TIME = 0.4
+from ros_locpower._radios.emulation.air import Transceiver
+
 BOOT_TIME = 0.3
-
-
-@dataclass
-class Transceiver:
-    """What one anchor really does on the air, whatever its firmware says."""
-
-    power_dbm: float = FACTORY_DBM
-    on: bool = True
-    ranging_from: float = -math.inf
-    stubborn: bool = False  # A fault: it says OK to changes, and makes none.
-    flash_writes: int = 0
-    highest_commanded_dbm: float = -math.inf  # What it boots with is nobody's command.
-
-    def radiated_dbm(self, now: float) -> float | None:
-        return self.power_dbm if self.on and now >= self.ranging_from else None
-
-    def boot(self, on: bool, power_dbm: float, now: float) -> None:
-        self.on, self.power_dbm, self.ranging_from = on, power_dbm, now + WAKE_TIME
-
-    def obey(self, on: bool, power_dbm: float, now: float) -> None:
-        if on and not self.on:
-            self.ranging_from = now + WAKE_TIME
-        if on and (not self.on or power_dbm != self.power_dbm):
-            self.highest_commanded_dbm = max(self.highest_commanded_dbm, power_dbm)
-        self.on, self.power_dbm = on, power_dbm
 
 
 class Emulator(ABC):
     """The device on one port."""
 
-    chatter = b""  # Something that it may print unasked.
+    reply_time = 0.0  # From a request until what `receive` returns is on the line.
 
     def __init__(self) -> None:
         self.air = Transceiver()
         self._deaf_until = -math.inf
+        self._timers: list[tuple[float, int, Callable[[float], None]]] = []
+        self._order = itertools.count()
+        self._unasked = b""
+
+    @property
+    def due(self) -> float:
+        """When it next does something by itself."""
+        if self._unasked:
+            return -math.inf
+        return self._timers[0][0] if self._timers else math.inf
+
+    def chatter(self) -> bytes:
+        """Something that it may print unasked."""
+        return b""
 
     def receive(self, data: bytes, now: float) -> bytes:
         """Take bytes that came without a gap between them."""
@@ -50,11 +41,23 @@ class Emulator(ABC):
 
     def tick(self, now: float) -> bytes:
         """Let time pass, and return what is printed unasked."""
-        return b""
+        while self._timers and self._timers[0][0] <= now:
+            time, _, action = heapq.heappop(self._timers)
+            action(time)
+        unasked, self._unasked = self._unasked, b""
+        return unasked
 
     def reboot(self, now: float) -> None:
         self._deaf_until = now + BOOT_TIME
+        self._timers.clear()
+        self._unasked = b""
         self._boot(now)
+
+    def _at(self, time: float, action: Callable[[float], None]) -> None:
+        heapq.heappush(self._timers, (time, next(self._order), action))
+
+    def _print(self, text: str) -> None:
+        self._unasked += text.encode()
 
     @abstractmethod
     def _answer(self, data: bytes, now: float) -> bytes: ...

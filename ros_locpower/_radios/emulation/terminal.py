@@ -60,11 +60,14 @@ class Terminal:
         if self.master is None:
             return
         with suppress(BlockingIOError):
-            request = os.read(self.master, 4096)
-            self.bytes_received += len(request)
-            reply = self.emulator.receive(request, now)
-            chatter = self.emulator.chatter if self.faults.chatty else b""
-            self._queue(chatter + self._garble(reply) + chatter, now)
+            self.take(os.read(self.master, 4096), now)
+
+    def take(self, request: bytes, now: float) -> None:
+        self.bytes_received += len(request)
+        self.tick(now)
+        reply = self.emulator.receive(request, now)
+        chatter = self.emulator.chatter() if self.faults.chatty else b""
+        self._queue(chatter + self._garble(reply) + chatter, now + self.emulator.reply_time)
 
     def tick(self, now: float) -> None:
         self._queue(self.emulator.tick(now), now)

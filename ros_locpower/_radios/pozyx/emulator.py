@@ -2,9 +2,14 @@
 
 import math
 import re
+import struct
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
-from ros_locpower._radios.emulation.emulator import FACTORY_DBM, Emulator, Transceiver
+from ros_locpower._models.medium import Exchange, Measurement
+from ros_locpower._radios.emulation.air import FACTORY_DBM, Transceiver
+from ros_locpower._radios.emulation.emulator import BOOT_TIME, Emulator
 
 _REQUEST = re.compile(
     r"R,(?P<read>[0-9a-f]{2}),(?P<count>\d{1,2})"
@@ -12,7 +17,10 @@ _REQUEST = re.compile(
     r"|F,(?P<call>[0-9a-f]{2}),(?P<arguments>(?:[0-9a-f]{2}){0,28}),(?P<length>\d{1,2})"
 )
 _RECONFIGURING_TIME = 0.001
-_AIR_TIME = 0.004
+_AIR_TIME, _RANGE_TIME = 0.004, 0.02
+_CHANNEL = 5
+_ERROR, _DONE = 0x01, 0x10
+_RANGING_FAILED = 0x11
 
 
 @dataclass
@@ -24,17 +32,18 @@ class PozyxDevice:
     powered: bool = True
 
     def __post_init__(self) -> None:
+        self.air.address, self.air.network = self.network_id, ("pozyx", _CHANNEL)
         self.boot(-math.inf)
 
     def boot(self, now: float) -> None:
         self.gain = self._old_gain = self.factory_gain
         self._settled_at = -math.inf
-        self.air.boot(True, FACTORY_DBM, now)
+        self.air.boot(True, FACTORY_DBM, now, BOOT_TIME)
 
     def registers(self, now: float) -> bytearray:
         registers = bytearray(256)
         registers[0x00:0x03] = 0x43, 0x22, 0x23
-        registers[0x1A:0x1D] = *self.network_id.to_bytes(2, "little"), 5
+        registers[0x1A:0x1D] = *self.network_id.to_bytes(2, "little"), _CHANNEL
         registers[0x1F] = self.gain if now >= self._settled_at else self._old_gain
         return registers
 
@@ -48,7 +57,8 @@ class PozyxDevice:
 class PozyxEmulator(Emulator):
     def __init__(self, serial: int) -> None:
         super().__init__()
-        self.local = PozyxDevice(serial & 0x7FFF | 0x8000, self.air)
+        self.local = PozyxDevice(serial & 0xFFFF, self.air)
+        self.air.on_ranged = self._being_ranged
         self.remotes: dict[int, PozyxDevice] = {}
         self._boot(-math.inf)
 
@@ -58,7 +68,12 @@ class PozyxEmulator(Emulator):
     def _boot(self, now: float) -> None:
         self.local.boot(now)
         self._typed = self._to_send = self._received = b""
-        self._sender, self._flags, self._flags_at = 0, 0, -math.inf
+        self._sender = self._flags = self._error = 0
+        self._ranges: dict[int, bytes] = {}
+        self._busy_until = -math.inf
+
+    def _being_ranged(self, measurement: Measurement, now: float) -> None:
+        self._flags |= _DONE
 
     def _answer(self, data: bytes, now: float) -> bytes:
         *lines, typed = (self._typed + data).split(b"\r")
@@ -82,33 +97,60 @@ class PozyxEmulator(Emulator):
     def _read(self, address: int, count: int, now: float) -> bytes:
         registers = self.local.registers(now)
         registers[0x82:0x85] = *self._sender.to_bytes(2, "little"), len(self._received)
-        if address <= 0x05 < address + count and now >= self._flags_at:
+        registers[0x04] = self._error
+        if address <= 0x05 < address + count:
             registers[0x05], self._flags = self._flags, 0
         return bytes(registers[address : address + count])
 
     def _call(self, function: int, arguments: bytes, now: float) -> bytes | None:
+        if function in (0xB3, 0xB5) and now < self._busy_until:
+            return None
         if function == 0xB0:
             self.reboot(now)
         elif function == 0xB2 and arguments:
             self._to_send = self._to_send[: arguments[0]] + arguments[1:]
         elif function == 0xB3 and len(arguments) == 3 and len(self._to_send) > 1:
-            self._send(int.from_bytes(arguments[:2], "little"), arguments[2], now)
+            request = int.from_bytes(arguments[:2], "little"), arguments[2], self._to_send
+            self._occupy(now, _AIR_TIME, partial(self._sent, *request))
         elif function == 0xB4 and arguments:
             return self._received[arguments[0] :]
+        elif function == 0xB5 and len(arguments) == 2:
+            network_id = int.from_bytes(arguments, "little")
+            self._occupy(now, _RANGE_TIME, partial(self._ranged, network_id))
+        elif function == 0xC7 and len(arguments) == 2:
+            return self._ranges.get(int.from_bytes(arguments, "little"))
         elif function == 0xBA:
             self.air.flash_writes += 1
         else:
             return None
         return b""
 
-    def _send(self, network_id: int, operation: int, now: float) -> None:
-        remote = self.remotes.get(network_id)
-        if remote is None or not remote.powered:
+    def _occupy(self, now: float, seconds: float, then: Callable[[Exchange], None]) -> None:
+        exchange = self.air.transmit(now, now + seconds)
+        self._busy_until = exchange.end
+        self._at(exchange.end, lambda _: then(exchange))
+
+    def _ranged(self, network_id: int, exchange: Exchange) -> None:
+        measurement = self.air.conclude(exchange, network_id)
+        if measurement is None:
+            self._flags, self._error = self._flags | _ERROR, _RANGING_FAILED
             return
-        address, rest = self._to_send[0], self._to_send[1:]
+        self._flags |= _DONE
+        self._ranges[network_id] = struct.pack(
+            "<IIh",
+            round(exchange.end * 1000) % 2**32,
+            round(measurement.range * 1000) % 2**32,
+            round(measurement.received_dbm),
+        )
+
+    def _sent(self, network_id: int, operation: int, request: bytes, exchange: Exchange) -> None:
+        remote = self.remotes.get(network_id)
+        if remote is None or not remote.powered or exchange.collided:
+            return
+        address, rest = request[0], request[1:]
         if operation == 0x04:
-            remote.write(address, rest, now)
+            remote.write(address, rest, exchange.end)
         if remote.gain >= remote.audible_from_gain:
-            registers = remote.registers(now)
+            registers = remote.registers(exchange.end)
             self._received = bytes(registers[address : address + rest[0]]) * (operation == 0x02)
-            self._sender, self._flags, self._flags_at = network_id, 0x10, now + _AIR_TIME
+            self._sender, self._flags = network_id, self._flags | _DONE

@@ -1,82 +1,86 @@
-"""NiceRF UWB650: a DW3000 behind an amplifier, with AT commands."""
+"""A UWB650 as an anchor: switched by its receiver, or put to sleep through a modem line."""
 
-import re
-from functools import partial
+from dataclasses import replace
+from typing import Literal
 
-from ros_locpower._radios.base import Device, Radio, RadioError, Setting, read_twice
-from ros_locpower._radios.capabilities import Capabilities, levels_up_to
+from ros_locpower._radios.base import Device, RadioError, Setting
+from ros_locpower._radios.capabilities import Capabilities
 from ros_locpower._radios.options import RadioOptions
+from ros_locpower._radios.uwb650.protocol import Uwb650Radio
+from ros_locpower._radios.uwb650.tag import Uwb650Tag
 
-LEVELS_DBM = (-5.0, -2.0, 2.14, 7.5, 8.8, 11.0, 14.0, 17.0, 20.2, 23.7, 27.7)
-REFUSED = "ERROR"
-
-# A reply is a whole line. Ranging results and received data come between replies, unasked.
-_OK = r"(OK)"
-_POWER = r"\+POWER=(10|\d)"
-_RECEIVER = r"\+RXENABLE=([01])"
-_DEVICE_ID = r"\+DEVICEID=([0-9A-Fa-f]{1,5},[0-9A-Fa-f]{1,5})"
-_VERSION = r"(?:\+VERSION=)?(V\d[ -~]{0,30})"
+_PIN_TIME = 0.03  # The manual's longest, to fall asleep or to wake.
+_PIN_WAITS = (_PIN_TIME, 0.005, 0.015, 0.05, 0.1, 0.3)
 
 
-def parse_reply(pattern: str, received: bytes) -> str | None:
-    """The value in the first line that fits `pattern`, or REFUSED."""
-    match = re.search(rf"(?:^|\n)(?:{pattern}|{REFUSED})\r\n", received.decode("latin-1"))
-    return (match[1] or REFUSED) if match else None
+class Uwb650Options(RadioOptions):
+    sleep_line: Literal["rts", "dtr"] | None = None  # Wired to the CS pin. Asserted is low: asleep.
 
 
-class Uwb650(Radio):
-    _identity: str | None = None
+class Uwb650(Uwb650Radio):
+    Options = Uwb650Options
+    as_tag = Uwb650Tag
+
+    _has_pin = False
+    _asleep = False
+    _awake: Setting  # As last read. A sleeping module answers nothing.
+    _power_on_waking: float
 
     @classmethod
     def capabilities(cls, options: RadioOptions, max_power_dbm: float | None) -> Capabilities:
-        if max_power_dbm is None:
-            raise ValueError(
-                "uwb650 needs max_power_dbm: its levels run from -5 to 27.7 dBm, and the "
-                "licence-free limit is about -14.3 dBm"
-            )
-        return Capabilities(
-            levels_dbm=levels_up_to(LEVELS_DBM, max_power_dbm),
-            live_change=True,
-            can_switch_off=True,
-            wake_time=0.013,
-            min_interval=0.03,
-            on_current=0.100,
-            off_current=0.027,
-            supply_voltage=5.0,
-            sensitivity_dbm=-94.0,
-        )
+        capabilities = super().capabilities(options, max_power_dbm)
+        if isinstance(options, Uwb650Options) and options.sleep_line:
+            return replace(capabilities, wake_time=_PIN_TIME, off_current=0.0023)
+        return capabilities
 
     def identify(self) -> Device:
-        self._identity = read_twice(self._read_identity)
-        version = self._ask("VERSION?", _VERSION)
-        return Device(self._identity, "unknown" if version == REFUSED else version, LEVELS_DBM)
+        line = self.options.sleep_line
+        self._asleep = False
+        self._has_pin = bool(line) and self.link.set_line(line, False)
+        if self._has_pin:
+            self.link.pause(2 * _PIN_TIME)  # Opening the port asserted the line.
+        device = super().identify()
+        if line and not self._has_pin:
+            remark = "its port has no modem lines, so off is only its receiver off"
+            return replace(device, remark="; ".join(filter(None, [device.remark, remark])))
+        return device
 
     def read(self) -> Setting:
-        setting = Setting(self._demand("RXENABLE?", _RECEIVER) == "1", self._read_power())
-        # A module can be changed behind its USB adapter without the port noticing.
-        if self._read_identity() != self._identity:
-            raise RadioError("another radio answers on this port")
-        return setting
+        if self._asleep and b"Exit Sleep" not in self.link.transcript():
+            return Setting(False, self._power_on_waking)
+        self._asleep, self._awake = False, super().read()
+        return self._awake
 
     def set_power(self, power_dbm: float) -> float:
-        self._demand(f"POWER={LEVELS_DBM.index(power_dbm)}", _OK)
-        return self._read_power()
+        self._power_on_waking = power_dbm
+        return power_dbm if self._asleep else super().set_power(power_dbm)
 
     def switch(self, on: bool) -> None:
-        self._demand(f"RXENABLE={int(on)}", _OK)
+        if not self._has_pin:
+            super().switch(on)
+        elif on:
+            self._wake()
+        elif not self._asleep:
+            self._power_on_waking = self._awake.power_dbm
+            self._move_pin(asleep=True)
 
-    def _read_power(self) -> float:
-        return LEVELS_DBM[int(self._demand("POWER?", _POWER))]
+    def _wake(self) -> None:
+        if self._asleep:
+            self._move_pin(asleep=False)
+            if self._power_on_waking != self._awake.power_dbm:
+                super().set_power(self._power_on_waking)
+        if not self._awake.on:
+            super().switch(True)
 
-    def _read_identity(self) -> str | None:
-        reply = self._ask("DEVICEID?", _DEVICE_ID)
-        return None if reply == REFUSED else reply.replace(",", "-").lower()
-
-    def _ask(self, command: str, pattern: str) -> str:
-        return self.link.ask(f"UWBRFAT+{command}\r\n".encode(), partial(parse_reply, pattern))
-
-    def _demand(self, command: str, pattern: str) -> str:
-        reply = self._ask(command, pattern)
-        if reply == REFUSED:
-            raise RadioError(f"the radio refused {command}")
-        return reply
+    def _move_pin(self, asleep: bool) -> None:
+        line, word = self.options.sleep_line, "Enter Sleep" if asleep else "Exit Sleep"
+        self.link.transcript()
+        self.link.set_line(line, asleep)
+        heard = b""
+        for wait in _PIN_WAITS:
+            self.link.pause(wait)
+            heard += self.link.transcript()
+            if word.encode() in heard:
+                self._asleep = asleep
+                return
+        raise RadioError(f"the radio did not say {word!r}; is {line.upper()} wired to its CS pin?")

@@ -1,0 +1,98 @@
+"""What emulated radios really do on the air, whatever their firmware says."""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+
+from ros_locpower._models.medium import Exchange, Measurement, Medium
+from ros_locpower._radios.emulation.free_space import FreeSpace, Point
+
+FACTORY_DBM = -14.3
+
+
+@dataclass(eq=False)
+class Channel:
+    """The medium, and the anchors that tags can find on it."""
+
+    medium: Medium = field(default_factory=lambda: Medium(FreeSpace({})))
+    anchors: list["Transceiver"] = field(default_factory=list)
+
+    def find(self, network: Hashable, address: int) -> "Transceiver | None":
+        """The anchor that would answer. If several would, their replies spoil each other."""
+        found = [
+            each
+            for each in self.anchors
+            if each.address == address and each.network == network and each.on
+        ]
+        return found[0] if len(found) == 1 else None
+
+
+@dataclass(eq=False)
+class Transceiver:
+    power_dbm: float = FACTORY_DBM
+    on: bool = True
+    ranging_from: float = -math.inf
+    stubborn: bool = False  # A fault: it says OK to changes, and makes none.
+    flash_writes: int = 0
+    highest_commanded_dbm: float = -math.inf  # What it boots with is nobody's command.
+    highest_ranged_dbm: float = -math.inf  # As a tag.
+
+    name: str = ""  # Its id in the site.
+    position: Point = (0.0, 0.0, 0.0)
+    address: int = 0
+    network: Hashable = None  # All that two radios must have in common to range.
+    channel: Channel = field(default_factory=Channel)
+    on_ranged: Callable[[Measurement, float], None] = lambda measurement, now: None
+
+    _on_seconds: float = 0.0
+    _counted_to: float = math.inf
+    _serving: tuple[str, float] = ("", -math.inf)  # An initiator, and until when.
+
+    def radiated_dbm(self, now: float) -> float | None:
+        return self.power_dbm if self.on and now >= self.ranging_from else None
+
+    def start_counting(self, now: float) -> None:
+        self._on_seconds, self._counted_to = 0.0, now
+
+    def on_seconds(self, now: float) -> float:
+        return self._on_seconds + (max(now - self._counted_to, 0.0) if self.on else 0.0)
+
+    def boot(self, on: bool, power_dbm: float, now: float, wake_time: float) -> None:
+        self._switch(on, now)
+        self.power_dbm, self.ranging_from = power_dbm, now + wake_time
+
+    def obey(self, on: bool, power_dbm: float, now: float, wake_time: float = 0.0) -> None:
+        if on and not self.on:
+            self.ranging_from = now + wake_time
+        if on and (not self.on or power_dbm != self.power_dbm):
+            self.highest_commanded_dbm = max(self.highest_commanded_dbm, power_dbm)
+        self._switch(on, now)
+        self.power_dbm = power_dbm
+
+    def transmit(self, start: float, end: float) -> Exchange:
+        """Take the channel, whether or not anyone will answer."""
+        return self.channel.medium.transmit(
+            Exchange(self.name, "", start, end, self.power_dbm, None)
+        )
+
+    def conclude(self, exchange: Exchange, address: int, lock: float = 0.0) -> Measurement | None:
+        """Call as a ranging exchange ends. An anchor that answers is ours for `lock` seconds."""
+        self.highest_ranged_dbm = max(self.highest_ranged_dbm, exchange.sender_dbm)
+        anchor = self.channel.find(self.network, address)
+        if anchor is None or anchor is self:
+            return None
+        initiator, until = anchor._serving
+        if initiator != self.name and exchange.start < until:
+            return None
+        exchange.anchor, exchange.anchor_dbm = anchor.name, anchor.radiated_dbm(exchange.start)
+        measurement = self.channel.medium.outcome(exchange)
+        if measurement is not None:
+            anchor._serving = self.name, exchange.end + lock
+            anchor.on_ranged(measurement, exchange.end)
+        return measurement
+
+    def _switch(self, on: bool, now: float) -> None:
+        self._on_seconds, self._counted_to = self.on_seconds(now), max(self._counted_to, now)
+        self.on = on
+        if not on:
+            self._serving = "", -math.inf
