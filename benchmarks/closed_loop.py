@@ -17,22 +17,25 @@ from tabulate import tabulate
 from tqdm import tqdm
 
 from ros_locpower._files.shipped import shipped_file
-from ros_locpower._sim import policies
-from ros_locpower._sim.compare import POLICIES, compare, lowest_duty
-from ros_locpower._sim.loop import Scenario, run
+from ros_locpower._sim.compare import compare
+from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import load_site
 
-UNBIASED, FILE_ORDER = "locpower, no bias", "rotation in file order"
+COLUMNS = {
+    "on_time": ("On-time", 1, ".1%"),
+    "airtime": ("Airtime", 1, ".1%"),
+    "ranges_per_second": ("Ranges/s", 1, ".2f"),
+    "radiated_energy": ("Radiated mJ", 1e3, ".3g"),
+    "supply_energy": ("Supply J", 1, ".0f"),
+    "bound_held": ("Bound held", 1, ".2%"),
+    "rms_error": ("RMS m", 1, ".3f"),
+}
+SITES = "hall", "corridor", "warehouse", "hall-dwm3001cdk", "hall-dwm1001"
 
 
-def one_seed(path: Path, duration: float, seed: int) -> dict[str, dict]:
-    site = load_site(path)
-    scenario, unbiased = (Scenario.of(site, duration, seed, biased) for biased in (True, False))
-    runs = dict(compare(scenario))
-    runs[UNBIASED] = run(unbiased, policies.locpower(site, unbiased.robots))
-    _, plain = lowest_duty(scenario, np.arange(len(site.anchors)), bursts=1, below=0)
-    runs[FILE_ORDER] = plain or runs["always_on"]
-    return {name: recording.summary() for name, recording in runs.items()}
+def one_seed(path: Path, duration: float, seed: int) -> dict[str, list[float]]:
+    runs = compare(Scenario.of(load_site(path), duration, seed))
+    return {name: [run.summary()[key] for key in COLUMNS] for name, run in runs}
 
 
 @click.command()
@@ -40,34 +43,17 @@ def one_seed(path: Path, duration: float, seed: int) -> dict[str, dict]:
 @click.option("--duration", default=120.0, show_default=True)
 @click.option("--seeds", default=10, show_default=True)
 def main(sites: tuple[Path, ...], duration: float, seeds: int) -> None:
-    for path in sites or [shipped_file(f"config/{name}.yaml") for name in ("hall", "corridor")]:
+    headers, scales, formats = zip(*COLUMNS.values(), strict=True)
+    rows = []
+    for path in sites or [shipped_file(f"config/{name}.yaml") for name in SITES]:
         with ProcessPoolExecutor() as pool:
             runs = pool.map(partial(one_seed, path, duration), range(seeds))
             results = list(tqdm(runs, path.name, seeds, leave=False, disable=None))
-        ours = np.mean([result["locpower"]["on_time"] for result in results])
-        rows = []
-        for name in (*POLICIES, FILE_ORDER, UNBIASED):
-            table = np.array([list(result[name].values()) for result in results])
-            on_time, radiated, supply, switches, held, _, p95 = table.mean(axis=0)
-            rms = np.sqrt(np.mean(table[:, 5] ** 2))
-            rows.append(
-                [
-                    name,
-                    on_time,
-                    ours / on_time,
-                    1e3 * radiated,
-                    supply,
-                    switches,
-                    held,
-                    table[:, 4].min(),
-                    rms,
-                    p95,
-                ]
-            )
-        headers = ["Policy", "On-time", "Ours / it", "Radiated mJ", "Supply J", "Switches/h"]
-        headers += ["Bound held", "Worst seed", "RMS m", "95% m"]
-        formats = ("", ".1%", ".2f", ".1f", ".0f", ".0f", ".2%", ".2%", ".3f", ".3f")
-        print(f"{path.name}\n\n{tabulate(rows, headers, 'github', floatfmt=formats)}\n", flush=True)
+        for name in results[0]:
+            table = np.array([result[name] for result in results])
+            *means, _ = table.mean(axis=0) * scales
+            rows.append([path.stem, name, *means, np.sqrt(np.mean(table[:, -1] ** 2))])
+    print(tabulate(rows, ["Site", "Policy", *headers], "github", floatfmt=("", "", *formats)))
 
 
 if __name__ == "__main__":

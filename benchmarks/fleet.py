@@ -61,14 +61,18 @@ def world(
     publishers = [
         node.create_publisher(PoseWithCovarianceStamped, f"/r{k}/pose", 1) for k in range(agents)
     ]
-    ekf, channel = RangeFilter(site, scenario.robots), Channel(site, ROBOTS, 0)
+    ekf, channel = (
+        RangeFilter(site, scenario.robots),
+        Channel(site, [r.agent.id for r in scenario.robots], 0),
+    )
     started = time.monotonic()
     for tick, truth in enumerate(scenario.truth):
         time.sleep(max(started + tick / 10 - time.monotonic(), 0))
         ekf.predict(scenario.steps[tick], scenario.travelled[tick], 0.1)
         if tick % 2:
             powers = [bench.radiated_dbm(anchor.id) or -np.inf for anchor in site.anchors]
-            ekf.update(channel.measure(truth, np.array(powers)))
+            channel.move(truth)
+            ekf.update(channel.ideal_round(np.array(powers)))
         covariances = ekf.covariances[:, :2, :2]
         for robot, place in enumerate(ekf.positions):
             message = pose(node, place, covariances[robot])

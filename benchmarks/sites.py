@@ -27,3 +27,9 @@ def with_radios(site: Site, **changes: float | bool) -> Site:
     """The same site, with these capabilities changed on every anchor."""
     anchors = (replace(a, capabilities=replace(a.capabilities, **changes)) for a in site.anchors)
     return replace(site, anchors=tuple(anchors))
+
+
+def with_fleet(site: Site, robots: int) -> Site:
+    """The same site, with this many robots like its own."""
+    likes = (site.agents[k % len(site.agents)] for k in range(robots))
+    return replace(site, agents=tuple(a.named(f"r{k}", f"/r{k}/pose") for k, a in enumerate(likes)))

@@ -31,7 +31,7 @@ def measure(hall: Site, real: float, stated: float) -> list[float]:
 
 
 def main() -> None:
-    hall = load_site(shipped_file("config/hall.yaml"))
+    hall = load_site(shipped_file("config/hall-dwm3001cdk.yaml"))
     rows = [measure(hall, real, stated) for real, stated in ((0.4, 1.2), (1.2, 1.2), (1.2, 0.4))]
     headers = "Real s", "Stated s", "On-time", "Bound held", "RMS m"
     print(tabulate(rows, headers, "github", floatfmt=("", "", ".1%", ".1%", ".3f")))

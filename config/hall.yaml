@@ -1,21 +1,22 @@
 # The demo: 12 anchors in a 30 x 20 m hall, and 4 robots that need 15 cm.
-# A real site adds each anchor's serial `port`.
+# The UWB650 wakes in milliseconds, so its anchors can sleep between turns. It is also over the
+# licence-free limit: see docs/radios.md. A real site adds each radio's serial `port`.
 frame: map
 anchors:
-  - {id: a0, position: [0, 0, 2.5], radio: dwm3001cdk}
-  - {id: a1, position: [10, 0, 2.5], radio: dwm3001cdk}
-  - {id: a2, position: [20, 0, 2.5], radio: dwm3001cdk}
-  - {id: a3, position: [30, 0, 2.5], radio: dwm3001cdk}
-  - {id: a4, position: [0, 10, 2.5], radio: dwm3001cdk}
-  - {id: a5, position: [10, 10, 2.5], radio: dwm3001cdk}
-  - {id: a6, position: [20, 10, 2.5], radio: dwm3001cdk}
-  - {id: a7, position: [30, 10, 2.5], radio: dwm3001cdk}
-  - {id: a8, position: [0, 20, 2.5], radio: dwm3001cdk}
-  - {id: a9, position: [10, 20, 2.5], radio: dwm3001cdk}
-  - {id: a10, position: [20, 20, 2.5], radio: dwm3001cdk}
-  - {id: a11, position: [30, 20, 2.5], radio: dwm3001cdk}
+  - {id: a0, position: [0, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 1}
+  - {id: a1, position: [10, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 2}
+  - {id: a2, position: [20, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 3}
+  - {id: a3, position: [30, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 4}
+  - {id: a4, position: [0, 10, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 5}
+  - {id: a5, position: [10, 10, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 6}
+  - {id: a6, position: [20, 10, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 7}
+  - {id: a7, position: [30, 10, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 8}
+  - {id: a8, position: [0, 20, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 9}
+  - {id: a9, position: [10, 20, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 10}
+  - {id: a10, position: [20, 20, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 11}
+  - {id: a11, position: [30, 20, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 12}
 agents:
-  - {id: r0, topic: /r0/pose, accuracy: 0.15}
-  - {id: r1, topic: /r1/pose, accuracy: 0.15}
-  - {id: r2, topic: /r2/pose, accuracy: 0.15}
-  - {id: r3, topic: /r3/pose, accuracy: 0.15}
+  - {id: r0, topic: /r0/pose, accuracy: 0.15, tag: {radio: uwb650, max_power_dbm: 2.14}}
+  - {id: r1, topic: /r1/pose, accuracy: 0.15, tag: {radio: uwb650, max_power_dbm: 2.14}}
+  - {id: r2, topic: /r2/pose, accuracy: 0.15, tag: {radio: uwb650, max_power_dbm: 2.14}}
+  - {id: r3, topic: /r3/pose, accuracy: 0.15, tag: {radio: uwb650, max_power_dbm: 2.14}}

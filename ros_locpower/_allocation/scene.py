@@ -81,6 +81,12 @@ class Scene:
         link = self.link.select(anchors)
         return replace(self, anchors=self.anchors[anchors], link=link, loss_db=loss_db)
 
+    def limited_to(self, links: Array, powers: Array) -> Scene:
+        """The scene in which, at these `powers`, each link has only its (K, N) watts."""
+        with np.errstate(divide="ignore"):
+            loss_db = -10.0 * np.log10(links / np.maximum(powers, _TINY))
+        return replace(self, loss_db=loss_db if self.loss_db is None else self.loss_db + loss_db)
+
     def at(self, owner: Indices, offsets: Array) -> View:
         """The exact information at (2, V, C) offsets."""
         x, y, squared = self._sight(owner, offsets)

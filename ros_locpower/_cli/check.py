@@ -26,9 +26,11 @@ def check(path: Path, plot: Path | None, as_json: bool) -> None:
     from ros_locpower._control.coverage import reaches, warnings_for
     from ros_locpower._report.coverage_plot import LEGEND, coverage_figure, coverage_text
     from ros_locpower._report.pictures import save_picture
+    from ros_locpower._scheduling.capacity import ideal_air_note, robots_held
 
     found = reaches(site)
     warnings = list(warnings_for(site, found))
+    held, note = robots_held(site), ideal_air_note(site)
     if plot:
         save_picture(plot, lambda: coverage_figure(site, found))
     if as_json:
@@ -48,12 +50,21 @@ def check(path: Path, plot: Path | None, as_json: bool) -> None:
             }
             for r in found
         ]
-        click.echo(json.dumps({"anchors": anchors, "reached": reached, "warnings": warnings}))
+        channel = {"robots": held, "ideal_air": bool(note)}
+        click.echo(
+            json.dumps(
+                {"anchors": anchors, "reached": reached, "channel": channel, "warnings": warnings}
+            )
+        )
         return
     for reach in found:
         click.echo(
             f"\n{reach.accuracy:g} m is reached on {reach.share:.0%} of the floor ({LEGEND}):"
         )
         click.echo(coverage_text(site, reach))
+    if held is not None:
+        click.echo(f"\nTaking turns, one channel holds about {counted(held, 'robot')} like these.")
+    if note:
+        click.echo(note)
     for warning in warnings:
         click.echo(f"warning: {warning}")

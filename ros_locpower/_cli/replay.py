@@ -80,7 +80,8 @@ def replay(
 
 def _as_json(playback: "Playback", failures: list[str]) -> str:
     recording = playback.recording
-    known = {key: value for key, value in recording.summary().items() if not key.endswith("_error")}
+    unknown = ("rms_error", "p95_error", "airtime", "ranges_per_second")  # The loop is open.
+    known = {key: value for key, value in recording.summary().items() if key not in unknown}
     agents = {
         name: {"poses": track.poses, "rejected": track.rejected}
         for name, track in playback.tracks.items()

@@ -18,31 +18,43 @@ from ros_locpower._cli import options
 def simulate(
     site: Path, duration: float, seed: int, no_bias: bool, report: Path, as_json: bool
 ) -> None:
-    """Compare the controller with three simpler policies, in closed loop and without ROS."""
+    """Compare the controller with simpler policies, in closed loop and without ROS."""
     from tabulate import tabulate
     from tqdm import tqdm
 
+    from ros_locpower._control.coverage import always_on_warnings
     from ros_locpower._files.output import check_outputs
     from ros_locpower._report.figures_text import comparison
     from ros_locpower._report.page import SIMULATION, write_report
-    from ros_locpower._sim.compare import HELD, POLICIES, compare
+    from ros_locpower._scheduling.capacity import ideal_air_note
+    from ros_locpower._sim.compare import HELD, compare
     from ros_locpower._sim.loop import Scenario
     from ros_locpower._site import load_site
 
     scenario = Scenario.of(load_site(site), duration, seed, biased=not no_bias)
     check_outputs([report], inputs=scenario.site.files)
-    runs = tqdm(compare(scenario), "policies", len(POLICIES), leave=False, disable=None)
+    runs = tqdm(compare(scenario), "policies", 4, leave=False, disable=None)
     policies = dict(runs)
     write_report(report, SIMULATION, policies["locpower"], policies)
+    note = ideal_air_note(scenario.site)
     if as_json:
-        click.echo(
-            json.dumps({"policies": {name: run.summary() for name, run in policies.items()}})
-        )
+        figures = {name: run.summary() for name, run in policies.items()}
+        click.echo(json.dumps({"policies": figures, "ideal_air": bool(note)}))
         return
     header, rows = comparison(policies)
-    click.echo(tabulate(rows, header, disable_numparse=True, colalign=["left", *["right"] * 7]))
-    if policies["always_on"].bound_held < HELD:
-        click.echo("Even with every anchor on, the bound is missed; see `locpower check`.")
+    click.echo(
+        tabulate(
+            rows, header, disable_numparse=True, colalign=["left", *["right"] * (len(header) - 1)]
+        )
+    )
+    if note:
+        click.echo(note)
+    for warning in always_on_warnings(scenario.site):
+        click.echo(f"warning: {warning}")
+    if writes := policies["locpower"].flash_writes:
+        click.echo(f"Switching spent {writes} flash writes in this run, of the anchors' budgets.")
+    if max(run.bound_held for run in policies.values()) < HELD:
+        click.echo("No policy holds the bound here; see `locpower check`.")
     if scenario.site.power_budget_dbm is not None:
         click.echo("Only locpower keeps to the site's power budget.")
     click.echo(f"Report: {report}")

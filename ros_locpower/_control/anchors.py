@@ -10,7 +10,6 @@ from ros_locpower._allocation.levels import Choices
 from ros_locpower._allocation.links import Array, watts
 from ros_locpower._site import Anchor, Site
 
-RANGING_PERIOD = 0.2  # Seconds between an agent's ranges: the usual FiRa block.
 LATENCY = 0.05  # Seconds from a command's epoch to its radio acting on it.
 JITTER = 0.02  # Seconds by which an epoch may come early.
 LONGEST_WAIT = 2.0  # Seconds that an agent in need may wait for a radio's shortest interval.
@@ -28,6 +27,7 @@ class Health:
     """A driver's report on one anchor."""
 
     dead: bool = False
+    unreached: bool = False  # Dead only in that its driver has not got to it yet.
     ceiling_dbm: float = math.inf
     can_turn_down: bool = True
     can_switch_off: bool = True
@@ -37,7 +37,12 @@ def time_to_range(anchor: Anchor) -> float:
     """Seconds from deciding to wake an anchor until an agent has a range from it."""
     radio = anchor.capabilities
     ever_stops = radio.can_switch_off or (len(radio.levels_dbm) > 1 and not radio.live_change)
-    return LATENCY + radio.wake_time * ever_stops + RANGING_PERIOD
+    return LATENCY + radio.wake_time * ever_stops + radio.ranging_period
+
+
+def ranging_period(site: Site) -> float:
+    """Seconds between the rounds of an agent that has no tag in the site file."""
+    return max(anchor.capabilities.ranging_period for anchor in site.anchors)
 
 
 def lead_time(site: Site) -> float:
@@ -53,9 +58,13 @@ class AnchorPlan:
     """Powers are watts, and 0 is off. For a radio that cannot be off, 0 is its lowest level,
     and no agent is promised anything by it."""
 
-    def __init__(self, anchor: Anchor) -> None:
+    def __init__(self, anchor: Anchor, serves_tags: bool = False) -> None:
         self.anchor = anchor
-        self._all_levels = watts(anchor.capabilities.levels_dbm)
+        radio = anchor.capabilities
+        # A change that restarts the radio, or goes over the air, would cost the tags their turns.
+        steady = serves_tags and not (radio.live_change and radio.can_switch_off)
+        self._all_levels = watts(radio.levels_dbm[-1:] if steady else radio.levels_dbm)
+        self._period = radio.ranging_period
         self._health = Health()
         self._reported_at: float | None = None
         self.restart()
@@ -73,17 +82,21 @@ class AnchorPlan:
     def is_reported(self) -> bool:
         return self._reported_at is not None
 
+    @property
+    def is_unreached(self) -> bool:
+        return self._health.unreached
+
     def is_dead(self, now: float) -> bool:
         silent = self._reported_at is not None and now - self._reported_at > DRIVER_SILENCE
         return self._health.dead or silent
 
     def is_ranging(self, now: float) -> bool:
-        woken = now - self._woken_at >= time_to_range(self.anchor) - RANGING_PERIOD - JITTER
+        woken = now - self._woken_at >= time_to_range(self.anchor) - self._period - JITTER
         return self.power > 0 and woken and not self.is_dead(now)
 
     def has_ranged(self, now: float) -> bool:
         """Whether the agents' poses already hold ranges from its present burst."""
-        return self.is_ranging(now - RANGING_PERIOD / 2)
+        return self.is_ranging(now - self._period / 2)
 
     def silence(self, now: float) -> float:
         """Seconds since agents last had ranges from it."""

@@ -12,7 +12,7 @@ from ros_locpower._allocation.levels import Choices
 from ros_locpower._allocation.links import Array, Mask
 from ros_locpower._allocation.scene import Scene
 from ros_locpower._control.anchors import LONGEST_WAIT, AnchorPlan, fixed, lead_time, time_to_range
-from ros_locpower._control.outlook import Outlook
+from ros_locpower._estimation.prediction import Outlook
 
 Allocate = Callable[[Scene, Sequence[Choices]], Array]
 

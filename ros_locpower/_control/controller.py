@@ -7,14 +7,15 @@ import time
 import numpy as np
 
 from ros_locpower._allocation.check import worst_case
-from ros_locpower._allocation.links import Array, dbm
+from ros_locpower._allocation.links import Array, dbm, watts
 from ros_locpower._allocation.scene import Scene
 from ros_locpower._control.anchors import AnchorPlan, all_on, lead_time
 from ros_locpower._control.decision import Decision
-from ros_locpower._control.outlook import Outlook
 from ros_locpower._control.planner import Plan, Planner
-from ros_locpower._control.track import Track
-from ros_locpower._control.verdicts import verdicts
+from ros_locpower._control.tags import Tags
+from ros_locpower._control.track import Track, predict
+from ros_locpower._control.verdicts import CHANNEL_FULL, verdicts
+from ros_locpower._estimation.prediction import Outlook
 from ros_locpower._files.errors import shown
 from ros_locpower._site import Agent, Site
 from ros_locpower._site.schema import MAX_ACCURACY, MIN_ACCURACY
@@ -34,7 +35,8 @@ class Controller:
         self.site = site
         self.force_on = False
         self.tracks: dict[str, Track] = {}
-        self.anchors = [AnchorPlan(anchor) for anchor in site.anchors]
+        makes = {agent.tag.radio for agent in (*site.agents, *site.patterns) if agent.tag}
+        self.anchors = [AnchorPlan(anchor, anchor.radio in makes) for anchor in site.anchors]
         self._method = method
         self._longest_lag = longest_lag
         self._has_met_an_agent = False
@@ -46,27 +48,67 @@ class Controller:
     def step(self, now: float, deadline: float | None = None) -> Decision:
         """Decide one epoch. `deadline` is by `time.monotonic`; without it, runs repeat exactly."""
         self.notice_time(now)
-        lead = lead_time(self.site) + self._lateness(now)
+        lateness = self._lateness(now)
         awake = [track for track in self.tracks.values() if not track.is_parked(now)]
-        outlook = Outlook.of(self.site, [track for track in awake if track.pose], now)
-        scene = outlook.scene(lead)
+        outlook = predict(self.site, [track for track in awake if track.pose], now)
+        tags = [self.tracks[name].agent.tag for name in outlook.ids]
+        lead = lead_time(self.site) + lateness
+        leads = np.array([self._tags.lead(tag) + lateness if tag else lead for tag in tags])
+        scene = outlook.scene(leads)
+        stranded = outlook.stranded(leads)
+        untagged = [row for row, tag in enumerate(tags) if tag is None]
         if self.force_on or len(outlook.ids) < len(awake) or not self._has_met_an_agent:
             plan = Plan(all_on(self.anchors, now))
-        elif stranded := outlook.stranded(lead):
+        elif stranded:
             trouble = (
                 f"agent {stranded[0]} is out of every anchor's reach; check its frame and height"
             )
             plan = Plan(all_on(self.anchors, now), trouble)
         else:
-            plan = self._plan_or_all_on(outlook, scene, lead, deadline)
-        certified = worst_case(scene, plan.powers)
-        agents = verdicts(self.tracks, outlook, scene, certified, plan.over_budget, lead)
-        return Decision(now, self._commit(plan.powers, now), agents, plan.trouble)
+            part = outlook.only(untagged)
+            own_scene = scene if part is outlook else part.scene(lead)
+            plan = self._plan_or_all_on(part, own_scene, lead, deadline)
+        if not self.site.has_tags:
+            certified = worst_case(scene, plan.powers)
+            agents = verdicts(self.tracks, outlook, scene, certified, plan.over_budget, ())
+            return Decision(now, _in_dbm(self._commit(plan.powers, now)), agents, plan.trouble)
+
+        plan = self._give_turns(outlook, plan, stranded, deadline)
+        scheduler, alive = self._tags.scheduler, all_on(self.anchors, now)
+        powers = np.minimum(
+            np.maximum(plan.powers, scheduler.bookings.powers(len(self.anchors))), alive
+        )
+        links = self._tags.link_powers(outlook, powers)
+        links[untagged] = plan.powers
+        certified = worst_case(scene.limited_to(links, powers), powers)
+        late = {each.turn.agent for each in scheduler.bookings if each.kept_waiting}
+        unserved = {name for name, row in zip(outlook.ids, links, strict=True) if not row.any()}
+        agents = verdicts(
+            self.tracks,
+            outlook,
+            scene,
+            certified,
+            plan.over_budget | scheduler.over_budget,
+            late | (scheduler.waiting & unserved),
+        )
+        steady = self._commit(plan.powers, now)
+        return Decision(
+            now,
+            _in_dbm(np.maximum(steady, powers)),
+            agents,
+            plan.trouble,
+            self._tags.schedule(steady),
+            tuple(each.id for each in agents if each.detail == CHANNEL_FULL),
+        )
+
+    @property
+    def channel_load(self) -> float:
+        return min(self._tags.scheduler.load, 1.0)
 
     def add_agent(self, agent: Agent) -> Track:
         """An id that another topic has already is told apart by this one's topic."""
         if agent.id in self.tracks:
-            agent = agent.model_copy(update={"id": f"{agent.id} ({agent.topic})"})
+            agent = agent.named(f"{agent.id} ({agent.topic})", agent.topic)
         self._has_met_an_agent = True
         track = self.tracks[agent.id] = Track(agent, self.site, self._longest_lag)
         track.accuracy = self._requested.get(agent.id) or agent.accuracy
@@ -90,6 +132,7 @@ class Controller:
     def _restart(self) -> None:
         self._latest, self._stepped_at = -math.inf, None
         self._planner = Planner(self.site, self.anchors, self._method)
+        self._tags = Tags(self.site, self.tracks, self.anchors)
         for track in self.tracks.values():
             track.forget()
         for anchor in self.anchors:
@@ -112,8 +155,29 @@ class Controller:
             trouble = f"planning failed: {error!r}"
         return Plan(all_on(self.anchors, outlook.time), trouble)
 
+    def _give_turns(
+        self, outlook: Outlook, plan: Plan, stranded: list[str], deadline: float | None
+    ) -> Plan:
+        """Book this epoch's turns, and return the plan with what tags need all the time."""
+        now, budget_dbm = outlook.time, self.site.power_budget_dbm
+        self._tags.book_fixed_turns(now, stranded)
+        try:
+            powers = np.maximum(plan.powers, self._tags.steady_powers(outlook))
+            overridden = np.array_equal(powers, all_on(self.anchors, now))
+            spare = None if budget_dbm is None or overridden else watts(budget_dbm) - powers.sum()
+            self._tags.give_turns(outlook, spare, deadline)
+        except Exception as error:
+            logging.getLogger(__name__).exception("scheduling failed")
+            self._tags.book_fixed_turns(now, list(self.tracks))
+            return Plan(all_on(self.anchors, now), f"scheduling failed: {error!r}")
+        return plan._replace(powers=powers)
+
     def _commit(self, powers: Array, now: float) -> Array:
-        """Return the command in dBm. A dead anchor counts for nothing, but is asked to be on."""
+        """Return the watts to command. A dead anchor counts for nothing, but is asked to be on."""
         for anchor, power in zip(self.anchors, powers.tolist(), strict=True):
             anchor.commit(anchor.ceiling if anchor.is_dead(now) else power, now)
-        return np.round(dbm([anchor.power for anchor in self.anchors]), 9)
+        return np.array([anchor.power for anchor in self.anchors])
+
+
+def _in_dbm(powers: Array) -> Array:
+    return np.round(dbm(powers), 9)

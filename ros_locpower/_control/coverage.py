@@ -11,6 +11,8 @@ from ros_locpower._allocation.check import worst_case
 from ros_locpower._allocation.links import Array, watts
 from ros_locpower._allocation.scene import Scene
 from ros_locpower._control.anchors import lead_time
+from ros_locpower._files.errors import some_of
+from ros_locpower._scheduling.capacity import limits_exceeded
 from ros_locpower._site import Agent, Site
 from ros_locpower._site.floor import Floor, antenna_height, floor_level
 from ros_locpower._site.walls import wall_effects
@@ -102,18 +104,33 @@ def warnings_for(site: Site, found: list[Reach]) -> Iterator[str]:
         )
     if not found:
         yield "the site lists no agent, so every anchor stays on"
-    if fixed := [anchor.id for anchor in site.anchors if not anchor.capabilities.can_switch_off]:
-        yield f"these anchors cannot be switched off, and save no supply energy: {_some(fixed)}"
-    sessions = {a.id: a.options.session for a in site.anchors if a.port and a.radio == "dwm3001cdk"}
+    yield from limits_exceeded(site)
+    yield from always_on_warnings(site)
+    sessions = {
+        a.id: a.options.session
+        for a in site.anchors
+        if a.port and a.radio == "dwm3001cdk" and a.address is None
+    }
     counts = Counter(sessions.values())
     if alike := [name for name, session in sessions.items() if counts[session] > 1]:
-        yield f"each anchor needs its own `session`, or they answer to one address: {_some(alike)}"
+        yield f"give each anchor an `address`, or they answer to one address: {some_of(alike)}"
+    makes = {agent.tag.radio for agent in (*site.agents, *site.patterns) if agent.tag}
+    if nameless := [a.id for a in site.anchors if a.radio in makes and a.address is None]:
+        yield f"real tags cannot ask for anchors that have no `address`: {some_of(nameless)}"
     if loose := [anchor.id for anchor in site.anchors if anchor.port is None]:
-        yield f"these anchors have no port, so no driver will control them: {_some(loose)}"
+        yield f"these anchors have no port, so no driver will control them: {some_of(loose)}"
 
 
-def _some(ids: list[str]) -> str:
-    return ", ".join(ids[:6]) + (f" and {len(ids) - 6} more" if len(ids) > 6 else "")
+def always_on_warnings(site: Site) -> Iterator[str]:
+    fixed = [anchor for anchor in site.anchors if not anchor.capabilities.can_switch_off]
+    sparing = [anchor.id for anchor in fixed if getattr(anchor.options, "flash_budget", 1) == 0]
+    if sparing:
+        yield (
+            "switching these anchors writes their flash, so they stay on until the option "
+            f"`flash_budget` allows some writes: {some_of(sparing)}"
+        )
+    if others := [anchor.id for anchor in fixed if anchor.id not in sparing]:
+        yield f"these anchors cannot be switched off, and save no supply energy: {some_of(others)}"
 
 
 def _grid(site: Site, floor: Floor) -> tuple[Array, Array]:

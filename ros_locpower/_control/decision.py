@@ -1,11 +1,12 @@
 """What one epoch decides."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
 from ros_locpower._allocation.links import Array
+from ros_locpower._scheduling.schedule import Schedule
 from ros_locpower._site import Site
 
 
@@ -48,6 +49,8 @@ class Decision:
     powers_dbm: Array  # In the site's order. Minus infinity is off.
     agents: tuple[Verdict, ...]
     trouble: str  # Why this command is safer than it is thrifty, if it is.
+    schedule: Schedule = field(default_factory=Schedule)
+    channel_full: tuple[str, ...] = ()  # The agents that are at risk for want of a turn.
 
     @property
     def sufficient(self) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ros_locpower._allocation.links import Array, Mask
 from ros_locpower._control.anchors import JITTER, LATENCY, time_to_range
-from ros_locpower._control.outlook import Outlook
+from ros_locpower._estimation.prediction import Outlook
 from ros_locpower._site import Site
 
 _TIGHTEN, _NUDGE, _RELAX, _TIGHTEST = 0.8, 0.96, 1.05, 0.1  # Factors on an accuracy.

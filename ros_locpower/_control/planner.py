@@ -13,7 +13,7 @@ from ros_locpower._control.anchors import AnchorPlan, all_on
 from ros_locpower._control.continuity import hand_over, keep_reserve
 from ros_locpower._control.feedback import Feedback
 from ros_locpower._control.lookahead import Lookahead
-from ros_locpower._control.outlook import Outlook
+from ros_locpower._estimation.prediction import Outlook
 from ros_locpower._site import Site
 
 METHODS = ("adaptive", "upper")

@@ -1,6 +1,7 @@
 """A run's totals, and a timeline of it that never outgrows a fixed size."""
 
 import math
+from collections import defaultdict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ros_locpower._allocation.links import Array, watts
+from ros_locpower._models.medium import GUARD
+from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._site import Site
 
 MAX_SPANS = 1024
+MAX_TURNS = 400
 # True errors are counted in bins 1% wide, from 0.1 mm to 10 km.
 _ERROR_EDGES = np.geomspace(1e-4, 1e4, 1852)
 
@@ -32,13 +36,15 @@ class Span:
 
     start: float
     epochs: int
-    on: Array  # For each anchor, the number of these epochs in which it was on.
+    on: Array  # For each anchor, for how many of these epochs it was on.
     peak_dbm: Array
     agents: dict[str, Sample]  # For each agent, the sample nearest to breaking its requirement.
+    airtime: float = 0.0  # Seconds.
 
     def absorb(self, later: "Span") -> None:
         self.epochs += later.epochs
         self.on = self.on + later.on
+        self.airtime += later.airtime
         self.peak_dbm = np.maximum(self.peak_dbm, later.peak_dbm)
         for name, sample in later.agents.items():
             kept = self.agents.setdefault(name, sample)
@@ -59,6 +65,10 @@ class Recording:
     site: Site
     epochs: int = 0
     switches: int = 0
+    ranges: int = 0
+    flash_writes: int = 0
+    collided: float = 0.0  # The share of exchanges.
+    turns: deque[Turn] = field(default_factory=lambda: deque(maxlen=MAX_TURNS))  # The last ones.
     spans: list[Span] = field(default_factory=list)
     agents: dict[str, AgentTotals] = field(default_factory=dict)
 
@@ -67,21 +77,54 @@ class Recording:
         self._watts = np.zeros(len(self.site.anchors))
         self._error_counts = np.zeros(len(_ERROR_EDGES) + 1)
         self._squared_error = 0.0
+        self._airtime = self._airtime_shown = 0.0
+        self._awake = np.zeros(len(self.site.anchors))
+        self._in_turns: defaultdict[str, float] = defaultdict(float)  # Seconds, by anchor.
         self._epochs_per_span = 1
         self._previous: tuple[Array, Array] | None = None
 
     def add(
         self, powers_dbm: Array, on: Array, samples: Iterable[Sample], shares: Array | float = 1.0
     ) -> None:
-        """Each anchor radiates `powers_dbm` for `shares` of the epoch. `on` is at full current."""
+        """Each anchor is `on` for a share of the epoch, and radiates for `shares` of it."""
         agents = {sample.id: sample for sample in samples}
-        span = Span(self.duration, 1, on.astype(float), powers_dbm, agents)
+        span = Span(
+            self.duration,
+            1,
+            on.astype(float),
+            powers_dbm,
+            agents,
+            self._airtime - self._airtime_shown,
+        )
+        self._airtime_shown = self._airtime
+        self._awake += shares * np.isfinite(powers_dbm)
         self.epochs += 1
         self._on += on
         self._watts += shares * watts(powers_dbm)
-        self._count_switches(powers_dbm, on)
+        self._count_switches(powers_dbm, on > 0)
         self._count_errors(agents.values())
         self._extend_timeline(span)
+
+    def add_turn(self, turn: Turn) -> None:
+        """Its start is on this run's clock."""
+        self.turns.append(turn)
+        self._airtime += turn.duration + GUARD
+        for anchor in turn.anchors if turn.agent else ():
+            self._in_turns[anchor] += turn.duration
+
+    def add_ideal_rounds(self, airtime: float) -> None:
+        self._airtime += airtime
+
+    @property
+    def airtime(self) -> float:
+        """The share of the channel taken, guard times included. Over 1, it does not fit."""
+        return self._airtime / self.duration if self.epochs else math.nan
+
+    @property
+    def ranges_per_second(self) -> float:
+        """For each agent."""
+        epochs = sum(totals.epochs for totals in self.agents.values())
+        return self.ranges * self.site.rate / epochs if epochs else math.nan
 
     @property
     def duration(self) -> float:
@@ -108,11 +151,11 @@ class Recording:
     @property
     def supply_power(self) -> float:
         """Watts drawn by all the radios, by their data-sheet currents, averaged over the run."""
-        return self._supply_power(self.on_times)
+        return self._supply_power(self.on_times, self._awake / max(self.epochs, 1))
 
     @property
     def supply_share(self) -> float:
-        return self.supply_power / self._supply_power(np.ones(len(self._on)))
+        return self.supply_power / self._supply_power(*np.ones((2, len(self._on))))
 
     @property
     def bound_held(self) -> float:
@@ -141,15 +184,23 @@ class Recording:
             "bound_held": self.bound_held,
             "rms_error": self.rms_error,
             "p95_error": self.p95_error,
+            "airtime": self.airtime,
+            "ranges_per_second": self.ranges_per_second,
         }
         return {name: value if math.isfinite(value) else None for name, value in figures.items()}
 
-    def _supply_power(self, on_times: Array) -> float:
-        radios = (anchor.capabilities for anchor in self.site.anchors)
-        return sum(
-            radio.supply_voltage * float(share * radio.on_current + (1 - share) * radio.off_current)
-            for radio, share in zip(radios, on_times, strict=True)
-        )
+    def _supply_power(self, on_times: Array, awake: Array) -> float:
+        """Some radios draw less while locked to a tag, which on an ideal air is whenever awake."""
+        total = 0.0
+        for anchor, on, locked in zip(self.site.anchors, on_times, awake, strict=True):
+            radio = anchor.capabilities
+            if self.site.has_tags:
+                locked = min(self._in_turns[anchor.id] / max(self.duration, 1e-9), on)
+            current = on * radio.on_current + (1 - on) * radio.off_current
+            if radio.ranging_current is not None:
+                current += locked * (radio.ranging_current - radio.on_current)
+            total += radio.supply_voltage * float(current)
+        return total
 
     def _count_switches(self, powers_dbm: Array, on: Array) -> None:
         """A switch is going on or off, or changing level. The end of a wake-up is none."""

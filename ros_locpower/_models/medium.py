@@ -36,7 +36,7 @@ class Ranging:
     def takes_turns(self) -> bool:
         return self.own_period is None
 
-    def duration(self, anchors: int) -> float:
+    def duration(self, anchors: float) -> float:
         return self.round_time + self.range_time * anchors
 
     def span(self, start: float, index: int) -> tuple[float, float]:

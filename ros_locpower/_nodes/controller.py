@@ -13,14 +13,23 @@ from visualization_msgs.msg import MarkerArray
 from ros_locpower._allocation.links import Array
 from ros_locpower._control.controller import Controller
 from ros_locpower._control.planner import METHODS
+from ros_locpower._control.poses import seconds
 from ros_locpower._files.errors import InputError, shown
 from ros_locpower._nodes import messages, runtime
 from ros_locpower._nodes.controller_health import EpochLog, findings
 from ros_locpower._nodes.markers import markers
 from ros_locpower._nodes.pose_topics import PoseTopics
 from ros_locpower._nodes.runtime import CONTROL_QOS, OK, Finding, declare
+from ros_locpower._scheduling.schedule import Schedule
 from ros_locpower._site.schema import MAX_RATE, MIN_RATE
-from ros_locpower.msg import AccuracyRequest, AgentStatus, AnchorStatus, PowerCommand
+from ros_locpower.msg import (
+    AccuracyRequest,
+    AgentStatus,
+    AnchorStatus,
+    PowerCommand,
+    RangingSchedule,
+    TagStatus,
+)
 
 _DISCOVERY_PERIOD = 0.25
 _REPEAT_WARNING_AFTER = 30.0
@@ -63,11 +72,13 @@ class ControllerNode(runtime.SelfStartingNode):
         self._in_command = False
         self._warned_at: dict[str, float] = {}
         self._commands = self.create_publisher(PowerCommand, "power_command", CONTROL_QOS)
+        self._schedules = self.create_publisher(RangingSchedule, "ranging_schedule", CONTROL_QOS)
         self._statuses = self.create_publisher(AgentStatus, "agent_status", CONTROL_QOS)
         self._markers = self.create_publisher(MarkerArray, "markers", 1)
         self._inputs = [
             # Deep enough for every driver's report to outlast a slow epoch.
             self.create_subscription(AnchorStatus, "anchor_status", self._on_anchors, 100),
+            self.create_subscription(TagStatus, "tag_status", self._on_tag, 1000),
             self.create_subscription(AccuracyRequest, "required_accuracy", self._on_accuracy, 100),
         ]
         self._clocks_running = [
@@ -85,7 +96,7 @@ class ControllerNode(runtime.SelfStartingNode):
             self.destroy_timer(timer)
         for subscription in self._inputs:
             self.destroy_subscription(subscription)
-        for publisher in (self._commands, self._statuses, self._markers):
+        for publisher in (self._commands, self._schedules, self._statuses, self._markers):
             self.destroy_publisher(publisher)
 
     def _on_epoch(self) -> None:
@@ -102,14 +113,16 @@ class ControllerNode(runtime.SelfStartingNode):
         shadow = self.get_parameter("shadow").value
         if shadow:
             self._let_go()
-        header = self._command(decision.powers_dbm, decision.sufficient, shadow)
+        header = self._command(decision.powers_dbm, decision.schedule, decision.sufficient, shadow)
         self._statuses.publish(messages.agent_status(header, decision))
         if self._markers.get_subscription_count():
             dead = [plan.is_dead(now) for plan in self._controller.anchors]
             self._markers.publish(markers(header, self.site, decision, dead))
         self._epochs.add(decision, started_at)
 
-    def _command(self, powers_dbm: Array, sufficient: bool, shadow: bool) -> Header:
+    def _command(
+        self, powers_dbm: Array, schedule: Schedule, sufficient: bool, shadow: bool
+    ) -> Header:
         self._sequence += 1
         self._in_command = not shadow
         header = Header(stamp=self.get_clock().now().to_msg(), frame_id=self.site.frame)
@@ -121,13 +134,15 @@ class ControllerNode(runtime.SelfStartingNode):
             shadow=shadow,
             anchors=messages.anchor_powers(self.site, powers_dbm),
         )
+        # First, or a driver would switch timed anchors on until it arrived.
+        self._schedules.publish(messages.schedule_message(command, schedule))
         self._commands.publish(command)
         return header
 
     def _let_go(self) -> None:
         """Switch everything on now, rather than leave the robots to wait for the watchdog."""
         if self._in_command:
-            self._command(self.site.ceilings_dbm, sufficient=False, shadow=False)
+            self._command(self.site.ceilings_dbm, Schedule(), sufficient=False, shadow=False)
             self._commands.wait_for_all_acked(Duration(seconds=0.5))
             self._in_command = False
 
@@ -136,6 +151,12 @@ class ControllerNode(runtime.SelfStartingNode):
         for state in message.anchors:
             if plan := self._plans.get(state.id):
                 plan.report(messages.health(state), now)
+
+    def _on_tag(self, message: Any) -> None:
+        if track := self._controller.tracks.get(message.agent):
+            track.report_tag(
+                messages.tag_health(message), seconds(message.header.stamp), self._now()
+            )
 
     def _on_accuracy(self, message: Any) -> None:
         try:

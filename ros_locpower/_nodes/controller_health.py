@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from ros_locpower._control.controller import Controller
 from ros_locpower._control.decision import Decision, Reason
+from ros_locpower._files.errors import some_of
 from ros_locpower._nodes.runtime import ERROR, OK, WARN, Finding
 
 _STALLED = 3.0  # Seconds without an epoch.
@@ -35,9 +36,19 @@ def findings(controller: Controller, epochs: EpochLog, shadow: bool) -> Iterator
     if epochs.latest is None:
         return
     yield _anchors(controller, epochs.latest.time, shadow)
+    if controller.site.has_tags:
+        yield _channel(controller, epochs.latest)
     for verdict in epochs.latest.agents:
         if track := controller.tracks.get(verdict.id):
-            faults = filter(None, (track.pose_fault, track.clock_fault))
+            faults = filter(
+                None,
+                (
+                    track.pose_fault,
+                    track.clock_fault,
+                    track.tag_clock_fault,
+                    track.tag_fault(epochs.latest.time),
+                ),
+            )
             notes = list(dict.fromkeys((verdict.detail, *faults)))
             level = WARN if len(notes) > 1 or verdict.reason is Reason.NO_POSE else OK
             if verdict.reason in (Reason.UNREACHABLE, Reason.OVER_BUDGET):
@@ -79,3 +90,11 @@ def _anchors(controller: Controller, now: float, shadow: bool) -> Finding:
     if unheard and not shadow:
         return Finding("anchors", WARN, "no driver has reported on " + ", ".join(unheard))
     return Finding("anchors", OK, "planning with every anchor")
+
+
+def _channel(controller: Controller, decision: Decision) -> Finding:
+    values = {"load": f"{controller.channel_load:.2f}", "turns": len(decision.schedule.turns)}
+    if decision.channel_full:
+        waiting = some_of(decision.channel_full)
+        return Finding("channel", ERROR, f"the channel is full; kept waiting: {waiting}", values)
+    return Finding("channel", OK, "every agent gets its turn in time", values)

@@ -25,10 +25,11 @@ def run_demo(site: Path, seed: int, **monitor_parameters: Any) -> int:
         *nodes, last = graphs.demo(site, folder / "ports", seed, **monitor_parameters)
         workers: dict[Path, subprocess.Popen[bytes]] = {}
         for node in nodes:
-            log = folder / node.executable
-            workers[log] = start_node(*node, environment, stack.enter_context(log.open("wb")))
+            log = folder / (node.name or node.executable)
+            output, remaps = stack.enter_context(log.open("wb")), {"__node": log.name}
+            workers[log] = start_node(node.executable, node.parameters, environment, output, remaps)
             stack.callback(stop_node, workers[log])
-        monitor = start_node(*last, environment, output=None)
+        monitor = start_node(last.executable, last.parameters, environment, output=None)
         stack.callback(stop_node, monitor)
         while monitor.poll() is None and not stops:
             for log, worker in workers.items():

@@ -10,9 +10,17 @@ from ros_locpower._allocation.links import Array
 from ros_locpower._control.anchors import Health
 from ros_locpower._control.decision import Decision, anchor_fields
 from ros_locpower._control.poses import seconds
+from ros_locpower._control.track import TagHealth
 from ros_locpower._scheduling import schedule
 from ros_locpower._site import Site
-from ros_locpower.msg import AgentAccuracy, AgentStatus, AnchorPower, AnchorState, Turn
+from ros_locpower.msg import (
+    AgentAccuracy,
+    AgentStatus,
+    AnchorPower,
+    AnchorState,
+    RangingSchedule,
+    Turn,
+)
 
 
 def anchor_powers(site: Site, powers_dbm: Array) -> list[AnchorPower]:
@@ -26,7 +34,7 @@ def agent_status(header: Header, decision: Decision) -> AgentStatus:
 
 def health(state: Any) -> Health:
     if state.state in (AnchorState.UNKNOWN, AnchorState.DEAD):
-        return Health(dead=True)
+        return Health(dead=True, unreached=state.state == AnchorState.UNKNOWN)
     return Health(
         ceiling_dbm=state.ceiling_dbm if math.isfinite(state.ceiling_dbm) else math.inf,
         can_turn_down=state.can_turn_down,
@@ -57,3 +65,22 @@ def read_schedule(message: Any) -> schedule.Schedule:
     return schedule.Schedule(
         turns, tuple(message.agents), tuple(message.timed_anchors), message.valid_for
     )
+
+
+def schedule_message(command: Any, turns: schedule.Schedule) -> RangingSchedule:
+    """The schedule that goes with this `PowerCommand`."""
+    return RangingSchedule(
+        header=command.header,
+        controller=command.controller,
+        sequence=command.sequence,
+        shadow=command.shadow,
+        valid_for=turns.valid_for,
+        agents=list(turns.agents),
+        timed_anchors=list(turns.timed_anchors),
+        turns=list(map(turn_message, turns.turns)),
+    )
+
+
+def tag_health(status: Any) -> TagHealth:
+    ceiling_dbm = status.ceiling_dbm if math.isfinite(status.ceiling_dbm) else math.inf
+    return TagHealth(status.working, status.following, ceiling_dbm, status.cause)

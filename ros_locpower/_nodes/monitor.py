@@ -4,6 +4,7 @@ import json
 import math
 import time
 from collections import deque
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from std_msgs.msg import Float64MultiArray
 from tqdm import tqdm
 
 from ros_locpower._control.poses import Pose, seconds
@@ -19,12 +21,14 @@ from ros_locpower._files.errors import InputError
 from ros_locpower._files.output import print_any_text
 from ros_locpower._nodes import runtime
 from ros_locpower._nodes.emulation import EmulationNode
+from ros_locpower._nodes.messages import read_schedule
 from ros_locpower._nodes.runtime import declare
-from ros_locpower._nodes.uwb import radiated_dbm
+from ros_locpower._nodes.uwb import METERS
 from ros_locpower._report.figures_text import describe
+from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._sim.fleet import Robot
-from ros_locpower._sim.loop import START_UP
-from ros_locpower.msg import AgentStatus, AnchorState, AnchorStatus
+from ros_locpower._sim.loop import start_up
+from ros_locpower.msg import AgentStatus, AnchorStatus, Ranges, RangingSchedule, TagStatus
 
 _PATIENCE = 90.0  # Seconds for the other nodes to appear.
 
@@ -42,15 +46,23 @@ class MonitorNode(EmulationNode):
         self._truths: dict[str, deque[Any]] = {
             robot.name: deque(maxlen=20) for robot in self.robots
         }
-        self._awaited = {"emulated_anchors": AnchorStatus, "anchor_status": AnchorStatus}
+        self._awaited = {METERS: Float64MultiArray, "anchor_status": AnchorStatus}
         self._awaited |= {"agent_status": AgentStatus}
         for robot in self.robots:
             self._awaited[robot.agent.topic] = PoseWithCovarianceStamped
             self.create_subscription(Odometry, robot.truth, partial(self._on_truth, robot), 10)
+            self.create_subscription(Ranges, robot.ranges, self._on_ranges, 10)
+        self._turns: set[Turn] = set()  # Announced, and not yet counted.
+        self._counted_until = self._started_at = math.inf
+        self._first_meters = np.zeros(0)
+        self._counted = np.zeros((2, len(self.site.anchors)))  # Epochs on, and awake.
+        self._tags_awaited = {robot.agent.id for robot in self.robots if robot.agent.tag}
+        self.create_subscription(TagStatus, "tag_status", self._on_tag, 100)
+        self.create_subscription(RangingSchedule, "ranging_schedule", self._on_schedule, 10)
         for topic, kind in self._awaited.items():
             self.create_subscription(kind, topic, partial(self._on_message, topic), 1)
         self._give_up_at = time.monotonic() + _PATIENCE
-        self._start_up_epochs = round(START_UP * self.site.rate)
+        self._start_up_epochs = round(start_up(self.site) * self.site.rate)
         self._last_epoch = max(round(self._duration * self.site.rate), 1)
         self._progress = tqdm(
             total=self._last_epoch,
@@ -72,20 +84,42 @@ class MonitorNode(EmulationNode):
     def _on_message(self, topic: str, message: Any) -> None:
         self._latest[topic] = message
 
+    def _on_tag(self, status: Any) -> None:
+        if status.working:
+            self._tags_awaited.discard(status.agent)
+
+    def _on_ranges(self, message: Any) -> None:
+        self._recording.ranges += len(message.ranges) * bool(self._recording.epochs)
+
+    def _on_schedule(self, message: Any) -> None:
+        self._turns |= {t for t in read_schedule(message).turns if t.start > self._counted_until}
+
     def _on_epoch(self) -> None:
         silent = sorted(self._awaited.keys() - self._latest.keys())
         silent += [robot.truth for robot in self.robots if not self._truths[robot.name]]
+        silent += [f"tag_status from a working tag of {name}" for name in self._tags_awaited]
         if silent and time.monotonic() > self._give_up_at:
             raise InputError(f"nothing came on {', '.join(silent)}; does DDS work on loopback?")
         if silent:
             return
+        now = self.get_clock().now().nanoseconds * 1e-9
+        meters = np.array(self._latest[METERS].data)
+        begun = sorted((turn for turn in self._turns if turn.start <= now), key=lambda t: t.start)
+        self._turns, self._counted_until = self._turns.difference(begun), now
         if self._start_up_epochs > 0:
-            self._start_up_epochs -= 1
+            self._start_up_epochs, self._started_at = self._start_up_epochs - 1, now
+            self._first_meters = meters
             return
-        anchors = self._latest["emulated_anchors"]
-        on = np.array([anchor.state != AnchorState.OFF for anchor in anchors.anchors])
         recording = self._recording
-        recording.add(radiated_dbm(anchors), on, map(self._sample, self.robots))
+        for turn in begun:
+            recording.add_turn(replace(turn, start=turn.start - self._started_at))
+        # Readings come at their own pace, so each epoch takes what brings the total up to date.
+        since = meters - self._first_meters
+        totals = since[1:].reshape(3, -1)[:2] / max(since[0], 1e-3) * (recording.epochs + 1)
+        on, awake = shares = np.where(totals > self._counted + 0.05, totals - self._counted, 0.0)
+        self._counted += shares
+        powers_dbm = np.where(awake > 0, meters[1:].reshape(3, -1)[2], -np.inf)
+        recording.add(powers_dbm, on, map(self._sample, self.robots), awake)
         lamps = "".join("#" if lit else "." for lit in on[:40])
         self._progress.desc = (
             f"anchors {lamps}  on {recording.on_time:5.1%}  bound held {recording.bound_held:6.1%}"

@@ -8,6 +8,8 @@ from ros_locpower._control.recording import Recording
 
 _COLUMNS = {
     "on_time": ("on-time", "{:.1%}", 1),
+    "airtime": ("airtime", "{:.1%}", 1),
+    "ranges_per_second": ("ranges/s", "{:.2f}", 1),
     "radiated_energy": ("radiated, mJ", "{:.3g}", 1e3),
     "supply_energy": ("supply, J", "{:.0f}", 1),
     "switches_per_hour": ("switches/h", "{:.0f}", 1),
@@ -32,6 +34,9 @@ def headlines(recording: Recording) -> list[tuple[str, str, str]]:
             f"{recording.supply_share:.1%} of always on, by data-sheet currents",
         ),
     ]
+    if recording.turns:
+        remark = f"{recording.ranges_per_second:.2f} ranges a second for each robot"
+        rows.append(("Channel in use", f"{recording.airtime:.1%}", remark))
     if math.isfinite(recording.bound_held):
         rows.append(("Bound held", f"{recording.bound_held:.2%}", "of agent-epochs"))
     if math.isfinite(recording.rms_error):

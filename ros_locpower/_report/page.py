@@ -11,7 +11,14 @@ from ros_locpower._files.errors import counted
 from ros_locpower._files.output import replacing
 from ros_locpower._report.figures_text import comparison, headlines
 from ros_locpower._report.pictures import inline_svg
-from ros_locpower._report.run_plots import MAX_PLOTTED, bound_figure, map_figure, power_figure
+from ros_locpower._report.run_plots import (
+    MAX_PLOTTED,
+    bound_figure,
+    map_figure,
+    power_figure,
+    turn_figure,
+)
+from ros_locpower._scheduling.capacity import ideal_air_note
 
 
 class Kind(NamedTuple):
@@ -34,6 +41,7 @@ def write_report(
     path: Path, kind: Kind, recording: Recording, policies: dict[str, Recording] | None = None
 ) -> None:
     figures = {"map": map_figure, "powers": power_figure, "bounds": bound_figure}
+    figures |= {"turns": turn_figure} if recording.turns else {}
     pictures = {name: inline_svg(partial(draw, recording)) for name, draw in figures.items()}
     templates = Environment(
         loader=PackageLoader("ros_locpower._report", "."),
@@ -46,6 +54,7 @@ def write_report(
         headlines=headlines(recording),
         comparison=comparison(policies) if policies else None,
         pictures=pictures,
+        ideal_air=ideal_air_note(recording.site),
         max_plotted=MAX_PLOTTED,
         counted=counted,
     )

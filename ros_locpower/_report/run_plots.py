@@ -1,4 +1,4 @@
-"""The three pictures of a run: where, how loud and how sure."""
+"""The pictures of a run: where, when, how loud and how sure."""
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,6 +10,7 @@ from ros_locpower._site import Site
 
 MAX_PLOTTED = 8  # Agents with a panel of their own.
 _MAX_LABELLED = 60  # Anchors.
+_LAST_SECONDS = 12.0
 _WIDTH = 10.0
 _ANCHOR_COLOUR = "#c2410c"
 
@@ -68,6 +69,28 @@ def power_figure(recording: Recording) -> Figure:
     labelled = range(0, len(anchors), -(-len(anchors) // 40))
     axes.set_yticks(labelled, [anchors[index].id for index in labelled])
     axes.set_xlabel("time (s)")
+    return figure
+
+
+def turn_figure(recording: Recording) -> Figure:
+    end = recording.turns[-1].end
+    turns = [turn for turn in recording.turns if turn.end > end - _LAST_SECONDS]
+    present = {turn.agent for turn in turns}
+    names = [name for name in (*recording.agents, "") if name in present]
+    lanes = 0.6 + 0.2 * min(len(names), 20)
+    figure = Figure(figsize=(_WIDTH, 2.2 + lanes), layout="constrained")
+    whole, last = figure.subplots(2, squeeze=False, height_ratios=[1.2, lanes])[:, 0]
+    starts = [span.start for span in recording.spans]
+    edges = np.linspace(0, recording.duration, int(np.clip(recording.duration / 2, 1, 100)) + 1)
+    busy, _ = np.histogram(starts, edges, weights=[span.airtime for span in recording.spans])
+    whole.stairs(100 * busy / np.diff(edges), edges, fill=True, color="#93c5fd")
+    whole.set(ylabel="%", xlim=(0, recording.duration))
+    for lane, name in enumerate(names):
+        bars = [(turn.start, turn.duration) for turn in turns if turn.agent == name]
+        last.broken_barh(bars, (lane - 0.4, 0.8), color=f"C{lane}" if name else "grey")
+    labelled = range(0, len(names), -(-len(names) // 20))
+    last.set_yticks(labelled, [names[lane] or "(driver)" for lane in labelled])
+    last.set(xlabel="time (s)", ylim=(len(names) - 0.5, -0.5))
     return figure
 
 

@@ -4,13 +4,15 @@ It adds shadowing, loss near the sensitivity, a bias that wanders as the robot m
 pull of the received level on the range.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
+from scipy.special import logit
 
 from ros_locpower._allocation.links import Array
+from ros_locpower._models.medium import Measurement
 from ros_locpower._site import Site
 from ros_locpower._site.walls import wall_effects
 
@@ -34,31 +36,60 @@ class Round(NamedTuple):
 
 
 class Channel:
-    """What is drawn never depends on the powers, so that policies meet identical noise."""
+    """A `Propagation`. What is drawn never depends on powers, so policies meet the same noise."""
 
-    def __init__(self, site: Site, robots: int, seed: int, biased: bool = True) -> None:
+    def __init__(self, site: Site, robots: Sequence[str], seed: int, biased: bool = True) -> None:
         self._site = site
         self._biased = biased
+        self._rows = {name: row for row, name in enumerate(robots)}
+        self._columns = {anchor.id: column for column, anchor in enumerate(site.anchors)}
         self._random = np.random.default_rng([seed, 0xC4A2])
-        self._shadowing, self._bias = self._random.normal(size=(2, robots, len(site.anchors)))
+        shape = len(robots), len(site.anchors)
+        self._shadowing, self._bias = self._random.normal(size=(2, *shape))
         self._last: Array | None = None
 
-    def measure(self, positions: Array, powers_dbm: Array) -> Round:
-        """Range from each position to each anchor. A power of minus infinity is silence."""
+    def move(self, positions: Array) -> None:
+        """Put the robots here, and draw what becomes of the next range on each link."""
         link, anchors = self._site.link, self._site.anchor_positions
         self._wander(positions)
-        distances = np.linalg.norm(positions[:, None] - anchors, axis=2)
+        self._positions = positions
+        self._distances = np.linalg.norm(positions[:, None] - anchors, axis=2)
         wall_loss_db, wall_bias = wall_effects(self._site.walls, positions, anchors)
-        received = link.received_dbm(powers_dbm, distances) - wall_loss_db
-        received += SHADOWING_DB * self._shadowing
-        chance = (1 - _LOSS_FLOOR) * expit((received - link.sensitivity_dbm) / _LOSS_WIDTH_DB)
-        heard = self._random.random(distances.shape) < chance
-        variances = link.noise_variance(np.where(heard, received, 0.0))
-        ranges = distances + np.sqrt(variances) * self._random.normal(size=distances.shape)
+        self._gains_db = link.received_dbm(0.0, self._distances) - wall_loss_db
+        self._gains_db += SHADOWING_DB * self._shadowing
+        luck = np.minimum(self._random.random(self._distances.shape) / (1 - _LOSS_FLOOR), 1.0)
+        self._needed_dbm = link.sensitivity_dbm + _LOSS_WIDTH_DB * logit(luck) - self._gains_db
+        self._noise = self._random.normal(size=self._distances.shape)
+        self._offsets = link.bias * self._bias + wall_bias
+
+    def ideal_round(self, powers_dbm: Array) -> Round:
+        """Every robot ranges with every anchor at once. A power of minus infinity is silence."""
+        heard = powers_dbm > self._needed_dbm
+        received = np.where(heard, powers_dbm + self._gains_db, 0.0)
+        variances = self._site.link.noise_variance(received)
+        return Round(heard, self._ranges(np.s_[:], received, variances), variances, received)
+
+    def position(self, tag: str) -> tuple[float, float, float]:
+        x, y, z = self._positions[self._rows[tag]].tolist()
+        return x, y, z
+
+    def carries(self, tag: str, anchor: str, power_dbm: float) -> bool:
+        return bool(power_dbm > self._needed_dbm[self._rows[tag], self._columns[anchor]])
+
+    def measure(self, tag: str, anchor: str, anchor_dbm: float) -> Measurement:
+        link = self._rows[tag], self._columns[anchor]
+        received = anchor_dbm + self._gains_db[link]
+        variance = self._site.anchors[link[1]].link.noise_variance(received)
+        return Measurement(
+            *map(float, (self._ranges(link, received, variance), variance, received))
+        )
+
+    def _ranges(self, links: Any, received_dbm: Array, variances: Array) -> Array:
+        ranges = self._distances[links] + np.sqrt(variances) * self._noise[links]
         if self._biased:
-            pull = _PULL * np.tanh((_PULL_CENTRE_DBM - received) / _PULL_WIDTH_DB)
-            ranges += link.bias * self._bias + wall_bias + pull
-        return Round(heard, np.maximum(ranges, 0.0), variances, received)
+            pull = _PULL * np.tanh((_PULL_CENTRE_DBM - received_dbm) / _PULL_WIDTH_DB)
+            ranges = ranges + self._offsets[links] + pull
+        return np.maximum(ranges, 0.0)
 
     def _wander(self, positions: Array) -> None:
         before = positions if self._last is None else self._last

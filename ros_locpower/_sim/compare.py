@@ -1,19 +1,21 @@
-"""Every policy on one scenario, with the round robin given the benefit of hindsight."""
+"""Every policy on one scenario, with the fixed ones given the benefit of hindsight."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array, Indices
+from ros_locpower._allocation.links import Indices
 from ros_locpower._control.recording import Recording
+from ros_locpower._models.medium import GUARD
+from ros_locpower._scheduling.slots import spread_order, takes_turns
 from ros_locpower._sim import policies
 from ros_locpower._sim.loop import Scenario, run
 
-POLICIES = ("locpower", "always_on", "all_or_nothing", "round_robin")
 HELD = 0.99
 
+_FIVE_HERTZ, _LONGEST_PERIOD = 0.2, 600.0
 _DUTY_STEP = 0.96  # Duties are tried on the ladder 1, 0.96, 0.96^2 and so on.
 _RUNGS = 160
 _LUCK = 3  # Rungs tried below the last that holds, since a lower duty can hold by luck.
@@ -22,18 +24,38 @@ _LUCK = 3  # Rungs tried below the last that holds, since a lower duty can hold 
 def compare(scenario: Scenario) -> Iterator[tuple[str, Recording]]:
     site, robots = scenario.site, scenario.robots
     yield "locpower", run(scenario, policies.locpower(site, robots))
-    yield "always_on", (always_on := run(scenario, policies.always_on(site)))
+    yield "always_on", (always_on := run(scenario, policies.always_on(site, robots)))
+    if any(takes_turns(robot.agent) for robot in robots):
+        yield "nearest_5hz", run(scenario, policies.nearest_four(site, robots, _FIVE_HERTZ))
+        yield "nearest_tuned", tuned_nearest(scenario)
+        return
     yield "all_or_nothing", run(scenario, policies.all_or_nothing(site, robots))
     yield "round_robin", tuned_round_robin(scenario, always_on)
+
+
+def tuned_nearest(scenario: Scenario) -> Recording:
+    """The longest period that holds the bound, or else the one that fills the channel."""
+    site, robots = scenario.site, scenario.robots
+    tags = [robot.agent.tag for robot in robots if robot.agent.tag and takes_turns(robot.agent)]
+    shortest = len(tags) * max(tag.ranging.duration(4) + GUARD for tag in tags)
+
+    @cache
+    def at(rung: int) -> Recording:
+        return run(scenario, policies.nearest_four(site, robots, shortest / _DUTY_STEP**rung))
+
+    rungs = math.ceil(math.log(min(shortest / _LONGEST_PERIOD, 1.0), _DUTY_STEP))
+    if at(0).bound_held < HELD:
+        return at(0)
+    return at(_last_holding(lambda rung: at(rung).bound_held >= HELD, 0, rungs, rungs))
 
 
 def tuned_round_robin(scenario: Scenario, always_on: Recording) -> Recording:
     """The rotation with the least on-time that holds the bound, over two orders and two turns."""
     if always_on.bound_held < HELD:
         return always_on
-    best, best_rung = always_on, 0
+    best, best_rung, positions = always_on, 0, scenario.site.anchor_positions
     for bursts in (1, 2):
-        for order in _orders(scenario.site.anchor_positions):
+        for order in np.arange(len(positions)), spread_order(positions):
             rung, recording = lowest_duty(scenario, order, bursts, below=best_rung)
             if recording is not None and _cost(recording) < _cost(best):
                 best, best_rung = recording, rung
@@ -56,26 +78,20 @@ def lowest_duty(
         recording = run(scenario, policy)
         return recording if recording.bound_held >= HELD else None
 
-    def next_holding(rung: int) -> int | None:
-        return next((rung + down for down in range(1, _LUCK + 1) if holding(rung + down)), None)
-
-    holds = next_holding(below)
+    holds = next((below + down for down in range(1, _LUCK + 1) if holding(below + down)), None)
     if holds is None:
         return below, None
     fails = _RUNGS if below == 0 else min(holds + 16, _RUNGS)
-    while fails - holds > 1:
-        middle = (holds + fails) // 2
-        holds, fails = (middle, fails) if holding(middle) else (holds, middle)
-    while holds < _RUNGS and (lower := next_holding(holds)):
-        holds = lower
+    holds = _last_holding(lambda rung: holding(rung) is not None, holds, fails, _RUNGS)
     return holds, holding(holds)
 
 
-def _orders(anchors: Array) -> list[Indices]:
-    """The site file's order, and one that jumps about the site so that bearings alternate."""
-    offsets = anchors[:, :2] - anchors[:, :2].mean(axis=0)
-    around = np.argsort(np.arctan2(offsets[:, 1], offsets[:, 0]), kind="stable")
-    count = len(anchors)
-    strides = [stride for stride in range(1, count + 1) if math.gcd(stride, count) == 1]
-    stride = min(strides, key=lambda candidate: abs(candidate - 0.3 * count))
-    return [np.arange(count), around[np.arange(count) * stride % count]]
+def _last_holding(holding: Callable[[int], bool], holds: int, fails: int, last: int) -> int:
+    while fails - holds > 1:
+        middle = (holds + fails) // 2
+        holds, fails = (middle, fails) if holding(middle) else (holds, middle)
+    while holds < last and (
+        luck := next((n for n in range(1, _LUCK + 1) if holding(holds + n)), 0)
+    ):
+        holds += luck
+    return holds

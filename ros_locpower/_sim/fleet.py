@@ -72,5 +72,5 @@ def _agents(site: Site) -> list[Agent]:
         for index in range(number * ROBOTS_PER_PATTERN, (number + 1) * ROBOTS_PER_PATTERN):
             topic = pattern.topic.replace("*", f"robot{index}")
             if found := site.agent_found_on(resolve_topic(topic)):
-                agents.setdefault(found.id, found.model_copy(update={"topic": topic}))
+                agents.setdefault(found.id, found.named(found.id, topic))
     return list(agents.values())

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ros_locpower._allocation.links import Array
-from ros_locpower._control.anchors import RANGING_PERIOD
-from ros_locpower._control.recording import Recording, Sample, drawing_current
-from ros_locpower._sim.channel import Channel
+from ros_locpower._control.recording import Recording, Sample
+from ros_locpower._scheduling.slots import Slots, takes_turns
+from ros_locpower._sim.air import Air
 from ros_locpower._sim.ekf import RangeFilter
 from ros_locpower._sim.fleet import Robot, robots_of
 from ros_locpower._sim.motion import Body, Pilot
-from ros_locpower._sim.policies import Policy
+from ros_locpower._sim.policies import Policy, Report
 from ros_locpower._site import Site
 
-START_UP = 3.0  # Seconds with every anchor on, under any policy, before the count starts.
+_START_UP, _START_UP_TURNS = 3.0, 6
 _LONGEST_TICK = 0.1
 
 
@@ -38,7 +38,7 @@ class Scenario:
     def of(cls, site: Site, duration: float, seed: int, biased: bool = True) -> "Scenario":
         robots = robots_of(site, seed)
         per_epoch = math.ceil(1 / site.rate / _LONGEST_TICK - 1e-9)
-        before, after = (max(round(span * site.rate), 1) for span in (START_UP, duration))
+        before, after = (max(round(span * site.rate), 1) for span in (start_up(site), duration))
         tick = 1 / site.rate / per_epoch
         times = tick * np.arange(-before * per_epoch, after * per_epoch, dtype=float)
         journeys = [
@@ -60,50 +60,35 @@ def _drive(robot: Robot, tick: float, seed: list[int]) -> Iterator[tuple[float, 
         yield *body.truth[:2], robot.height, *step, speed * tick
 
 
-class Radios:
-    """A radio that is woken, or restarted for a new power, is silent for its wake-up time."""
-
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self._wake_times = np.array([anchor.capabilities.wake_time for anchor in site.anchors])
-        self._live = np.array([anchor.capabilities.live_change for anchor in site.anchors])
-        self._ready_at = np.full(len(site.anchors), -np.inf)
-        self.powers_dbm, self.on = drawing_current(site, site.ceilings_dbm)
-
-    def command(self, powers_dbm: Array, now: float) -> None:
-        powers_dbm, on = drawing_current(self._site, powers_dbm)
-        waking = (powers_dbm != self.powers_dbm) & ~(self.on & self._live)
-        self._ready_at = np.where(waking, now + self._wake_times, self._ready_at)
-        self.powers_dbm, self.on = powers_dbm, on
-
-    def awake_shares(self, now: float, period: float) -> Array:
-        """For how much of the coming `period` each radio will be past its wake-up."""
-        return np.clip(np.round((now + period - self._ready_at) / period, 6), 0.0, 1.0)
-
-    def radiated_dbm(self, now: float) -> Array:
-        return np.where(now >= self._ready_at - 1e-9, self.powers_dbm, -np.inf)
+def start_up(site: Site) -> float:
+    """Seconds before the count starts: long enough for every tag to have had a few turns."""
+    if not any(map(takes_turns, (*site.agents, *site.patterns))):
+        return _START_UP
+    return max(_START_UP, _START_UP_TURNS * Slots(site).frame)
 
 
 def run(scenario: Scenario, policy: Policy) -> Recording:
-    site, times = scenario.site, scenario.times
-    channel = Channel(site, len(scenario.robots), scenario.seed, scenario.biased)
-    ekf, radios, recording = RangeFilter(site, scenario.robots), Radios(site), Recording(site)
-    tick = 1 / site.rate / scenario.ticks_per_epoch
-    next_round = times[0] + RANGING_PERIOD / 2  # Ranging is not in step with the epochs.
-    for index, now in enumerate(times.tolist()):
-        truth = scenario.truth[index]
-        ekf.predict(scenario.steps[index], scenario.travelled[index], tick)
-        if now >= next_round - 1e-9:
-            next_round += RANGING_PERIOD
-            ekf.update(channel.measure(truth, radios.radiated_dbm(now)))
-        if now >= 0 and index % scenario.ticks_per_epoch == 0:
+    site, robots, period = scenario.site, scenario.robots, 1 / scenario.site.rate
+    ekf, air = (
+        RangeFilter(site, robots),
+        Air(site, robots, scenario.seed, scenario.biased, scenario.times[0]),
+    )
+    starting_up, recording = Recording(site), Recording(site)
+    for index, now in enumerate(scenario.times.tolist()):
+        truth, is_epoch = scenario.truth[index], index % scenario.ticks_per_epoch == 0
+        ekf.predict(
+            scenario.steps[index], scenario.travelled[index], period / scenario.ticks_per_epoch
+        )
+        ekf.update(air.ranges(now, truth, recording if now >= 0 else starting_up))
+        # Without tags to give turns to, every policy starts up with every anchor on.
+        if is_epoch and (now >= 0 or site.has_tags):
             positions, covariances = ekf.positions, ekf.covariances[:, :2, :2]
-            radios.command(policy(now, positions, covariances), now)
-            samples = _samples(scenario.robots, truth, positions, covariances)
-            shares = radios.awake_shares(now, 1 / site.rate)
-            recording.add(
-                np.where(shares > 0, radios.powers_dbm, -np.inf), radios.on, samples, shares
-            )
+            air.obey(policy(Report(now, positions, covariances, air.anchors.worn_out)), now)
+        if is_epoch and now >= 0:
+            powers_dbm, on, awake = air.anchors.over(now, period)
+            recording.add(powers_dbm, on, _samples(robots, truth, positions, covariances), awake)
+    recording.flash_writes = int(air.anchors.flash_writes.sum())
+    recording.collided = air.tags.medium.collisions / max(air.tags.medium.exchanges, 1)
     return recording
 
 

@@ -2,40 +2,105 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array, Indices
-from ros_locpower._control.anchors import lead_time, shortest_burst, time_to_range
+from ros_locpower._allocation.links import Array, Indices, Mask
+from ros_locpower._control.anchors import Health, lead_time, shortest_burst, time_to_range
 from ros_locpower._control.controller import Controller
 from ros_locpower._control.poses import Pose
+from ros_locpower._scheduling.schedule import ON_BEFORE, Schedule, Turn
+from ros_locpower._scheduling.slots import Slots, takes_turns
 from ros_locpower._sim.fleet import Robot
 from ros_locpower._site import Site
 
-# From the time, the estimated positions and their covariances, to a power in dBm for each anchor.
-Policy = Callable[[float, Array, Array], Array]
+
+class Report(NamedTuple):
+    """What a policy is told each epoch."""
+
+    time: float
+    positions: Array  # As estimated.
+    covariances: Array
+    worn_out: Mask  # Anchors whose flash budget is spent.
+
+
+class Orders(NamedTuple):
+    powers_dbm: Array
+    schedule: Schedule = Schedule()
+    over_network: bool = False  # Baselines are spared its losses, delays and clocks.
+
+
+Policy = Callable[[Report], Orders]
 
 _EXACT = 1e-6  # Seconds: epochs are computed, so two equal times may differ by rounding.
 
 
 def locpower(site: Site, robots: Sequence[Robot]) -> Policy:
-    controller = Controller(replace(site, agents=()))
-    tracks = [controller.add_agent(robot.agent) for robot in robots]
+    controller = Controller(site)
+    tracks = [controller.tracks.get(r.agent.id) or controller.add_agent(r.agent) for r in robots]
 
-    def decide(now: float, positions: Array, covariances: Array) -> Array:
-        for track, position, covariance in zip(tracks, positions, covariances, strict=True):
+    def decide(report: Report) -> Orders:
+        now = report.time
+        for track, position, covariance in zip(tracks, *report[1:3], strict=True):
             pose = Pose(
                 now, site.frame, tuple(position.tolist()), tuple(covariance.ravel().tolist())
             )
             track.observe(pose, now)
-        return controller.step(now).powers_dbm
+        for index in np.flatnonzero(report.worn_out).tolist():
+            controller.anchors[index].report(Health(can_turn_down=False, can_switch_off=False), now)
+        decision = controller.step(now)
+        return Orders(decision.powers_dbm, decision.schedule, over_network=True)
 
     return decide
 
 
-def always_on(site: Site) -> Policy:
-    return lambda *_: site.ceilings_dbm
+def always_on(site: Site, robots: Sequence[Robot]) -> Policy:
+    """No controller: every anchor at its ceiling, and each tag ranging by itself in its slot."""
+    agents = [robot.agent for robot in robots if takes_turns(robot.agent)]
+    slots = Slots(site)
+
+    def decide(report: Report) -> Orders:
+        until = report.time + 1 / site.rate
+        turns = (
+            turn
+            for agent in agents
+            for turn in takewhile(lambda t: t.start < until, slots.of_agent(agent, report.time))
+        )
+        return Orders(site.ceilings_dbm, Schedule(tuple(turns)))
+
+    return decide
+
+
+def nearest_four(site: Site, robots: Sequence[Robot], period: float) -> Policy:
+    """Tags take evenly spaced turns with their four nearest anchors, which are on only for that."""
+    rows = [row for row, robot in enumerate(robots) if takes_turns(robot.agent)]
+    makes = np.array([anchor.radio for anchor in site.anchors])
+    ahead = max(anchor.capabilities.wake_time for anchor in site.anchors) + ON_BEFORE
+    timed = tuple(anchor.id for anchor in site.anchors if anchor.capabilities.can_switch_off)
+    spacing, given = period / max(len(rows), 1), None
+
+    def decide(report: Report) -> Orders:
+        nonlocal given
+        first = math.ceil((report.time + ahead) / spacing) if given is None else given
+        given = math.ceil((report.time + ahead + 1 / site.rate) / spacing)
+        turns = []
+        for number in range(first, given) if rows else ():
+            row = rows[number % len(rows)]
+            name, tag = robots[row].agent.id, robots[row].agent.tag
+            assert tag is not None
+            distances = np.linalg.norm(site.anchor_positions - report.positions[row], axis=1)
+            order = [each for each in distances.argsort().tolist() if makes[each] == tag.radio]
+            anchors = tuple(site.anchors[each].id for each in order[:4])
+            duration = tag.ranging.duration(len(anchors))
+            turns.append(Turn(name, anchors, number * spacing, duration, tag.ceiling_dbm))
+        return Orders(
+            site.ceilings_dbm,
+            Schedule(tuple(turns), timed_anchors=timed * (len(rows) == len(robots))),
+        )
+
+    return decide
 
 
 def all_or_nothing(site: Site, robots: Sequence[Robot]) -> Policy:
@@ -47,14 +112,15 @@ def all_or_nothing(site: Site, robots: Sequence[Robot]) -> Policy:
     rest = max(anchor.capabilities.min_interval + time_to_range(anchor) for anchor in site.anchors)
     on, woken_at = True, -math.inf
 
-    def decide(now: float, _: Array, covariances: Array) -> Array:
+    def decide(report: Report) -> Orders:
         nonlocal on, woken_at
+        now, covariances = report.time, report.covariances
         ahead = max(lead, rest) if on else lead
         short = np.any(np.trace(covariances, axis1=1, axis2=2) + growth * ahead > allowed)
         if short and not on:
             woken_at = now
         on = bool(short) or now - woken_at < burst - _EXACT
-        return np.where(on, site.ceilings_dbm, -np.inf)
+        return Orders(np.where(on, site.ceilings_dbm, -np.inf))
 
     return decide
 
@@ -65,6 +131,6 @@ def round_robin(site: Site, order: Indices, duty: float, bursts: int) -> Policy:
     turn = epochs / site.rate
     period = turn / duty
     starts = np.argsort(order) * period / len(order)
-    return lambda now, *_: np.where(
-        (now + _EXACT - starts) % period < turn, site.ceilings_dbm, -np.inf
+    return lambda report: Orders(
+        np.where((report.time + _EXACT - starts) % period < turn, site.ceilings_dbm, -np.inf)
     )

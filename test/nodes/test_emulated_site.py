@@ -23,10 +23,10 @@ def start_demo(folder, *arguments):
 
 
 def children_of(graph, demo):
-    return graph.wait_for(lambda: len(demo.children()) == 7 and demo.children())
+    return graph.wait_for(lambda: len(demo.children()) == 11 and demo.children())
 
 
-def test_the_demo_holds_the_bound_on_a_fifth_of_the_on_time(graph, tmp_path):
+def test_the_demo_holds_the_bound_with_tags_that_take_turns(graph, tmp_path):
     demo = start_demo(tmp_path, "--duration", "30", "--json")
     nodes = children_of(graph, demo)
     figures = json.loads(demo.communicate(timeout=170)[0])
@@ -34,9 +34,10 @@ def test_the_demo_holds_the_bound_on_a_fifth_of_the_on_time(graph, tmp_path):
     assert not any(node.is_running() for node in nodes)
     assert figures["epochs"] == 150
     assert figures["bound_held"] >= 0.99
-    assert 0 < figures["on_time"] <= 0.2
+    assert 0 < figures["on_time"] <= 0.1
+    assert 0.5 < figures["ranges_per_second"] < 5
     assert figures["rms_error"] < 0.2
-    assert "<svg" in (tmp_path / "locpower-demo.html").read_text(encoding="utf-8")
+    assert "Turns on the channel" in (tmp_path / "locpower-demo.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])

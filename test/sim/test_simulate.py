@@ -3,20 +3,20 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
-from ros_locpower._files.shipped import shipped_file
 from ros_locpower._sim import policies
 from ros_locpower._sim.compare import tuned_round_robin
 from ros_locpower._sim.loop import Scenario, run
 from ros_locpower._site import load_site
-from support.sites import agent, anchors, command, printed, write_site
-
-HALL = shipped_file("config/hall.yaml")
+from support.sites import HALL, agent, anchors, command, printed, write_site
 
 
-def test_the_hall_holds_its_bound_on_a_fifth_of_the_on_time(tmp_path):
-    figures = printed("simulate", HALL, "--duration", 60, "--report", tmp_path / "r.html")[
-        "policies"
-    ]
+def test_on_an_ideal_air_the_hall_holds_its_bound_on_a_fifth_of_the_on_time(tmp_path):
+    hall = write_site(tmp_path, anchors=anchors(HALL), agents=[agent(f"r{n}") for n in range(4)])
+    result = printed("simulate", hall, "--duration", 60, "--report", tmp_path / "r.html")
+    assert result["ideal_air"]
+    assert "An ideal air is assumed" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    figures = result["policies"]
+    assert figures["always_on"]["airtime"] > 1
     ours = figures.pop("locpower")
     assert list(figures) == ["always_on", "all_or_nothing", "round_robin"]
     assert all(each["bound_held"] >= 0.99 for each in (ours, *figures.values()))
@@ -34,7 +34,9 @@ def test_a_seed_decides_the_whole_run(tmp_path):
 
 def test_no_rotation_on_a_grid_of_duties_beats_the_tuned_one(tmp_path):
     scenario = Scenario.of(load_site(write_site(tmp_path)), 20, 0)
-    tuned = tuned_round_robin(scenario, run(scenario, policies.always_on(scenario.site)))
+    tuned = tuned_round_robin(
+        scenario, run(scenario, policies.always_on(scenario.site, scenario.robots))
+    )
     assert tuned.bound_held >= 0.99
     for duty in np.geomspace(0.01, 0.9 * tuned.on_time, 12):
         assert (
@@ -55,7 +57,7 @@ def test_the_bound_survives_a_wall_that_the_controller_was_not_told_of(tmp_path)
 
 def test_the_rotation_is_tuned_on_radios_that_cannot_be_off_too(tmp_path):
     scenario = Scenario.of(load_site(write_site(tmp_path, anchors=anchors(radio="pozyx"))), 5, 0)
-    always_on = run(scenario, policies.always_on(scenario.site))
+    always_on = run(scenario, policies.always_on(scenario.site, scenario.robots))
     assert tuned_round_robin(scenario, always_on).radiated_power < 0.2 * always_on.radiated_power
 
 

@@ -17,10 +17,19 @@ def site_of(tmp_path):
     return lambda **keys: load_site(write_site(tmp_path, **keys))
 
 
+def channel_for(site, robots, *arguments):
+    return Channel(site, [f"r{n}" for n in range(robots)], *arguments)
+
+
+def measure(channel, places, powers_dbm):
+    channel.move(places)
+    return channel.ideal_round(powers_dbm)
+
+
 def crowd(site, power_dbm, biased=True):
     """One round by 4,000 robots that stand 10 m from the first anchor, at its height."""
     places = np.tile([10.0, 0.0, 2.5], (4000, 1))
-    ranging = Channel(site, len(places), 0, biased).measure(places, np.full(6, power_dbm))
+    ranging = measure(channel_for(site, len(places), 0, biased), places, np.full(6, power_dbm))
     return [column[:, 0] for column in ranging]
 
 
@@ -69,11 +78,11 @@ def test_a_robot_follows_the_route_that_the_site_gives(site_of):
 def test_the_ekfs_covariance_is_honest_about_biased_ranges(site_of):
     site = site_of(agents=[agent(f"r{index}") for index in range(60)])
     scenario = Scenario.of(site, 40, seed=2)
-    ekf, channel, squares = RangeFilter(site, scenario.robots), Channel(site, 60, 2), []
+    ekf, channel, squares = RangeFilter(site, scenario.robots), channel_for(site, 60, 2), []
     for tick, truth in enumerate(scenario.truth):
         ekf.predict(scenario.steps[tick], scenario.travelled[tick], 0.1)
         if tick % 2:
-            ekf.update(channel.measure(truth, site.ceilings_dbm))
+            ekf.update(measure(channel, truth, site.ceilings_dbm))
         errors = (ekf.positions - truth)[:, :2, None]
         squares.append(
             errors.transpose(0, 2, 1) @ np.linalg.solve(ekf.covariances[:, :2, :2], errors)
@@ -86,12 +95,12 @@ def test_the_ekf_learns_that_its_odometry_has_turned(site_of):
     scenario = Scenario.of(site, 120, seed=0, biased=False)
     ekf, channel = (
         RangeFilter(site, scenario.robots, heading_drift=0.02),
-        Channel(site, 1, 0, False),
+        channel_for(site, 1, 0, False),
     )
     for tick, truth in enumerate(scenario.truth):
         step = (scenario.steps[tick] @ [1, 1j]) * np.exp(-0.3j)
         ekf.predict(np.c_[step.real, step.imag], scenario.travelled[tick], 0.1)
-        ekf.update(channel.measure(truth, site.ceilings_dbm))
+        ekf.update(measure(channel, truth, site.ceilings_dbm))
     assert ekf.angles[0] - scenario.robots[0].start[2] == pytest.approx(0.3, abs=0.12)
 
 

@@ -14,6 +14,7 @@ from ros_locpower._control.poses import Pose
 
 CEILING = -14.3
 RING = [(0, 0), (6, -1), (12, 0), (12, 10), (6, 11), (0, 10)]
+HALL = [(x, y) for y in (0, 10, 20) for x in (0, 10, 20, 30)]
 LOOSE, TIGHT = 0.04, 1e-4  # Variances on each axis: far outside 15 cm, and far inside.
 
 
@@ -26,6 +27,17 @@ def anchors(places=RING, radio="dwm3001cdk", **extra):
 
 def agent(name="r0", accuracy=0.15, **extra):
     return {"id": name, "topic": f"/{name}/pose", "accuracy": accuracy, **extra}
+
+
+def tagged(radio="uwb650", robots=1, places=RING, accuracy=0.15, **extra):
+    """The keys of a site whose robots each have a tag."""
+    make = {"radio": radio} | ({"max_power_dbm": 2.14} if radio == "uwb650" else {})
+    return {
+        "anchors": [
+            each | {"address": n + 1} for n, each in enumerate(anchors(places, **make, **extra))
+        ],
+        "agents": [agent(f"r{n}", accuracy, tag=make) for n in range(robots)],
+    }
 
 
 def write_site(folder, name="site.yaml", **keys):

@@ -8,7 +8,6 @@ import numpy as np
 from ros_locpower._allocation.links import Array
 from ros_locpower._allocation.regions import ellipse
 from ros_locpower._allocation.scene import Scene
-from ros_locpower._control.track import Track
 from ros_locpower._site import Site
 from ros_locpower._site.walls import wall_effects
 
@@ -30,26 +29,24 @@ class Outlook:
     speeds: Array
     accuracies: Array
 
-    @classmethod
-    def of(cls, site: Site, tracks: Sequence[Track], now: float) -> "Outlook":
-        rows = np.array([_row(track, now) for track in tracks]).reshape(-1, 11)
-        covariances = rows[:, 3:7].reshape(-1, 2, 2)
-        symmetric = (covariances + covariances.transpose(0, 2, 1)) / 2
-        ids = tuple(track.agent.id for track in tracks)
-        return cls(site, now, ids, rows[:, :3], symmetric, *rows[:, 7:].T)
+    def only(self, rows: Sequence[int]) -> "Outlook":
+        if len(rows) == len(self.ids):
+            return self
+        arrays = (values[list(rows)] for values in list(vars(self).values())[3:])
+        return Outlook(self.site, self.time, tuple(self.ids[row] for row in rows), *arrays)
 
-    def grown(self, ahead: float) -> Array:
+    def grown(self, ahead: float | Array) -> Array:
         """Each covariance `ahead` seconds from now, if no range comes meanwhile."""
         # The relative term outweighs any rounding that `Pose.vet` lets through.
         least = _LEAST_GROWTH + 4e-6 * np.trace(self.covariances, axis1=1, axis2=2)
         growth = np.maximum(self.growth_rates * (self.ages + ahead), least)
         return self.covariances + growth[:, None, None] * np.eye(2)
 
-    def errors(self, ahead: float) -> Array:
+    def errors(self, ahead: float | Array) -> Array:
         """Metres RMS, `ahead` seconds from now, on the prior alone."""
         return np.sqrt(np.trace(self.grown(ahead), axis1=1, axis2=2))
 
-    def stranded(self, ahead: float) -> list[str]:
+    def stranded(self, ahead: float | Array) -> list[str]:
         """The agents that need ranges and seem to be out of every anchor's reach.
 
         A wrong frame, a wrong height or a localiser that has diverged looks just like this.
@@ -60,13 +57,15 @@ class Outlook:
         heard = np.any(received_dbm >= link.sensitivity_dbm + link.margin_db, axis=1)
         return [self.ids[index] for index in needy[~heard].tolist()]
 
-    def scene(self, ahead: float, travel: float | None = None) -> Scene:
+    def scene(self, ahead: float | Array, travel: float | Array | None = None) -> Scene:
         """The problem for a command that must hold for `ahead` seconds.
 
         Regions cover where agents can get to in that time, or in `travel` seconds if given.
         """
         covariances = self.grown(ahead)
-        regions = ellipse(covariances, self.speeds * (self.ages + (travel or ahead)))
+        regions = ellipse(
+            covariances, self.speeds * (self.ages + (ahead if travel is None else travel))
+        )
         anchors, loss_db = self.site.anchor_positions, None
         if self.site.walls:
             reach = np.sqrt(np.linalg.eigvalsh(regions)[:, 1])
@@ -75,17 +74,3 @@ class Outlook:
         return Scene(
             anchors, self.site.link, self.positions, priors, regions, self.accuracies, loss_db
         )
-
-
-def _row(track: Track, now: float) -> tuple[float, ...]:
-    pose, agent = track.pose, track.agent
-    assert pose is not None
-    x, y, z = pose.position
-    return (
-        *(x, y, z if agent.height is None else agent.height),
-        *pose.covariance,
-        max(now - track.pose_time, 0.0),
-        agent.drift**2,
-        max(agent.speed, pose.speed),
-        track.accuracy,
-    )

@@ -1,0 +1,260 @@
+"""Giving out turns: each agent's comes just before its bound would break."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import takewhile
+
+import numpy as np
+
+from ros_locpower._allocation.links import Array, watts
+from ros_locpower._allocation.program import Clock
+from ros_locpower._estimation.prediction import Outlook
+from ros_locpower._models.medium import GUARD
+from ros_locpower._scheduling.bookings import Booking, Bookings
+from ros_locpower._scheduling.schedule import LONGEST_DELAY, ON_AFTER, ON_BEFORE, Turn
+from ros_locpower._scheduling.selection import best_size, choose_anchors
+from ros_locpower._scheduling.slots import Slots, most_anchors, remote_groups, takes_turns
+from ros_locpower._site import Agent, Site, Tag
+
+
+@dataclass(frozen=True)
+class SchedulerParams:
+    latency: float = 0.1  # Seconds from a turn's end until the agent's pose shows its ranges.
+    slack: float = 0.1  # Seconds by which a turn comes earlier still.
+    preparing: float = 0.04  # Seconds for a driver to set an anchor's power before waking it.
+    unanswered: float = 2.0  # Seconds after which a turn that no pose shows is given up on.
+    load_memory: float = 5.0  # Seconds over which the channel's load is averaged.
+    remote_period: float = 1.0  # Seconds between a driver's checks over the air.
+
+
+PARAMS = SchedulerParams()
+
+
+class Scheduler:
+    """Each epoch call `begin`, book the turns that have fixed times, and then `serve`."""
+
+    def __init__(self, site: Site) -> None:
+        self.bookings = Bookings()
+        self.load = 1.0  # The share of the channel taken lately. At first, everyone is due.
+        self.waiting: set[str] = set()  # Agents that are due, and found the channel full.
+        self.over_budget: set[str] = set()  # The same for the site's power budget.
+        self._site, self._period = site, 1 / site.rate
+        self._slots = Slots(site)
+        self._columns = {anchor.id: index for index, anchor in enumerate(site.anchors)}
+        self._makes = np.array([anchor.radio for anchor in site.anchors])
+        self._link_variance = float(np.median(site.link.bias**2 + site.link.noise**2))
+        self._used_at: dict[str, Array] = {}  # For each agent, the end of each link's last turn.
+        self._remote_due = {group[0].id: -math.inf for group in remote_groups(site)}
+        radios = {a.tag.radio for a in (*site.agents, *site.patterns) if a.tag and takes_turns(a)}
+        wake_times = [
+            anchor.capabilities.wake_time
+            for anchor in site.anchors
+            if anchor.radio in radios and anchor.capabilities.can_switch_off
+        ]
+        self._on_time = max(wake_times, default=math.nan) + ON_BEFORE + ON_AFTER
+        waking = max(wake_times) + ON_BEFORE + PARAMS.preparing if wake_times else GUARD
+        # Every turn is announced twice, so that one schedule may be lost.
+        self._notice = self._period + LONGEST_DELAY + waking
+        self._now = -math.inf
+        self._usual_size = 3.0  # Anchors a turn, lately.
+
+    def lead(self, tag: Tag) -> float:
+        """How long a prior must last: until a turn given in the next epoch has had its effect."""
+        longest = tag.ranging.duration(most_anchors(tag.ranging))
+        return self._period + self._notice + longest + PARAMS.latency
+
+    def begin(self, now: float, pose_times: Mapping[str, float]) -> None:
+        """Forget the turns whose ranges are in their agents' poses by now, or never will be."""
+
+        def is_pending(turn: Turn) -> bool:
+            shown = pose_times.get(turn.agent, now) >= turn.end + PARAMS.latency
+            return not shown and now < turn.end + PARAMS.unanswered
+
+        self.bookings.keep([each for each in self.bookings if is_pending(each.turn)])
+        self._used_at = {name: self._used_at[name] for name in self._used_at.keys() & pose_times}
+        if math.isfinite(self._now):
+            self.load *= math.exp((self._now - now) / PARAMS.load_memory)
+        self._now, self.waiting, self.over_budget = now, set(), set()
+
+    def book_own_slots(self, agents: Iterable[Agent], ceilings: Array) -> None:
+        """Keep free, and serve, the turns that these agents' tags would take by themselves."""
+        for agent in agents:
+            for turn in self._bookable(self._slots.of_agent(agent, self._now + self._notice)):
+                anchors = np.array([self._columns[name] for name in turn.anchors])
+                self._book(Booking(turn, anchors, ceilings[anchors]))
+
+    def book_remote_traffic(self, unreached: Iterable[str]) -> None:
+        """A driver gets one request a second, or its whole slot until it has found its anchors."""
+        earliest, nobody = self._now + self._notice, np.zeros(0, np.intp)
+        for name, due in self._remote_due.items():
+            slots = self._slots.of_driver(name, earliest)
+            slot = next(self._slots.of_driver(name, earliest))
+            if not set(unreached).isdisjoint(slot.anchors):
+                for turn in self._bookable(slots):
+                    self._book(Booking(turn, nobody, np.zeros(0)))
+            if due <= earliest:
+                duration = self._site.anchors[self._columns[name]].capabilities.air_time
+                start = self.bookings.first_gap(earliest, duration)
+                if start < earliest + self._period + self._slots.length:
+                    turn = replace(slot, start=start, duration=duration)
+                    self._book(Booking(turn, nobody, np.zeros(0)))
+                    self._remote_due[name] = earliest + PARAMS.remote_period
+
+    def serve(
+        self,
+        outlook: Outlook,
+        tags: Sequence[Tag],
+        levels: Sequence[Array],
+        budget: float | None,
+        clock: Clock,
+    ) -> None:
+        """Book a turn for each agent that cannot wait for the next epoch.
+
+        `levels` are the watts that each anchor can take: none if it is dead.
+        """
+        expected, breaks = self._expect(outlook)
+        earliest = self._now + self._notice
+        for row, latest in self._queue(outlook, tags, breaks):
+            name, tag = outlook.ids[row], tags[row]
+            start = self.bookings.first_gap(max(earliest, latest), tag.ranging.duration(1))
+            if start > earliest + self._period + self._slots.length or not clock.running():
+                self.waiting.add(name)
+                continue
+            agent = replace(outlook.only([row]), covariances=expected[[row]])
+            booking = self._turn_for(agent, tag, start, levels, clock)
+            if booking is None:
+                continue
+            start = self.bookings.first_gap(start, booking.turn.duration)
+            if start > earliest + self._period + self._slots.length:
+                self.waiting.add(name)
+            elif booking := self._within(budget, booking, levels):
+                self._usual_size += (len(booking.anchors) - self._usual_size) / 20
+                late = start > earliest + self._period and start > breaks[row]
+                self._book(
+                    replace(booking, turn=replace(booking.turn, start=start), kept_waiting=late)
+                )
+
+    def link_powers(self, outlook: Outlook, tags: Sequence[Tag], powers: Array) -> Array:
+        """Agents by anchors: the watts of each scheduled link's weaker direction, else zero."""
+        rows = {name: row for row, name in enumerate(outlook.ids)}
+        links = np.zeros((len(rows), len(powers)))
+        for booking in self.bookings:
+            if (row := rows.get(booking.turn.agent)) is not None:
+                tag_dbm = min(booking.turn.power_dbm, tags[row].ceiling_dbm)
+                both_ways = np.minimum(powers[booking.anchors], watts(tag_dbm))
+                links[row, booking.anchors] = np.maximum(links[row, booking.anchors], both_ways)
+        return links
+
+    def _expect(self, outlook: Outlook) -> tuple[Array, Array]:
+        """Covariances as of each pose, less what booked turns will take off, and when each breaks.
+
+        An agent that stays short is due again when its last turn is over, not ever earlier, so
+        that one whose ranges do not help cannot keep the others from the channel.
+        """
+        covariances = outlook.covariances.copy()
+        rows = {name: row for row, name in enumerate(outlook.ids)}
+        for booking in self.bookings:
+            if (row := rows.get(booking.turn.agent)) is not None:
+                elapsed = booking.turn.end - self._now + outlook.ages[row]
+                growth = (outlook.growth_rates[row] * elapsed + 1e-9) * np.eye(2)
+                sights = self._site.anchor_positions[booking.anchors] - outlook.positions[row]
+                sights = sights[:, :2] / (np.linalg.norm(sights, axis=1, keepdims=True) + 1e-9)
+                information = np.linalg.inv(covariances[row] + growth)
+                information += sights.T @ sights / self._link_variance
+                covariances[row] = np.linalg.inv(information) - growth
+        room = outlook.accuracies**2 - np.trace(covariances, axis1=1, axis2=2)
+        lasts = room / np.maximum(2 * outlook.growth_rates, 1e-9) - outlook.ages
+        served = [self._links_used(name).max() for name in outlook.ids]
+        return covariances, np.maximum(self._now + lasts, served)
+
+    def _queue(
+        self, outlook: Outlook, tags: Sequence[Tag], breaks: Array
+    ) -> list[tuple[int, float]]:
+        """The agents that are due, neediest first, each with the latest start that is in time.
+
+        Turns are packed backwards from their deadlines, so a crowd that is coming starts early.
+        """
+        earliest, due, following = self._now + self._notice, [], math.inf
+        for row in np.argsort(-breaks, kind="stable").tolist():
+            ranging = tags[row].ranging
+            end = min(breaks[row] - PARAMS.latency - PARAMS.slack, following - GUARD)
+            following = end - ranging.duration(self._usual_size)
+            if following < earliest + self._period or breaks[row] < self._now + self.lead(
+                tags[row]
+            ):
+                due.append((row, following))
+        # Once overdue, need is how fast the error outgrows the requirement. It never stops rising.
+        overdue = earliest - breaks
+        pace = np.maximum(2 * outlook.growth_rates / outlook.accuracies**2, 0.01)
+        need = np.where(overdue > 0, np.minimum(overdue, 1e6) * pace, overdue)
+        return sorted(due, key=lambda each: -need[each[0]])
+
+    def _turn_for(
+        self, agent: Outlook, tag: Tag, start: float, levels: Sequence[Array], clock: Clock
+    ) -> Booking | None:
+        used_at = self._links_used(agent.ids[0])
+        ahead = max(start, used_at.max()) - self._now
+        scene = agent.scene(ahead, ahead + self.lead(tag) - self._notice)
+        _, target = best_size(
+            float(scene.prior_error[0]),
+            float(agent.accuracies[0] ** 2),
+            self._link_variance,
+            tag.ranging,
+            self._on_time,
+            min(self.load, 1.0),
+        )
+        tops = np.array([each[-1] if len(each) else 0.0 for each in levels])
+        ceilings = np.minimum(tops, watts(tag.ceiling_dbm)) * (self._makes == tag.radio)
+        anchors, powers = choose_anchors(
+            replace(scene, accuracies=np.minimum(math.sqrt(target), agent.accuracies)),
+            levels,
+            ceilings,
+            np.maximum(start - used_at, 0.0),
+            most_anchors(tag.ranging),
+            clock,
+        )
+        if not len(anchors):
+            return None
+        names = tuple(self._site.anchors[each].id for each in anchors.tolist())
+        turn = Turn(agent.ids[0], names, start, tag.ranging.duration(len(names)), tag.ceiling_dbm)
+        return Booking(turn, anchors, powers)
+
+    def _within(
+        self, budget: float | None, booking: Booking, levels: Sequence[Array]
+    ) -> Booking | None:
+        """The booking if the budget allows it, or None if it must wait for other turns to end.
+
+        With nothing to wait for, its strongest anchors are turned down or left out.
+        """
+        booked = self.bookings.powers(len(levels))
+        powers = booking.powers.copy()
+        while budget is not None and (
+            booked.sum() + np.maximum(powers - booked[booking.anchors], 0.0).sum() > budget
+        ):
+            self.over_budget.add(booking.turn.agent)
+            if booked.any() or not powers.any():
+                return None
+            own = levels[booking.anchors[powers.argmax()]]
+            powers[powers.argmax()] = own[own < powers.max()].max(initial=0.0)
+        kept = powers > 0
+        names = tuple(name for name, on in zip(booking.turn.anchors, kept, strict=True) if on)
+        turn = replace(booking.turn, anchors=names)
+        return Booking(turn, booking.anchors[kept], powers[kept]) if names else None
+
+    def _bookable(self, turns: Iterator[Turn]) -> Iterator[Turn]:
+        """Those that are near enough to be announced, and are neither booked nor in the way."""
+        horizon = self._now + self._notice + 2 * (self._period + self._slots.length)
+        for turn in takewhile(lambda each: each.start < horizon, turns):
+            if self.bookings.first_gap(turn.start, turn.duration) == turn.start:
+                yield turn
+
+    def _book(self, booking: Booking) -> None:
+        self.bookings.add(booking)
+        self.load += (booking.turn.duration + GUARD) / PARAMS.load_memory
+        self._links_used(booking.turn.agent)[booking.anchors] = booking.turn.end
+
+    def _links_used(self, agent: str) -> Array:
+        if agent not in self._used_at:
+            self._used_at[agent] = np.full(len(self._site.anchors), -math.inf)
+        return self._used_at[agent]

@@ -1,0 +1,81 @@
+"""From a policy's orders to the ranges that come of them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ros_locpower._allocation.links import Array
+from ros_locpower._control.anchors import ranging_period
+from ros_locpower._control.recording import Recording
+from ros_locpower._scheduling.schedule import Turn
+from ros_locpower._sim.anchors import Anchors
+from ros_locpower._sim.channel import Channel, Round
+from ros_locpower._sim.fleet import Robot
+from ros_locpower._sim.policies import Orders
+from ros_locpower._sim.tags import Network, Tags, ideal_round
+from ros_locpower._site import Site
+
+
+class Air:
+    """Robots without a tag are on an ideal air, which has no limit."""
+
+    def __init__(
+        self, site: Site, robots: Sequence[Robot], seed: int, biased: bool, start: float
+    ) -> None:
+        self._site, self._names = site, [robot.agent.id for robot in robots]
+        self._channel = Channel(site, self._names, seed, biased)
+        self._columns = {anchor.id: index for index, anchor in enumerate(site.anchors)}
+        self._untagged = np.array([robot.agent.tag is None for robot in robots])
+        self._round_times = [ideal_round(site.anchors[0], n) for n in range(len(site.anchors) + 1)]
+        self._next_round = start + ranging_period(site) / 2  # Not in step with epochs.
+        self._network = Network(seed)
+        self._known: tuple[set[Turn], set[Turn]] = set(), set()  # To the tags, and to the driver.
+        self.anchors = Anchors(site)
+        self.tags = Tags(site, robots, self.anchors, self._channel)
+
+    def obey(self, orders: Orders, now: float) -> None:
+        turns = orders.schedule.turns
+        timed = [self._columns[id] for id in orders.schedule.timed_anchors]
+        steady_dbm = orders.powers_dbm.copy()
+        steady_dbm[timed] = -np.inf
+        self.anchors.command(steady_dbm, now)
+        to_tags, to_driver = self._known = self._known[0] & {*turns}, self._known[1] & {*turns}
+        for turn in turns:
+            if turn not in to_tags and self._arrival(orders, now) <= turn.start:
+                to_tags.add(turn)
+                error = self._network.clock_error(turn.agent) * orders.over_network
+                self.tags.order(replace(turn, start=turn.start + error))
+            if (
+                turn.agent
+                and turn not in to_driver
+                and (at := self._arrival(orders, now)) < turn.end
+            ):
+                to_driver.add(turn)
+                self.anchors.wake_for(turn, orders.powers_dbm, at)
+
+    def ranges(self, now: float, truth: Array, recording: Recording) -> Round:
+        is_round = self._untagged.any() and now >= self._next_round - 1e-9
+        if is_round or self._site.has_tags:
+            self._channel.move(truth)
+        if is_round:
+            self._next_round += ranging_period(self._site)
+            ranging = self._channel.ideal_round(self.anchors.radiated_dbm(now))
+            ranging.heard[~self._untagged] = False
+            counts = ranging.heard.sum(axis=1).tolist()
+            recording.add_ideal_rounds(sum(self._round_times[count] for count in counts))
+        else:
+            shape = len(truth), len(self._columns)
+            ranging = Round(np.zeros(shape, bool), *np.ones((3, *shape)))
+        begun, heard = self.tags.advance(now)
+        for row, anchor, measurement in heard:
+            for array, value in zip(ranging, (True, *measurement), strict=True):
+                array[row, self._columns[anchor]] = value
+        for turn in begun:
+            recording.add_turn(turn)
+        recording.ranges += int(ranging.heard.sum())
+        return ranging
+
+    def _arrival(self, orders: Orders, now: float) -> float:
+        return self._network.arrival(now) if orders.over_network else -math.inf

@@ -1,0 +1,113 @@
+"""Simulated tags: they hear schedules over a poor network, and range on the shared medium."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ros_locpower._models import pans
+from ros_locpower._models.medium import GUARD, Exchange, Measurement, Medium, Propagation
+from ros_locpower._scheduling.capacity import usual_ranging
+from ros_locpower._scheduling.schedule import CLOCK_TOLERANCE, LONGEST_DELAY, Turn
+from ros_locpower._sim.anchors import Anchors
+from ros_locpower._sim.fleet import Robot
+from ros_locpower._site import Anchor, Site
+
+SCHEDULES_LOST = 0.05
+
+Heard = tuple[int, str, Measurement]  # By which robot, and from which anchor.
+
+
+class Network:
+    """Between the controller and everyone else, as bad as it is allowed to be."""
+
+    def __init__(self, seed: int) -> None:
+        self._random = np.random.default_rng([seed, 0x2E7])
+        self._clock_errors: dict[str, float] = {}
+
+    def arrival(self, now: float) -> float:
+        lost, delay = self._random.random(2).tolist()
+        return math.inf if lost < SCHEDULES_LOST else now + LONGEST_DELAY * delay
+
+    def clock_error(self, host: str) -> float:
+        if host not in self._clock_errors:
+            self._clock_errors[host] = CLOCK_TOLERANCE * (self._random.random() - 0.5)
+        return self._clock_errors[host]
+
+
+class Tags:
+    def __init__(
+        self, site: Site, robots: Sequence[Robot], anchors: Anchors, paths: Propagation
+    ) -> None:
+        self.medium = Medium(paths)
+        self._site, self._anchors, self._paths = site, anchors, paths
+        self._tags = {r.agent.id: (row, r.agent.tag) for row, r in enumerate(robots) if r.agent.tag}
+        self._waiting: list[Turn] = []
+        self._under_way: list[Exchange] = []
+        self._pans: dict[str, tuple[pans.PansTag, float]] = {}  # And when its next round is due.
+        seats = float(pans.ROUNDS_A_SECOND)
+        for name, (_, tag) in self._tags.items():
+            if tag.ranging.own_period and (seats := seats - 1 / tag.ranging.own_period) >= 0:
+                self._pans[name] = pans.PansTag(), -math.inf
+
+    def order(self, turn: Turn) -> None:
+        self._waiting.append(turn)
+
+    def advance(self, now: float) -> tuple[list[Turn], list[Heard]]:
+        """The turns that have begun since the last call, and the ranges that have been reported."""
+        begun = sorted((t for t in self._waiting if t.start <= now), key=lambda turn: turn.start)
+        self._waiting = [turn for turn in self._waiting if turn.start > now]
+        for turn in begun:
+            self._under_way += self._transmit(turn)
+        heard = [
+            (self._tags[each.sender][0], each.anchor, measurement)
+            for each in self._under_way
+            if each.end <= now and (measurement := self.medium.outcome(each))
+        ]
+        self._under_way = [each for each in self._under_way if each.end > now]
+        for name in self._pans:
+            begun += self._range_by_itself(name, now, heard)
+        return begun, heard
+
+    def _transmit(self, turn: Turn) -> Iterator[Exchange]:
+        if not turn.agent:  # A driver's traffic gives no range, and can spoil those of others.
+            self.medium.transmit(Exchange("", turn.anchors[0], turn.start, turn.end, 0.0, None))
+            return
+        tag = self._tags[turn.agent][1]
+        for index, anchor in enumerate(turn.anchors[: tag.ranging.max_anchors]):
+            start, end = tag.ranging.span(turn.start, index)
+            reply_dbm = self._anchors.listening_dbm(anchor, start, end)
+            poll_dbm = min(turn.power_dbm, tag.ceiling_dbm)
+            yield self.medium.transmit(
+                Exchange(turn.agent, anchor, start, end, poll_dbm, reply_dbm)
+            )
+
+    def _range_by_itself(self, name: str, now: float, heard: list[Heard]) -> list[Turn]:
+        (row, tag), (state, due) = self._tags[name], self._pans[name]
+        if now < due - 1e-9:
+            return []
+        self._pans[name] = state, now + (tag.ranging.own_period or 0.0)
+        powers = {
+            anchor.id: power
+            for anchor in self._site.anchors
+            if anchor.radio == tag.radio
+            and (power := self._anchors.listening_dbm(anchor.id, now, now)) is not None
+            and self._paths.carries(name, anchor.id, power)
+        }
+        places = {a.id: a.position for a in self._site.anchors if a.id in powers}
+        chosen = tuple(state.anchors(now, self._paths.position(name), places))
+        if not chosen:
+            return []
+        replied = [each for each in chosen if self._paths.carries(name, each, tag.ceiling_dbm)]
+        state.replied(now, replied)
+        heard += [(row, each, self._paths.measure(name, each, powers[each])) for each in replied]
+        return [Turn(name, chosen, now, tag.ranging.duration(len(chosen)) - GUARD)]
+
+
+def ideal_round(anchor: Anchor, count: int) -> float:
+    """Seconds of the channel that ranging with so many anchors of this make would really take."""
+    ranging = usual_ranging(anchor.radio)
+    if ranging is None:
+        return math.nan
+    overhead = ranging.round_time + GUARD * ranging.takes_turns
+    return math.ceil(count / ranging.max_anchors) * overhead + count * ranging.range_time

@@ -1,0 +1,198 @@
+"""The controller's turns, judged from what it publishes alone."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+from ros_locpower._control.anchors import Health
+from ros_locpower._control.controller import Controller
+from ros_locpower._control.decision import Reason
+from ros_locpower._control.track import TagHealth
+from ros_locpower._scheduling import selection
+from ros_locpower._scheduling.slots import Slots
+from ros_locpower._site import load_site
+from support.oracle import true_error
+from support.sites import HALL, LOOSE, TIGHT, agent, pose, tagged, write_site
+
+TURN_TIMES = {"uwb650": (0.012, 0.007, 5), "pozyx": (0, 0.025, 8), "dwm3001cdk": (0.59, 0, 8)}
+
+
+class Run:
+    def __init__(self, folder, **keys):
+        self.site = load_site(write_site(folder, **keys))
+        self.controller, self.now, self.decisions = Controller(self.site), 1.7e9, []
+
+    def on(self, seconds, variance=LOOSE, silent=(), each_epoch=lambda: None):
+        """A variance may be a function of the robot's number and the time."""
+        for _ in range(round(seconds * 5)):
+            self.now += 0.2
+            for n, (name, track) in enumerate(self.controller.tracks.items()):
+                if name not in silent:
+                    own = variance(n, self.now) if callable(variance) else variance
+                    track.observe(pose(self.now, own), self.now)
+            each_epoch()
+            self.decisions.append(self.controller.step(self.now))
+        return self.decisions[-1]
+
+    def turns(self, name=None):
+        every = {turn for each in self.decisions for turn in each.schedule.turns}
+        return sorted((t for t in every if name in (None, t.agent)), key=lambda turn: turn.start)
+
+
+def assert_apart(turns):
+    assert all(b.start - a.end > 0.00999 for a, b in itertools.pairwise(turns))
+
+
+@pytest.mark.parametrize("radio", TURN_TIMES)
+@pytest.mark.parametrize("seed", range(3))
+def test_turns_fit_the_radio_never_overlap_and_are_announced_twice(tmp_path, radio, seed):
+    random = np.random.default_rng(seed)
+    run = Run(tmp_path, **tagged(radio, int(random.integers(2, 12)), HALL))
+    for _ in range(3):
+        run.on(3, lambda *_: random.uniform(0.002, 0.02), silent=[f"r{random.integers(4)}"])
+    overhead, each, most = TURN_TIMES[radio]
+    assert_apart(run.turns())
+    for turn in run.turns():
+        assert 1 <= len(set(turn.anchors)) == len(turn.anchors) <= most
+        assert turn.duration == pytest.approx(overhead + each * len(turn.anchors))
+        first = next(d.time for d in run.decisions if turn in d.schedule.turns)
+        assert turn.start - first > 0.3
+        assert all(turn in d.schedule.turns for d in run.decisions if first <= d.time < turn.end)
+
+
+def test_a_robot_whose_prior_suffices_is_silent_and_its_anchors_are_off(tmp_path):
+    run = Run(tmp_path, **tagged())
+    decision = run.on(3, TIGHT)
+    assert (run.turns(), decision.schedule.agents) == ([], ("r0",))
+    assert np.isneginf(decision.powers_dbm).all()
+    assert decision.agents[0].reason is Reason.PRIOR_SUFFICIENT
+
+
+def test_a_turn_ends_just_before_the_bound_would_break(tmp_path):
+    run = Run(tmp_path, **tagged())
+    start = run.now
+    run.on(4, lambda _, now: 0.001 + 0.0025 * (now - start))
+    breaks = start + (0.15**2 / 2 - 0.001) / 0.0025
+    assert breaks - 0.5 < run.turns()[0].end < breaks - 0.05
+
+
+@pytest.mark.parametrize("tag_dbm", [2.14, -5])
+def test_what_is_certified_holds_on_the_scheduled_links_weaker_directions(tmp_path, tag_dbm):
+    keys = tagged(
+        places=[
+            (x * 12 - 60, y * 12 - 60)
+            for x, y in [(0, 0), (12, 0), (12, 10), (0, 10), (6, 2), (2, 6)]
+        ]
+    )
+    keys["agents"][0]["tag"] = {"radio": "uwb650", "max_power_dbm": tag_dbm}
+    run = Run(tmp_path, **keys)
+    run.on(3)
+    for decision in run.decisions:
+        listed = {name for turn in decision.schedule.turns for name in turn.anchors}
+        powers = [
+            min(dbm, tag_dbm) if anchor.id in listed else -math.inf
+            for anchor, dbm in zip(run.site.anchors, decision.powers_dbm, strict=True)
+        ]
+        error = true_error(run.site.anchor_positions, powers, (5, 4, 0.3), LOOSE * np.eye(2), -94)
+        assert error <= decision.agents[0].certified < 0.2
+    assert run.decisions[-1].sufficient
+
+
+def test_a_full_channel_is_reported_and_shared_by_need_and_nobody_starves(tmp_path):
+    keys = tagged("dwm3001cdk", 8, HALL)
+    keys["agents"][7]["accuracy"] = 0.5
+    run = Run(tmp_path, **keys)
+    run.on(90, lambda n, _: 0.3 if n == 7 else 0.02 * (n + 1))
+    counts = [len(run.turns(f"r{n}")) for n in range(8)]
+    assert min(counts[:7]) > 0.7 * max(counts) > counts[7] >= 2
+    for decision in run.decisions:
+        served = {turn.agent for turn in decision.schedule.turns}
+        assert all(v.id in served for v in decision.agents if v.reason is Reason.CERTIFIED)
+        assert decision.channel_full
+        assert not decision.sufficient
+
+
+def test_a_robot_without_a_pose_gets_the_very_turns_that_it_would_take_by_itself(tmp_path):
+    run = Run(tmp_path, **tagged(robots=3))
+    decision = run.on(4, silent=["r1"])
+    turns = run.turns("r1")
+    own = Slots(run.site).of_agent(run.site.agents[1], turns[0].start - 0.01)
+    assert turns == list(itertools.islice(own, len(turns)))
+    assert len(turns) > 15
+    assert len(run.turns("r0")) > 3
+    assert_apart(run.turns())
+    assert (decision.schedule.timed_anchors, set(decision.powers_dbm)) == ((), {2.14})
+
+
+@pytest.mark.parametrize("radio", TURN_TIMES)
+def test_own_slots_are_shared_with_nobody_and_go_through_every_anchor(tmp_path, radio):
+    site = load_site(write_site(tmp_path, **tagged(radio, 7, HALL)))
+    slots = Slots(site)
+    turns = [list(itertools.islice(slots.of_agent(each, 1.7e9), 4)) for each in site.agents]
+    assert_apart(sorted(itertools.chain(*turns), key=lambda turn: turn.start))
+    assert all(len({name for turn in own for name in turn.anchors}) == 12 for own in turns)
+
+
+def test_a_dead_anchor_gets_no_turn_and_a_dead_tag_is_not_certified(tmp_path):
+    run = Run(tmp_path, **tagged(robots=2))
+
+    def report():
+        run.controller.anchors[0].report(Health(dead=True), run.now)
+        run.controller.tracks["r1"].report_tag(
+            TagHealth(False, cause="unplugged"), run.now, run.now
+        )
+
+    healthy, dead = run.on(5, each_epoch=report).agents
+    assert {name for turn in run.turns() for name in turn.anchors} == {f"a{n}" for n in range(1, 6)}
+    assert (healthy.reason, dead.reason) == (Reason.CERTIFIED, Reason.UNREACHABLE)
+    assert "unplugged" in dead.detail
+
+
+def test_a_failure_to_schedule_leaves_everything_on_and_everyone_ranging(tmp_path, monkeypatch):
+    monkeypatch.setattr(selection.switching, "choose", lambda *_: 1 / 0)
+    run = Run(tmp_path, **tagged(robots=2))
+    decision = run.on(0.2)
+    assert "scheduling failed" in decision.trouble
+    assert set(decision.powers_dbm) == {2.14}
+    assert {turn.agent for turn in run.turns()} == {"r0", "r1"}
+
+
+def test_remote_pozyx_traffic_takes_turns_too(tmp_path):
+    keys = tagged("pozyx", 3, port="/dev/master")
+    for each in keys["anchors"]:
+        each["options"] = {"remote_id": each["address"]}
+    run = Run(tmp_path, **keys)
+    decision = run.on(10)
+    assert 8 <= len(run.turns("")) <= 11
+    assert_apart(run.turns())
+    assert set(decision.powers_dbm) == {-14.3}
+
+
+def test_a_pans_tag_keeps_the_anchors_around_it_however_good_its_prior(tmp_path):
+    run = Run(tmp_path, **tagged("dwm1001", 1, HALL, options={"flash_budget": 100}))
+    decision = run.on(70, TIGHT)
+    lit = set(np.flatnonzero(np.isfinite(decision.powers_dbm)).tolist())
+    assert {0, 1, 4, 5} <= lit < set(range(12)) - {3, 7, 11}
+    assert (decision.schedule.agents, run.turns()) == ((), [])
+    four = true_error(
+        run.site.anchor_positions[[0, 1, 4, 5]], [-14.3] * 4, (5, 4, 0.3), LOOSE * np.eye(2), -93
+    )
+    assert four <= run.on(1).agents[0].certified <= 0.15
+
+
+def test_turns_keep_to_the_power_budget(tmp_path):
+    run = Run(tmp_path, **tagged(robots=4, accuracy=0.2), power_budget_dbm=2.0)
+    run.on(10)
+    assert max(np.sum(10 ** (each.powers_dbm / 10)) for each in run.decisions) <= 10**0.2
+    assert all(run.turns(f"r{n}") for n in range(4))
+
+
+def test_anchors_that_a_robot_without_a_tag_needs_are_not_timed(tmp_path):
+    keys = tagged()
+    decision = Run(tmp_path, **keys | {"agents": [*keys["agents"], agent("old")]}).on(3)
+    steady = [n for n in range(6) if f"a{n}" not in decision.schedule.timed_anchors]
+    assert 2 <= len(steady) < 6
+    assert np.isfinite(decision.powers_dbm[steady]).all()
+    assert (decision.sufficient, decision.schedule.agents) == (True, ("r0",))

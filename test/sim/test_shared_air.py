@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+
+from ros_locpower._files.shipped import shipped_file
+from ros_locpower._scheduling.capacity import robots_held
+from ros_locpower._sim import policies
+from ros_locpower._sim.anchors import Anchors
+from ros_locpower._sim.compare import tuned_nearest
+from ros_locpower._sim.loop import Scenario, run
+from ros_locpower._site import load_site
+from support.sites import HALL, agent, anchors, command, printed, tagged, write_site
+
+
+def hall(folder, radio, robots, duration=20):
+    site = load_site(write_site(folder, **tagged(radio, robots, HALL)))
+    return Scenario.of(site, duration, 0)
+
+
+def test_the_demos_hall_holds_its_bound_with_anchors_on_for_a_twenty_fifth_of_the_time(tmp_path):
+    report = tmp_path / "r.html"
+    result = printed(
+        "simulate", shipped_file("config/hall.yaml"), "--duration", 40, "--report", report
+    )
+    figures = result["policies"]
+    assert list(figures) == ["locpower", "always_on", "nearest_5hz", "nearest_tuned"]
+    assert all(each["bound_held"] >= 0.99 for each in figures.values())
+    assert figures["locpower"]["on_time"] <= 0.04
+    assert figures["locpower"]["rms_error"] <= 0.15
+    assert figures["nearest_5hz"]["airtime"] == pytest.approx(4 * 5 * 0.05, rel=0.01)
+    assert figures["nearest_5hz"]["ranges_per_second"] == pytest.approx(20, rel=0.02)
+    page = report.read_text(encoding="utf-8")
+    assert "Turns on the channel" in page
+    assert not result["ideal_air"]
+    assert "ideal air" not in page
+
+
+@pytest.mark.parametrize(("radio", "robots"), [("uwb650", 45), ("pozyx", 25), ("dwm3001cdk", 4)])
+def test_one_channel_holds_a_fleet_without_a_collision(tmp_path, radio, robots):
+    scenario = hall(tmp_path, radio, robots, 20 if robots > 4 else 200)
+    recording = run(scenario, policies.locpower(scenario.site, scenario.robots))
+    assert recording.bound_held >= 0.99
+    assert recording.rms_error <= 0.15
+    assert (recording.collided, recording.airtime < 1) == (0, True)
+    assert robots <= robots_held(scenario.site) < 2 * robots
+
+
+@pytest.mark.parametrize(("radio", "carried"), [("uwb650", 4), ("pozyx", 1)])
+def test_past_a_few_robots_four_anchors_at_five_hertz_collide(tmp_path, radio, carried):
+    def collided(robots):
+        scenario = hall(tmp_path, radio, robots, 3)
+        return run(scenario, policies.nearest_four(scenario.site, scenario.robots, 0.2)).collided
+
+    assert collided(carried) == 0
+    assert collided(2 * carried) > 0.1
+
+
+def test_no_period_on_a_grid_beats_the_tuned_one(tmp_path):
+    scenario = hall(tmp_path, "uwb650", 3)
+    tuned = tuned_nearest(scenario)
+    assert tuned.bound_held >= 0.99
+    for period in np.geomspace(1.15, 4, 5) * 3 * 0.05 / tuned.airtime:
+        assert (
+            run(scenario, policies.nearest_four(scenario.site, scenario.robots, period)).bound_held
+            < 0.99
+        )
+
+
+def test_pans_anchors_rejoin_one_at_a_time_and_stay_on_once_their_flash_is_spent(tmp_path):
+    site = load_site(write_site(tmp_path, **tagged("dwm1001", options={"flash_budget": 6})))
+    radios, off = Anchors(site), np.full(6, -np.inf)
+    radios.command(off, 0.0)
+    radios.command(site.ceilings_dbm, 100.0)
+    awake = [int(np.isfinite(radios.radiated_dbm(100.0 + after)).sum()) for after in range(10)]
+    assert max(np.diff(awake)) == 1
+    assert awake[-1] == 6
+    radios.command(off, 200.0)
+    assert radios.on.all()
+    assert radios.flash_writes.tolist() == [2] * 6
+
+
+@pytest.mark.parametrize(
+    ("keys", "warning"),
+    [
+        (tagged("dwm3001cdk", 9), "too many robots: the site lists 9"),
+        ({"anchors": anchors(HALL)}, "ranges with 8 anchors a round, and the site has 12"),
+        ({"agents": [agent(), agent("r1")]}, "one channel of dwm3001cdk carries 1"),
+        (
+            {"anchors": anchors(options={"session": "RESPF -BLOCK=1000"})[:1]},
+            "ranging block of 1000 ms",
+        ),
+        (tagged() | {"anchors": anchors(radio="uwb650", max_power_dbm=0)}, "have no `address`"),
+        ({"anchors": anchors(radio="dwm1001")}, "`flash_budget`"),
+    ],
+)
+def test_check_names_what_the_radios_cannot_carry(tmp_path, keys, warning):
+    assert any(
+        warning in each for each in printed("check", write_site(tmp_path, **keys))["warnings"]
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["hall", "hall-pozyx", "hall-dwm3001cdk", "hall-dwm1001", "warehouse", "site"]
+)
+def test_each_shipped_site_can_be_built(name):
+    result = command("check", shipped_file(f"config/{name}.yaml"))
+    assert "one channel holds about" in result.stdout
+    assert not any(word in result.stdout for word in ("too many", "ideal air", "`address`"))
