@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ LATENCY = 0.05  # Seconds from a command's epoch to its radio acting on it.
 JITTER = 0.02  # Seconds by which an epoch may come early.
 LONGEST_WAIT = 2.0  # Seconds that an agent in need may wait for a radio's shortest interval.
 DRIVER_SILENCE = 3.0  # Seconds without a report, after which a driver's anchors count as dead.
+_SLOWER = 0.5  # Seconds by which a wake-up must outlast the plan, to be more than a late report.
 
 # Costs, in units of waking one anchor. Being on is nearly all of an anchor's supply energy, so
 # power only decides between plans that are otherwise alike.
@@ -28,6 +29,7 @@ class Health:
 
     dead: bool = False
     unreached: bool = False  # Dead only in that its driver has not got to it yet.
+    waking: bool = False
     ceiling_dbm: float = math.inf
     can_turn_down: bool = True
     can_switch_off: bool = True
@@ -71,12 +73,23 @@ class AnchorPlan:
 
     def restart(self) -> None:
         self.power = float(self._all_levels[-1])  # Where a driver leaves it without commands.
-        self._changed_at = self._woken_at = self._rested_at = -math.inf
+        self._changed_at = self._woken_at = self._rested_at = self._waking_since = -math.inf
         if self._reported_at is not None:  # Its driver must show again that it is there.
             self._reported_at = -math.inf
 
     def report(self, health: Health, now: float) -> None:
+        if health.waking and not self._health.waking:
+            self._waking_since = now
+        elif self._health.waking and not health.waking and not health.dead:
+            self._learn_wake_time(now - self._waking_since)
         self._health, self._reported_at = health, now
+
+    def _learn_wake_time(self, seconds: float) -> None:
+        """The driver knows which firmware it found, and shows it as waking for that long."""
+        radio = self.anchor.capabilities
+        undisturbed = self._changed_at <= self._waking_since
+        if undisturbed and radio.wake_time + _SLOWER < seconds < radio.wake_time + LONGEST_WAIT:
+            self.anchor = replace(self.anchor, capabilities=replace(radio, wake_time=seconds))
 
     @property
     def is_reported(self) -> bool:

@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,6 +49,7 @@ class Controller:
     def step(self, now: float, deadline: float | None = None) -> Decision:
         """Decide one epoch. `deadline` is by `time.monotonic`; without it, runs repeat exactly."""
         self.notice_time(now)
+        self._notice_slow_radios()
         lateness = self._lateness(now)
         awake = [track for track in self.tracks.values() if not track.is_parked(now)]
         outlook = predict(self.site, [track for track in awake if track.pose], now)
@@ -137,6 +139,12 @@ class Controller:
             track.forget()
         for anchor in self.anchors:
             anchor.restart()
+
+    def _notice_slow_radios(self) -> None:
+        anchors = tuple(plan.anchor for plan in self.anchors)
+        if any(new is not old for new, old in zip(anchors, self.site.anchors, strict=True)):
+            self.site = replace(self.site, anchors=anchors)
+            self._planner = Planner(self.site, self.anchors, self._method)
 
     def _lateness(self, now: float) -> float:
         """If this epoch is late, as under overload, the next may be too, so plan for longer."""

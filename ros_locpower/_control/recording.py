@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array, watts
+from ros_locpower._allocation.links import Array, Mask, watts
 from ros_locpower._models.medium import GUARD
 from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._site import Site
@@ -81,7 +81,7 @@ class Recording:
         self._awake = np.zeros(len(self.site.anchors))
         self._in_turns: defaultdict[str, float] = defaultdict(float)  # Seconds, by anchor.
         self._epochs_per_span = 1
-        self._previous: tuple[Array, Array] | None = None
+        self._previous: tuple[Array, Mask] | None = None
 
     def add(
         self, powers_dbm: Array, on: Array, samples: Iterable[Sample], shares: Array | float = 1.0
@@ -202,7 +202,7 @@ class Recording:
             total += radio.supply_voltage * float(current)
         return total
 
-    def _count_switches(self, powers_dbm: Array, on: Array) -> None:
+    def _count_switches(self, powers_dbm: Array, on: Mask) -> None:
         """A switch is going on or off, or changing level. The end of a wake-up is none."""
         was_dbm, was_on = self._previous or (powers_dbm, on)
         changed = (powers_dbm != was_dbm) & np.isfinite(was_dbm)

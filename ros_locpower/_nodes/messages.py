@@ -36,6 +36,7 @@ def health(state: Any) -> Health:
     if state.state in (AnchorState.UNKNOWN, AnchorState.DEAD):
         return Health(dead=True, unreached=state.state == AnchorState.UNKNOWN)
     return Health(
+        waking=state.state == AnchorState.WAKING,
         ceiling_dbm=state.ceiling_dbm if math.isfinite(state.ceiling_dbm) else math.inf,
         can_turn_down=state.can_turn_down,
         can_switch_off=state.can_switch_off,

@@ -23,7 +23,7 @@ def usual_ranging(radio: str) -> Ranging | None:
     """That of this make's tag with no options, if it can be one."""
     tag = radio_type(radio).as_tag
     try:
-        return tag and tag.ranging(tag.Options())
+        return tag.ranging(tag.Options()) if tag else None
     except ValueError:  # It has options that must be given.
         return None
 
@@ -36,7 +36,7 @@ def airtime(site: Site, agent: Agent, ranging: Ranging) -> float:
     link_variance = float(np.median(site.link.bias**2 + site.link.noise**2))
     count, reached = best_size(allowed, allowed, link_variance, ranging, math.nan, 1.0)
     # A localiser must also learn each link's bias, which a fix alone does not show.
-    reached += link_variance / 4
+    reached += link_variance / 12
     silence = (allowed - reached) / growth - PARAMS.latency - PARAMS.slack
     turn = ranging.duration(count) + GUARD
     return turn / max(silence, turn) / _USABLE

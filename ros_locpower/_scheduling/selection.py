@@ -100,4 +100,4 @@ def _least_missed(cones: cone.Cones, on: np.ndarray, prices: Array) -> int:
 
 
 def _round_up(power: float, levels: Array) -> float:
-    return float(levels[min(np.searchsorted(levels, power * (1 - 1e-9)), len(levels) - 1)])
+    return float(levels[min(int(np.searchsorted(levels, power * (1 - 1e-9))), len(levels) - 1)])

@@ -265,3 +265,16 @@ def test_a_pattern_that_has_matched_nobody_keeps_the_anchors_on(loop):
     site = loop(agents=[{"topic": "/*/pose", "accuracy": 0.2}])
     site.run(3)
     assert len(site.lit) == 6
+
+
+def test_a_radio_that_its_driver_shows_waking_for_longer_is_woken_earlier(loop):
+    def first_need(wake_time):
+        site = loop()
+        for plan in site.controller.anchors:
+            plan.report(Health(waking=True), site.now - wake_time)
+            plan.report(Health(), site.now)
+        start = site.now
+        site.run(2.8, r0=lambda now: pose(now, 0.003 + 0.0025 * (now - start)))
+        return next(each.time for each in site.history if np.isfinite(each.powers_dbm).any())
+
+    assert first_need(0.5) - first_need(1.3) > 0.7

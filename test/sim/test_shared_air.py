@@ -51,7 +51,7 @@ def test_past_a_few_robots_four_anchors_at_five_hertz_collide(tmp_path, radio, c
         return run(scenario, policies.nearest_four(scenario.site, scenario.robots, 0.2)).collided
 
     assert collided(carried) == 0
-    assert collided(2 * carried) > 0.1
+    assert collided(2 * carried + 1) > 0.3
 
 
 def test_no_period_on_a_grid_beats_the_tuned_one(tmp_path):

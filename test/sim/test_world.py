@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from ros_locpower._sim import policies
+from ros_locpower._sim.anchors import Anchors, run
 from ros_locpower._sim.channel import Channel
 from ros_locpower._sim.ekf import RangeFilter
-from ros_locpower._sim.loop import Radios, Scenario, run
+from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import load_site
 from ros_locpower._site.walls import in_the_way
 from support.sites import CEILING, agent, anchors, write_site
@@ -107,7 +108,7 @@ def test_the_ekf_learns_that_its_odometry_has_turned(site_of):
 def test_a_radio_draws_current_but_is_silent_while_it_wakes_or_restarts(site_of):
     mixed = anchors([(0, 0), (5, 0), (9, 0)])
     mixed[2]["radio"] = "pozyx"
-    radios = Radios(site_of(anchors=mixed))
+    radios = Anchors(site_of(anchors=mixed))
     radios.command(np.array([-np.inf, CEILING, -np.inf]), 0.0)
     assert radios.on.tolist() == [False, True, True]
     radios.command(np.full(3, -20.3), 1.0)
