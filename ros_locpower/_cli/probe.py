@@ -2,6 +2,7 @@
 
 import json
 import platform
+from collections import Counter
 from dataclasses import asdict
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -13,12 +14,13 @@ from ros_locpower._files.errors import InputError, shown, suggestion
 
 if TYPE_CHECKING:
     from ros_locpower._driver.probe import Findings
-    from ros_locpower._site import Anchor
+    from ros_locpower._site import Anchor, Site, Tag
 
 
 @click.command()
 @click.argument("site", type=click.Path(path_type=Path))
 @click.option("--anchor", "ids", multiple=True, metavar="ID", help="Only this anchor. Repeatable.")
+@click.option("--agent", "agents", multiple=True, metavar="ID", help="Only its tag. Repeatable.")
 @click.option("--driver", default="", metavar="NAME", help="Only the anchors of this driver.")
 @click.option(
     "--state-dir",
@@ -27,46 +29,78 @@ if TYPE_CHECKING:
 )
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def probe(
-    site: Path, ids: tuple[str, ...], driver: str, state_dir: Path | None, as_json: bool
+    site: Path,
+    ids: tuple[str, ...],
+    driver: str,
+    state_dir: Path | None,
+    as_json: bool,
+    agents: tuple[str, ...] = (),
 ) -> None:
     """Check each radio of SITE: identify, turn down, switch off and on, restore.
+
+    A tag is set to its ceiling and ranges. Its turns are timed, and so is the waking of the
+    anchors whose ports are on this host.
 
     Each anchor stops ranging for a moment. Only the ports that SITE names are opened.
     Exits with 1 if a step fails.
     """
+    from ros_locpower._driver.ownership import anchor_addresses
     from ros_locpower._driver.probe import probe_anchors
+    from ros_locpower._driver.probe_ranging import probe_tag
     from ros_locpower._driver.records import default_state_folder
+    from ros_locpower._site import load_site
 
-    anchors = _chosen(site, driver, ids)
+    loaded, state = load_site(site), state_dir or default_state_folder()
+    tags = _chosen_tags(loaded, agents) if agents or not (ids or driver) else []
+    addresses = [anchor_addresses(loaded, tag) for tag in tags]
+    has_ports = any(anchor.port for anchor in loaded.anchors)
+    reachable = _chosen(loaded, driver, ids) if has_ports or ids or driver or not tags else []
+    anchors = reachable if ids or not agents else []
     host = _host()
     if not as_json:
         click.echo(", ".join(f"{name} {value}" for name, value in host.items()))
-    results = []
-    for findings in probe_anchors(anchors, state_dir or default_state_folder()):
-        results.append(findings)
-        if not as_json:
-            click.echo(_as_text(findings))
-    passed = sum(findings.ok for findings in results)
+    results: dict[str, list[Findings]] = {"anchors": [], "tags": []}
+    tried = (probe_tag(*each, reachable, state) for each in zip(tags, addresses, strict=True))
+    for kind, of_kind in ("anchors", probe_anchors(anchors, state)), ("tags", tried):
+        for findings in of_kind:
+            results[kind].append(findings)
+            if not as_json:
+                click.echo(_as_text(findings))
+    ok = all(findings.ok for each in results.values() for findings in each)
     if as_json:
-        by_id = {each.id: {"ok": each.ok, **asdict(each)} for each in results}
-        click.echo(json.dumps({"ok": passed == len(results), "host": host, "anchors": by_id}))
+        by_id = {k: {f.id: {"ok": f.ok, **asdict(f)} for f in each} for k, each in results.items()}
+        click.echo(json.dumps({"ok": ok, "host": host, **by_id}))
     else:
-        click.echo(f"\n{passed} of {len(results)} anchors passed.")
-    if passed < len(results):
+        counts = (f"{sum(f.ok for f in r)} of {len(r)} {kind}" for kind, r in results.items() if r)
+        click.echo(f"\n{' and '.join(counts)} passed.")
+    if not ok:
         raise SystemExit(1)
 
 
-def _chosen(path: Path, driver: str, ids: tuple[str, ...]) -> "list[Anchor]":
+def _chosen(site: "Site", driver: str, ids: tuple[str, ...]) -> "list[Anchor]":
     from ros_locpower._driver.ownership import owned_anchors
-    from ros_locpower._site import load_site
 
-    anchors = owned_anchors(load_site(path), driver)
+    anchors = owned_anchors(site, driver)
     known = [anchor.id for anchor in anchors]
     for unknown in (each for each in ids if each not in known):
         raise InputError(
-            f"{path}: no anchor {shown(unknown)} has a port; {suggestion(unknown, known)}"
+            f"{site.path}: no anchor {shown(unknown)} has a port; {suggestion(unknown, known)}"
         )
     return [anchor for anchor in anchors if not ids or anchor.id in ids]
+
+
+def _chosen_tags(site: "Site", agents: tuple[str, ...]) -> "list[Tag]":
+    """Unless named, only those whose port is here and theirs alone.
+
+    Robots all call their tag's port alike, and so may this host one of its anchors.
+    """
+    from ros_locpower._driver.ownership import tagged_agent
+
+    if agents:
+        return [tag for name in dict.fromkeys(agents) if (tag := tagged_agent(site, name).tag)]
+    tags = [agent.tag for agent in site.agents if agent.tag]
+    users = Counter(station.port for station in (*site.anchors, *tags))
+    return [tag for tag in tags if tag.port and users[tag.port] == 1 and Path(tag.port).exists()]
 
 
 def _host() -> dict[str, str]:

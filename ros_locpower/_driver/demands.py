@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from ros_locpower._radios.capabilities import SAME_DB, Capabilities, round_up
+from ros_locpower._scheduling.schedule import Turn
 
 _REMEMBERED_CONTROLLERS = 64  # Per zone, besides those that are fresh.
 
@@ -24,10 +25,14 @@ class Demand:
     cause: str = ""  # Why this is not what was commanded.
     by_watchdog: bool = False
     expires: float = field(default=math.inf, compare=False)  # When to ask again.
+    turns: tuple[Turn, ...] | None = None  # If not None, it needs to be on only around these.
 
     @property
     def rank(self) -> float:
         return -math.inf if self.level_dbm is None else self.level_dbm
+
+
+_OFF = Demand(None)
 
 
 @dataclass(frozen=True)
@@ -92,6 +97,15 @@ class Arbiter:
             return Demand(ceiling, "no command names it", by_watchdog=True)
         winner = _highest(demands)
         return Demand(winner.level_dbm, winner.cause, expires=min(each.expires for each in demands))
+
+    def wanting_on(self, anchor_id: str, now: float) -> list[tuple[str, str]]:
+        """The zones and controllers whose fresh commands have this anchor on."""
+        return [
+            (zone_name, controller)
+            for zone_name, zone in self._zones.items()
+            for controller, heard in zone.controllers.items()
+            if heard.expires > now and heard.demands.get(anchor_id, _OFF).level_dbm is not None
+        ]
 
     def controllers(self, now: float) -> dict[str, int]:
         """How many controllers are commanding each zone."""

@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 from ros_locpower._driver.records import RecordError, Records
 from ros_locpower._radios.base import RadioError
-from ros_locpower._site import Anchor
+from ros_locpower._site import Station
 
 # Switching on and restoring the ceiling, and both once more in case the first try is cut short.
 _RESERVED_CHANGES = 4
 
 
-def record_name(anchor: Anchor, identity: str | None) -> str:
+def record_name(station: Station, identity: str | None) -> str:
     """Records follow a radio's own id, or else the anchor and its port."""
-    return f"{anchor.radio} {identity or f'of {anchor.id} on {anchor.port}'}"
+    return f"{station.radio} {identity or f'of {station.id} on {station.port}'}"
 
 
 class FactoryMemory:
@@ -22,16 +22,16 @@ class FactoryMemory:
     recalibrates after a clean exit is believed.
     """
 
-    def __init__(self, anchor: Anchor, records: Records) -> None:
+    def __init__(self, station: Station, records: Records) -> None:
         self.unrecorded = ""  # Why the setting must not be lowered.
         self.lost = ""  # Why the setting that was found may not be the factory's.
-        self._anchor = anchor
+        self._station = station
         self._records = records
         self._name: str | None = None
         self._first_read: dict[str, int] = {}  # For when the records fail us.
 
     def recall(self, name: str, read: Callable[[], int]) -> int:
-        self._name = record_name(self._anchor, name)
+        self._name = record_name(self._station, name)
         self.unrecorded = self.lost = ""
         try:
             value = self._records.load("factory", self._name, int)
@@ -58,10 +58,10 @@ class FactoryMemory:
 class FlashLedger:
     """Counts each write before it is made, and holds back those that restore the anchor."""
 
-    def __init__(self, anchor: Anchor, identity: str | None, records: Records) -> None:
-        self.name = record_name(anchor, identity)
-        self.cost = anchor.capabilities.flash_writes_per_change
-        self.budget: int = getattr(anchor.options, "flash_budget", 0)
+    def __init__(self, station: Station, identity: str | None, records: Records) -> None:
+        self.name = record_name(station, identity)
+        self.cost = station.capabilities.flash_writes_per_change
+        self.budget: int = getattr(station.options, "flash_budget", 0)
         self.spent = 0
         self._records = records
         self._trouble = ""

@@ -1,7 +1,7 @@
-"""What the driver knows of one anchor."""
+"""What the driver knows of one radio."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 from ros_locpower._driver.demands import Demand
@@ -30,6 +30,12 @@ class Report:
     cause: str = ""
     identity: str = ""
     details: Mapping[str, object] = field(default_factory=dict, compare=False)
+    timed: bool = False  # It is on only around its turns.
+
+    @property
+    def news(self) -> "Report":
+        """What is worth telling at once. A timed anchor's switching is not."""
+        return replace(self, state=State.OFF, power_dbm=0.0, timed=False) if self.timed else self
 
 
 def dead(last: Report, cause: str, details: Mapping[str, object]) -> Report:
@@ -52,7 +58,7 @@ def confirmed(
 ) -> Report:
     """The report on a radio that answers."""
     state = _state(radio, demand, waking)
-    causes = [radio.defect or _refusal(radio, demand), demand.cause, *notes]
+    causes = [radio.defect or _refusal(radio, demand), radio.slowness, demand.cause, *notes]
     details = {
         "firmware": radio.device.firmware,
         "remark": radio.device.remark,
@@ -62,8 +68,8 @@ def confirmed(
     if radio.ledger.cost:
         details["flash writes"] = f"{radio.ledger.spent} of {radio.ledger.budget}"
     return Report(
-        radio.anchor.id,
-        radio.anchor.ceiling_dbm,
+        radio.station.id,
+        radio.station.ceiling_dbm,
         state,
         power_dbm=0.0 if state in (State.OFF, State.DEAD) else radio.nominal_dbm,
         can_turn_down=radio.can_turn_down,
@@ -88,8 +94,8 @@ def _state(radio: GuardedRadio, demand: Demand, waking: bool) -> State:
 def _refusal(radio: GuardedRadio, demand: Demand) -> str:
     """Why the anchor will not do as demanded, beyond what the controller knows of its make."""
     if demand.level_dbm is not None:
-        refused = demand.level_dbm < radio.anchor.ceiling_dbm and not radio.can_turn_down
-    elif radio.anchor.capabilities.can_switch_off:
+        refused = demand.level_dbm < radio.station.ceiling_dbm and not radio.can_turn_down
+    elif radio.station.capabilities.can_switch_off:
         refused = not radio.can_switch_off
     else:
         refused = not radio.can_turn_down

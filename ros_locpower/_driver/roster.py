@@ -1,4 +1,4 @@
-"""Which radio is each anchor's, and on which port it is now."""
+"""Which radio is each anchor's, and on which port it is now. A tag is a roster of one."""
 
 import math
 import os
@@ -12,7 +12,7 @@ from pathlib import Path
 from ros_locpower._driver.memory import record_name
 from ros_locpower._driver.records import RecordError, Records
 from ros_locpower._radios.base import RadioError
-from ros_locpower._site import Anchor
+from ros_locpower._site import Station, Tag
 
 STABLE_NAMES = Path("/dev/serial/by-id")
 # A radio's records go by its id, so a few lost replies must not make it a new, nameless one.
@@ -24,7 +24,7 @@ def same_port(one: str, other: str) -> bool:
     return one == other or os.path.realpath(one) == os.path.realpath(other)
 
 
-def stated_identity_error(anchor: Anchor, identity: str | None) -> str:
+def stated_identity_error(anchor: Station, identity: str | None) -> str:
     """Why this radio is not the one that the site file names."""
     stated = anchor.options.identity
     if stated is None or stated.lower() == (identity or "").lower():
@@ -35,7 +35,7 @@ def stated_identity_error(anchor: Anchor, identity: str | None) -> str:
 class Roster:
     """An anchor keeps its radio when ports are renumbered. A new radio on its port replaces it."""
 
-    def __init__(self, anchors: Sequence[Anchor], records: Records, stable_names: Path) -> None:
+    def __init__(self, anchors: Sequence[Station], records: Records, stable_names: Path) -> None:
         self._anchors = anchors
         self._records = records
         self._stable_names = stable_names
@@ -48,7 +48,7 @@ class Roster:
         self._nameless: Counter[str] = Counter()
         self._displaced: set[str] = set()  # Anchors that found another's radio in place of theirs.
 
-    def leads(self, anchor: Anchor) -> list[str]:
+    def leads(self, anchor: Station) -> list[str]:
         """Where its radio may be besides its own port, if it can be told from the others."""
         with self._lock:
             if self._owners(self._expected[anchor.id]) != [anchor.id]:
@@ -59,7 +59,7 @@ class Roster:
                 leads += self._ports_like(anchor)
             return leads
 
-    def admit(self, anchor: Anchor, identity: str | None, port: str) -> None:
+    def admit(self, anchor: Station, identity: str | None, port: str) -> None:
         """Raise RadioError unless the radio found on this port is the anchor's."""
         radio = _radio_name(anchor, identity)
         with self._lock:
@@ -89,15 +89,15 @@ class Roster:
                 self._stable_name[anchor.id] = stable_name
         if is_new:
             with suppress(RecordError):  # Then a swap is noticed only within this run.
-                self._records.save("anchors", record_name(anchor, None), radio or "")
+                self._records.save(_kind(anchor), record_name(anchor, None), radio or "")
 
-    def _is_spare(self, anchor: Anchor, port: str) -> bool:
+    def _is_spare(self, anchor: Station, port: str) -> bool:
         """Whether a new radio on another's port can, by elimination, only be this anchor's."""
         named = [each.id for each in self._anchors if each.port == port]
         moved = all(self._last_seen.get(each, port) != port for each in named)
         return bool(named) and moved and self._displaced == {anchor.id}
 
-    def _may_yet_find_its_own(self, anchor: Anchor, port: str) -> bool:
+    def _may_yet_find_its_own(self, anchor: Station, port: str) -> bool:
         """Ports may have been renumbered as well, which the other ports' threads will soon show."""
         if not self._expected[anchor.id] or len(set(self._ports_like(anchor))) < 2:
             return False
@@ -115,7 +115,7 @@ class Roster:
         self._last_seen.update(dict.fromkeys(owners, port))
         self._seen_at.update(dict.fromkeys(owners, time.monotonic()))
 
-    def _ports_like(self, anchor: Anchor) -> list[str]:
+    def _ports_like(self, anchor: Station) -> list[str]:
         """Our ports with the same make of radio. Those in use are locked, which a URL cannot be."""
         ports = (each.port or "" for each in self._anchors if each.radio == anchor.radio)
         return [port for port in ports if "://" not in port]
@@ -125,11 +125,11 @@ class Roster:
             anchor for anchor, expected in self._expected.items() if radio and expected == radio
         ]
 
-    def _on_record(self, anchor: Anchor) -> str | None:
+    def _on_record(self, anchor: Station) -> str | None:
         if anchor.options.identity is not None:
             return _radio_name(anchor, anchor.options.identity)
         with suppress(RecordError):
-            return self._records.load("anchors", record_name(anchor, None), str) or None
+            return self._records.load(_kind(anchor), record_name(anchor, None), str) or None
         return None
 
     def _stable_name_of(self, port: str) -> str | None:
@@ -139,5 +139,9 @@ class Roster:
         return None
 
 
-def _radio_name(anchor: Anchor, identity: str | None) -> str | None:
+def _kind(station: Station) -> str:
+    return "tags" if isinstance(station, Tag) else "anchors"
+
+
+def _radio_name(anchor: Station, identity: str | None) -> str | None:
     return record_name(anchor, identity.lower()) if identity else None

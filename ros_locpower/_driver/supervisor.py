@@ -1,36 +1,35 @@
-"""One thread for one port and the anchors on it, so that a slow port holds up no other."""
+"""One thread for one port and the radios on it, so that a slow port holds up no other."""
 
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 
 from ros_locpower._driver.demands import Demand
 from ros_locpower._driver.guard import GuardedRadio
 from ros_locpower._driver.keeper import Keeper
 from ros_locpower._driver.records import Records
 from ros_locpower._driver.roster import Roster, same_port
+from ros_locpower._driver.schedules import Clock
+from ros_locpower._driver.timed_keeper import TimedKeeper
+from ros_locpower._driver.timetable import TurnGate
 from ros_locpower._radios.serial import PortError, SerialLink
-from ros_locpower._site import Anchor
+from ros_locpower._site import Anchor, Station
+
+EXIT_TIMEOUT = 8.0  # `ros2 launch` kills a node ten seconds after asking it to stop.
+_GATE_LEAD = 0.02  # Seconds before its turn that remote work begins, with what stays on the cable.
 
 
-class PortSupervisor:
-    def __init__(
-        self,
-        anchors: Sequence[Anchor],
-        records: Records,
-        roster: Roster,
-        demand: Callable[[str], Demand],
-        on_change: Callable[[], None],
-    ) -> None:
-        self._port = anchors[0].port or ""
-        self._link = SerialLink(anchors[0].options.baud_rate)
-        self.keepers = [
-            Keeper(GuardedRadio(anchor, self._link, records), self._connect, len(anchors) > 1)
-            for anchor in anchors
-        ]
+class Supervisor(ABC):
+    """Finds the port and its radios, again after each fault, and restores them at the end."""
+
+    keepers: Sequence[Keeper]
+
+    def __init__(self, first: Station, roster: Roster, on_change: Callable[[], None]) -> None:
+        self._port = first.port or ""
+        self._link = SerialLink(first.options.baud_rate)
         self._roster = roster
-        self._demand = demand
         self._on_change = on_change
         self._opened_in_vain: dict[str, float] = {}  # When, by port name.
         self._stopping = False
@@ -42,7 +41,7 @@ class PortSupervisor:
         self._wake.set()
 
     def stop(self) -> None:
-        """Have the thread restore its anchors and end."""
+        """Have the thread restore its radios and end."""
         self._stopping = True
         self._wake.set()
 
@@ -58,19 +57,9 @@ class PortSupervisor:
                 keeper.restore()
             self._link.close()
 
+    @abstractmethod
     def _serve(self) -> float:
         """Do the most urgent work, if there is any, and return when to look again."""
-        demands = {keeper: self._demand(keeper.anchor.id) for keeper in self.keepers}
-        now = time.monotonic()
-        dues = {keeper: keeper.due(demand) for keeper, demand in demands.items()}
-        ready = [keeper for keeper, due in dues.items() if due <= now]
-        if ready:
-            keeper = min(ready, key=dues.__getitem__)
-            self._step(keeper, demands[keeper])
-        next_change = self._update_reports(demands)
-        if ready:
-            return now
-        return min(next_change, *dues.values(), *(demand.expires for demand in demands.values()))
 
     def _step(self, keeper: Keeper, demand: Demand) -> None:
         was_open = self._link.is_open
@@ -82,19 +71,19 @@ class PortSupervisor:
                 if other is not keeper:
                     other.hurry()
 
-    def _update_reports(self, demands: dict[Keeper, Demand]) -> float:
-        before = [keeper.report for keeper in self.keepers]
+    def _update_reports(self, demands: Mapping[Keeper, Demand]) -> float:
+        before = [keeper.report.news for keeper in self.keepers]
         now, next_change = time.monotonic(), math.inf
         for keeper, demand in demands.items():
             next_change = min(next_change, keeper.update_report(demand, now))
-        if before != [keeper.report for keeper in self.keepers]:
+        if before != [keeper.report.news for keeper in self.keepers]:
             self._on_change()
         return next_change
 
     def _connect(self, radio: GuardedRadio) -> str:
         if not self._link.is_open:
             self._open()
-        self._roster.admit(radio.anchor, radio.identify().identity, self._link.name)
+        self._roster.admit(radio.station, radio.identify().identity, self._link.name)
         self._opened_in_vain.clear()
         if same_port(self._link.name, self._port):
             return ""
@@ -104,7 +93,7 @@ class PortSupervisor:
         """Open the likeliest port that will open. One tried in vain goes to the back."""
         for keeper in self.keepers:
             keeper.connected = False  # It may be another device now.
-        leads = [lead for keeper in self.keepers for lead in self._roster.leads(keeper.anchor)]
+        leads = [lead for keeper in self.keepers for lead in self._roster.leads(keeper.station)]
         names = dict.fromkeys([*leads, self._port])
         errors = {}
         for name in sorted(names, key=lambda name: self._opened_in_vain.get(name, -math.inf)):
@@ -117,3 +106,53 @@ class PortSupervisor:
                 return
         likeliest_and_named = dict.fromkeys([*leads[:1], self._port])
         raise PortError("; ".join(errors[name] for name in likeliest_and_named))
+
+
+class PortSupervisor(Supervisor):
+    """Of anchors."""
+
+    def __init__(
+        self,
+        anchors: Sequence[Anchor],
+        records: Records,
+        roster: Roster,
+        demand: Callable[[str], Demand],
+        on_change: Callable[[], None],
+        clock: Clock,
+        gate: TurnGate | None,
+    ) -> None:
+        super().__init__(anchors[0], roster, on_change)
+        radios = [GuardedRadio(anchor, self._link, records) for anchor in anchors]
+        self.keepers = [TimedKeeper(each, self._connect, len(radios) > 1, clock) for each in radios]
+        self._demand = demand
+        self._gate = gate
+        if gate is not None:
+            self._link.turn_gate = gate.wait
+
+    def stop(self) -> None:
+        if self._gate is not None:
+            self._gate.hurry()
+        super().stop()
+
+    def _serve(self) -> float:
+        demands = {keeper: self._demand(keeper.station.id) for keeper in self.keepers}
+        dues = {keeper: keeper.due(demand) for keeper, demand in demands.items()}
+        now = time.monotonic()
+        starts = {
+            keeper: max(due, self._channel_free_at(keeper, now)) for keeper, due in dues.items()
+        }
+        ready = [keeper for keeper, start in starts.items() if start <= now]
+        if ready:
+            keeper = min(ready, key=dues.__getitem__)
+            self._step(keeper, demands[keeper])
+        next_change = self._update_reports(demands)
+        if ready:
+            return now
+        return min(next_change, *starts.values(), *(demand.expires for demand in demands.values()))
+
+    def _channel_free_at(self, keeper: Keeper, now: float) -> float:
+        """Work is chosen only then, so that a waiting check does not hold up a later command."""
+        air_time = keeper.station.capabilities.air_time
+        if self._gate is None or not air_time:
+            return -math.inf
+        return now + self._gate.opens_in(air_time) - _GATE_LEAD

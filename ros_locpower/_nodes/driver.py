@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.validate_topic_name import validate_topic_name
@@ -11,18 +10,18 @@ from ros_locpower._control.poses import seconds
 from ros_locpower._driver.demands import Command
 from ros_locpower._driver.driver import WATCHDOG, Driver
 from ros_locpower._driver.ownership import owned_anchors
-from ros_locpower._driver.records import default_state_folder
 from ros_locpower._driver.report import Report, State
 from ros_locpower._files.errors import InputError, shown
 from ros_locpower._nodes import runtime
 from ros_locpower._nodes.runtime import CONTROL_QOS, ERROR, OK, WARN, Finding, declare
-from ros_locpower.msg import AnchorState, AnchorStatus, PowerCommand
+from ros_locpower._nodes.site.serial_node import SerialNode
+from ros_locpower.msg import AnchorState, AnchorStatus, PowerCommand, RangingSchedule
 
 _STATUS_PERIOD = 0.4
 _CHANGE_PERIOD = 0.02  # Changes this close together share one message.
 
 
-class DriverNode(runtime.SelfStartingNode):
+class DriverNode(SerialNode):
     def __init__(self) -> None:
         super().__init__("locpower_driver")
         self._name = declare(
@@ -41,49 +40,38 @@ class DriverNode(runtime.SelfStartingNode):
         self._zones = list(
             {self._topic(zone, "power_command"): zone for zone in zones or [""]}.values()
         )
-        state = declare(
-            self,
-            "state_dir",
-            "",
-            "Folder of factory powers and flash counts. Empty: ~/.ros/locpower.",
-        )
-        ports = declare(
-            self, "port_dir", "", "Folder of emulated radios, used in place of the site's ports."
-        )
-        self._port_folder = Path(ports).expanduser() if ports else None
-        if self._port_folder is not None:
-            self._state_folder = self._port_folder / "state"
-        else:
-            self._state_folder = Path(state).expanduser() if state else default_state_folder()
         # This outlives each activation, since a stuck port's thread may still trigger it.
         self._changed = self.create_guard_condition(self._on_change)
         self._driver: Driver | None = None
 
     def start(self) -> None:
-        anchors = owned_anchors(self.site, self._name, self._port_folder)
+        anchors = owned_anchors(self.site, self._name, self.port_folder)
         self._deaths: dict[str, str] = {}
         self._status_publishers = [
             self.create_publisher(AnchorStatus, self._topic(zone, "anchor_status"), CONTROL_QOS)
             for zone in self._zones
         ]
-        self._command_subscriptions = [
+        self._zone_subscriptions = [
             self.create_subscription(
-                PowerCommand,
-                self._topic(zone, "power_command"),
-                partial(self._on_command, zone),
-                CONTROL_QOS,
+                kind, self._topic(zone, name), partial(hear, zone), CONTROL_QOS
             )
             for zone in self._zones
+            for kind, name, hear in (
+                (RangingSchedule, "ranging_schedule", self._on_schedule),
+                (PowerCommand, "power_command", self._on_command),
+            )
         ]
         self._heartbeat = runtime.steady_timer(self, _STATUS_PERIOD, self._publish_status)
         self._soon = runtime.steady_timer(self, _CHANGE_PERIOD, self._publish_status)
         self._diagnostics = runtime.Diagnostics(self, self._findings)
         self._driver = Driver(
             anchors,
-            self._state_folder,
+            self.state_folder,
             zones=self._zones,
             watchdog=self._watchdog,
             on_change=self._changed.trigger,
+            clock=self.now,
+            site=self.site,
         )
         self.get_logger().info(f"driving {len(anchors)} of {len(self.site.anchors)} anchors")
 
@@ -98,7 +86,7 @@ class DriverNode(runtime.SelfStartingNode):
         self._diagnostics.close()
         self.destroy_timer(self._heartbeat)
         self.destroy_timer(self._soon)
-        for subscription in self._command_subscriptions:
+        for subscription in self._zone_subscriptions:
             self.destroy_subscription(subscription)
         for publisher in self._status_publishers:
             self.destroy_publisher(publisher)
@@ -120,9 +108,13 @@ class DriverNode(runtime.SelfStartingNode):
             message.controller,
             message.sequence,
             stamp,
-            age=self.get_clock().now().nanoseconds * 1e-9 - stamp,
+            age=self.now() - stamp,
         )
         self._driver.hear(command, zone)
+
+    def _on_schedule(self, zone: str, message: RangingSchedule) -> None:
+        if self._driver is not None and not message.shadow:
+            self._driver.hear_schedule(self.announcement(message), zone)
 
     def _on_change(self) -> None:
         if self._driver is not None and self._soon.is_canceled():
@@ -156,6 +148,8 @@ class DriverNode(runtime.SelfStartingNode):
         level, message = OK, "following commands"
         if status.watchdog_active:
             level, message = WARN, "anchors without a fresh command are at their ceiling"
+        elif status.clock_fault:
+            level, message = WARN, f"anchors stay on between their turns: {status.clock_fault}"
         elif max(status.controllers.values()) > 1:
             level, message = WARN, "several controllers command one zone; the higher command wins"
         values = {
@@ -182,7 +176,8 @@ def _to_message(report: Report) -> AnchorState:
 def _to_finding(report: Report) -> Finding:
     troubled = report.cause or report.state is State.UNKNOWN
     level = ERROR if report.state is State.DEAD else WARN if troubled else OK
-    message = ": ".join(filter(None, [report.state.name.lower(), report.cause]))
+    state = "on around its turns" if report.timed else report.state.name.lower()
+    message = ": ".join(filter(None, [state, report.cause]))
     return Finding(f"anchor {report.id}", level, message, report.details, report.identity)
 
 

@@ -89,8 +89,12 @@ class Arguments:
 
 
 def describe(actions: Callable[[Arguments], Sequence[Any]], **defaults: Any) -> LaunchDescription:
-    """Each default is a value, or a value and a description. None makes an argument required."""
+    """Each default is a value, or a value and a description.
+
+    None makes an argument required, and False leaves a common one out.
+    """
     defaults = {"site": None, "namespace": "", "rviz": "false"} | defaults
+    defaults = {name: default for name, default in defaults.items() if default is not False}
     declarations = []
     for name, default in defaults.items():
         value, text = default if isinstance(default, tuple) else (default, _HELP[name])

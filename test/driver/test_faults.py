@@ -275,3 +275,18 @@ def test_any_run_of_swaps_is_sorted_out(rig):
         for _ in range(3):
             site.bench.swap(*chance.sample("abcd", 2))
         all_give(site, **dict(zip("abcd", chance.sample(site.levels(), 4), strict=True)))
+
+
+def test_a_radio_that_resets_after_every_start_is_dead_until_it_has_stayed_up(rig):
+    site = rig(a=CDK).start()
+    all_on(site)
+    for _ in range(4):
+        site.wait_for(lambda: site.bench.is_on("a"))
+        time.sleep(0.3)
+        with site.bench.lock:
+            site.emulator().end_session()
+    site.reaches(State.DEAD, cause="keeps resetting")
+    site.wait_for(lambda: site.bench.is_on("a"))
+    since = time.monotonic()
+    site.reaches(State.ON)
+    assert time.monotonic() - since > 2

@@ -94,3 +94,12 @@ def test_sends_nothing_to_a_port_that_was_not_named(rig):
         run(site, "--anchor", "c")
     assert run(site, "--anchor", "a").exit_code == 0
     assert [site.bench.terminal(name).bytes_received for name in "bc"] == [0, 0]
+
+
+def test_suggests_why_a_radio_may_be_silent(rig):
+    site = rig(a=UWB650)
+    site.faults().mute = True
+    output = run(site).output
+    assert all(
+        words in output for words in ("no reply", "key radio", "115200 baud", "other program")
+    )

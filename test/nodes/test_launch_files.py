@@ -11,12 +11,14 @@ import psutil
 import pytest
 
 from ros_locpower._nodes.uwb import bench_for
+from ros_locpower._radios.file_names import emulated_tag_port
 from ros_locpower._site import load_site
-from ros_locpower.msg import AnchorStatus
+from ros_locpower.msg import AnchorStatus, Ranges
 from support import play_bag
 from support.bags import journey, write_bag
 from support.fleet import Robot, View
 from support.sites import TIGHT, anchors, write_site
+from support.tags import Room
 
 pytest.importorskip("launch_ros")
 ROS2 = shutil.which("ros2") or pytest.skip("needs the ros2 command", allow_module_level=True)
@@ -101,6 +103,26 @@ def test_a_site_runs_in_a_namespace_and_its_killed_driver_is_respawned(graph, la
             robot.variance = 0.0
             graph.wait_for(lambda: all(bench.is_on(each["id"]) for each in lamps))
         assert process.log().count("[locpower_driver-2]: process started") == 2
+
+
+def test_a_robot_ranges_in_a_namespace_and_its_killed_tag_node_is_respawned(
+    graph, launch, tmp_path
+):
+    room = Room(tmp_path, "uwb650", tag_keys={"port": str(tmp_path / "absent")})
+    rounds = graph.record(Ranges, "/hall/r1/ranges")
+    port = emulated_tag_port(tmp_path, "r1")
+    with (
+        room.bench,
+        launch(
+            "robot.launch.py", site=room.path, agent="r1", namespace="hall", port=port
+        ) as process,
+    ):
+        graph.wait_for(lambda: rounds and "locpower_tag_r1" in graph.node.get_node_names())
+        (tag,) = process.children()
+        tag.kill()
+        graph.wait_for(lambda: process.log().count("process started") == 2)
+        rounds.clear()
+        graph.wait_for(lambda: len(rounds) > 2)
 
 
 def test_a_host_can_run_one_named_driver_for_two_zones(graph, launch, tmp_path):

@@ -1,0 +1,44 @@
+"""What the nodes that own radios share: their folders, their clock and hearing schedules."""
+
+import sys
+from pathlib import Path
+
+from ros_locpower._control.poses import seconds
+from ros_locpower._driver.records import default_state_folder
+from ros_locpower._driver.schedules import Announcement
+from ros_locpower._nodes import runtime
+from ros_locpower._nodes.messages import read_schedule
+from ros_locpower._nodes.runtime import declare
+from ros_locpower.msg import RangingSchedule
+
+_SIMULATED_LAG = 0.5  # Seconds by which two nodes' views of one /clock may differ.
+
+
+class SerialNode(runtime.SelfStartingNode):
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        state = declare(
+            self,
+            "state_dir",
+            "",
+            "Folder of factory powers and flash counts. Empty: ~/.ros/locpower.",
+        )
+        ports = declare(
+            self, "port_dir", "", "Folder of emulated radios, used in place of the site's ports."
+        )
+        self.port_folder = Path(ports).expanduser() if ports else None
+        if self.port_folder is not None:
+            self.state_folder = self.port_folder / "state"
+        else:
+            self.state_folder = Path(state).expanduser() if state else default_state_folder()
+        # Python's default of 5 ms would let a callback make a port's thread miss its turn.
+        sys.setswitchinterval(0.0005)
+
+    def now(self) -> float:
+        return float(self.get_clock().now().nanoseconds * 1e-9)
+
+    def announcement(self, message: RangingSchedule) -> Announcement:
+        age = self.now() - seconds(message.header.stamp)
+        if self.get_clock().ros_time_is_active and abs(age) < _SIMULATED_LAG:
+            age = 0.0
+        return Announcement(read_schedule(message), message.controller, message.sequence, age)
