@@ -14,7 +14,6 @@ from ros_locpower._scheduling.selection import best_size
 from ros_locpower._scheduling.slots import remote_groups, takes_turns
 from ros_locpower._site import Agent, Site
 
-_USABLE = 0.9  # Of the channel. The rest absorbs lost ranges, and robots that fall due together.
 _USUAL_PERIOD = 0.2
 
 
@@ -39,7 +38,7 @@ def airtime(site: Site, agent: Agent, ranging: Ranging) -> float:
     reached += link_variance / 12
     silence = (allowed - reached) / growth - PARAMS.latency - PARAMS.slack
     turn = ranging.duration(count) + GUARD
-    return turn / max(silence, turn) / _USABLE
+    return turn / max(silence, turn)
 
 
 def robots_held(site: Site) -> int | None:

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from ros_locpower._sim import policies
-from ros_locpower._sim.anchors import Anchors, run
+from ros_locpower._sim.anchors import Anchors
 from ros_locpower._sim.channel import Channel
 from ros_locpower._sim.ekf import RangeFilter
-from ros_locpower._sim.loop import Scenario
+from ros_locpower._sim.loop import Scenario, run
 from ros_locpower._site import load_site
 from ros_locpower._site.walls import in_the_way
 from support.sites import CEILING, agent, anchors, write_site
