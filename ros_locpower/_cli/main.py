@@ -13,6 +13,7 @@ COMMANDS = (
     "calibrate",
     "check",
     "demo",
+    "listen",
     "probe",
     "replay",
     "reproduce",

@@ -126,6 +126,8 @@ class Range:
 class Tag(Radio):
     """One robot's radio. `read` calls it on while it is ready to range, and it is not switched."""
 
+    prints_ranges: ClassVar[bool] = False  # It can stream them, for `read_capture` to find.
+
     @classmethod
     @abstractmethod
     def ranging(cls, options: Any) -> Ranging:

@@ -13,14 +13,14 @@ from ros_locpower._models.medium import Ranging
 _WHOLE = re.compile(r"[0-9]{1,12}|0[xX][0-9a-fA-F]{1,12}")
 
 
-def _to_whole(value: Any) -> int:
+def to_whole(value: Any) -> int:
     text = value.strip() if isinstance(value, str) else repr(value)
     if not _WHOLE.fullmatch(text):
         raise ValueError(f"expected a whole number such as 2000 or 0x6e2a, found {shown(value)}")
     return int(text, 16 if "x" in text.lower() else 10)
 
 
-Whole = Annotated[int, BeforeValidator(_to_whole)]
+Whole = Annotated[int, BeforeValidator(to_whole)]
 Address = Annotated[Whole, Field(le=0xFFFF)]
 WakeTime = Annotated[Positive, Field(le=60)]
 

@@ -34,6 +34,8 @@ def _ranges_in(value: bytes, age: float = 0.0) -> list[Range]:
 
 
 class Dwm1001Tag(Dwm1001Radio, Tag):
+    prints_ranges = True  # In its shell, after `lec` or `les`.
+
     _polled_at: float
 
     @classmethod

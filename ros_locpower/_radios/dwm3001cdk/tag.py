@@ -18,6 +18,7 @@ _STOPPING_TIME = 0.02  # Kept free at the end of a round, for STOP to take effec
 class Dwm3001CdkTag(CdkRadio, Tag):
     Options = CdkOptions
     application = "INITF"
+    prints_ranges = True
 
     options: CdkOptions
 
@@ -43,7 +44,8 @@ class Dwm3001CdkTag(CdkRadio, Tag):
 
     @classmethod
     def read_capture(cls, data: bytes) -> list[Range]:
-        reports, _ = parse_reports(data.decode("latin-1"))
+        unwrapped = data.translate(None, b"\r\n\0")  # A terminal breaks long lines anywhere.
+        reports, _ = parse_reports(unwrapped.decode("latin-1"))
         return [each for report in reports for each in report.ranges]
 
     def read(self) -> Setting:

@@ -37,6 +37,10 @@ class PozyxTag(PozyxRadio, Tag):
 
     @classmethod
     def read_capture(cls, data: bytes) -> list[Range]:
+        if b"f,c7," not in data.lower():
+            raise ValueError(
+                "a Pozyx's replies name no anchor; capture both directions of its port"
+            )
         last: dict[int, bytes] = {}
         found = (
             _fresh(int(address[2:] + address[:2], 16), bytes.fromhex(stored.decode()), last)

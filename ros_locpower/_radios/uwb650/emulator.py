@@ -78,7 +78,7 @@ class Uwb650Emulator(Emulator):
             start = now + _SERIAL_TIME + index * _ANCHOR_TIME
             exchange = self.air.transmit(start, start + _EXCHANGE_TIME)
             self._at(exchange.end, partial(conclude, exchange, address))
-        self._busy_until = now + 2 * _SERIAL_TIME + len(addresses) * _ANCHOR_TIME
+        self._busy_until = exchange.end + _SERIAL_TIME
         self._at(self._busy_until, lambda _: self._print(_result(measurements)))
 
     def _run(self, command: str, now: float) -> str:
