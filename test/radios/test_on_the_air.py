@@ -111,6 +111,11 @@ def test_a_silent_reboot_into_a_saved_session_is_noticed(simulated, sdk):
     assert radio.read().on and site.bench.air("a").address == 3
 
 
+def test_a_positional_line_may_list_the_other_responders_after_its_own(simulated):
+    site = simulated(a=cdk(session=f"{POSITIONAL} 4 5"))
+    assert site.start("a").read().on and site.bench.air("a").address == 3
+
+
 def test_cdk_tags_run_the_session_of_released_lines(simulated):
     line = "RESPF -MULTI -ADDR={} -PADDR=11 -ID=101 -BLOCK=100 -CHAN=5"
     site = simulated(CDK, a=cdk(session=line.format(1)), b=cdk(session=line.format(2)))

@@ -283,7 +283,6 @@ class Sdk0Emulator(_CommandLine):
         return session
 
     def _dump(self, initiator: bool, session: _Session) -> str:
-        responders = session.responders if initiator else session.responders[:1]
         rows = [
             '"SLOT, rstu":2400',
             f'"Ranging Period, ms":{session.block_ms}',
@@ -296,7 +295,7 @@ class Sdk0Emulator(_CommandLine):
             '"Round hopping":0',
             '"Vupper64":"0102030405060708"',
             f'"Initiator Addr":"0x{session.initiator:04X}"',
-            *(f'"Responder[{i}] Addr":"0x{each:04X}"' for i, each in enumerate(responders)),
+            *(f'"Responder[{i}] Addr":"0x{each:04X}"' for i, each in enumerate(session.responders)),
         ]
         return _json('{"F PARAMS":{\r\n' + ",\r\n".join(rows) + "\r\n}}")
 

@@ -106,6 +106,8 @@ def difference_from_dump(wanted: Session, application: str, dump: str) -> str:
     ]:
         words = re.findall(rf"(?:{label})(0x[0-9A-Fa-f]{{1,8}}|\d{{1,10}})", dump)
         found = [_c_integer(word) for word in words]
+        if application == "RESPF":
+            found = found[:1]  # SDK 0.1.1 prints every responder of the line, and is the first.
         if found and values and found != values:
             return f"with {name} {_listed(found)} in place of {_listed(values)}"
     return ""
