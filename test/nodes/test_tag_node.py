@@ -137,6 +137,21 @@ def test_rule_12_a_tag_that_will_not_turn_down_never_ranges(graph, room):
     robot.next_rounds(1)
 
 
+def test_an_emulated_driver_times_its_anchors_for_the_tag_until_schedules_are_shadows(graph, room):
+    room = room("uwb650", anchor_keys=lambda index: {"address": None, "port": None})
+    conductor, rounds = Conductor(graph), graph.record(Ranges, "/r0/ranges")
+    conductor.turns, conductor.timed = turns_every(0.4, "r0", ("a1",), 0.019), ["a0", "a1"]
+    emulated = {"site": room.path, "port_dir": room.path.parent}
+    graph.start("locpower_driver", **emulated)
+    graph.start("locpower_tag", agent="r0", **emulated)
+    for _ in range(3):
+        graph.wait_for(lambda: not room.bench.is_on("a0") and not room.bench.is_on("a1"))
+        rounds.clear()
+        graph.wait_for(lambda: ("a1",) in map(anchors_in, rounds))
+    conductor.shadow = True
+    graph.wait_for(lambda: room.bench.is_on("a0") and room.bench.is_on("a1"))
+
+
 def test_a_dwm3001cdk_ranges_with_the_anchors_of_a_real_driver(graph, room):
     room, conductor = room("dwm3001cdk"), Conductor(graph)
     duration = room.site.agents[0].tag.ranging.duration(2)

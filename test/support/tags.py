@@ -76,8 +76,10 @@ class Conductor:
     """Publishes five schedules a second while `turns` is set, over a network that may be bad."""
 
     def __init__(self, graph, namespace=""):
-        from ros_locpower.msg import RangingSchedule
+        from ros_locpower.msg import PowerCommand, RangingSchedule
 
+        self.timed = []  # Anchors to command on, and to time.
+        self._commands = graph.node.create_publisher(PowerCommand, f"{namespace}/power_command", 10)
         self.turns, self.shadow, self.clock_ahead, self.delay, self.loss = (
             None,
             False,
@@ -94,7 +96,7 @@ class Conductor:
 
     def _plan(self):
         from ros_locpower._nodes.messages import stamp, turn_message
-        from ros_locpower.msg import RangingSchedule
+        from ros_locpower.msg import AnchorPower, PowerCommand, RangingSchedule
 
         if self.turns is not None and self._chance.random() >= self.loss:
             now = time.time() + self.clock_ahead
@@ -102,8 +104,13 @@ class Conductor:
             message.header.stamp, message.shadow = stamp(now), self.shadow
             message.valid_for, message.agents = Schedule().valid_for, ["r0", "r1"]
             message.turns = [turn_message(turn) for turn in self.turns(now)]
+            message.timed_anchors = self.timed
             self._on_the_way.append((time.time() + self._chance.uniform(0, self.delay), message))
             self._deliver()
+            if self.timed:
+                command = PowerCommand(controller="c", sequence=message.sequence)
+                command.anchors = [AnchorPower(id=name, on=True) for name in self.timed]
+                self._commands.publish(command)
 
     def _deliver(self):
         while self._on_the_way and self._on_the_way[0][0] <= time.time():
