@@ -8,6 +8,7 @@ import pytest
 
 from ros_locpower._driver.agenda import Agenda
 from ros_locpower._driver.schedules import Announcement
+from ros_locpower._driver.simulated_time import TickingClock
 from ros_locpower._driver.timetable import Timetable
 from ros_locpower._scheduling.schedule import Schedule, Turn
 from ros_locpower._scheduling.slots import Slots
@@ -129,6 +130,21 @@ def test_a_clock_that_is_off_is_named_with_its_size(agenda, age, words):
 def test_it_ranges_again_after_time_jumps_back(agenda):
     made(agenda, [(0, announce(1, turn(0.4)))], 1)
     assert agenda.next_turn(10.0).start < 11.3
+
+
+def test_simulated_time_runs_on_between_ticks_but_not_through_a_pause_or_a_jump():
+    real = [0.0]
+    clock = TickingClock(lambda: real[0])
+    for tick in range(5):
+        real[0] = 0.1 * tick
+        clock.tick(7 + 0.05 * tick)
+    real[0] = 0.44
+    assert clock() == pytest.approx(7.22)
+    real[0] = 60.0
+    assert clock() == pytest.approx(7.25)
+    clock.tick(1.0)
+    real[0] = 61.0
+    assert clock() == 1.0
 
 
 def test_an_anchor_is_timed_only_while_nothing_is_in_doubt():

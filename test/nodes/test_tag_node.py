@@ -8,8 +8,10 @@ from statistics import median
 
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
+from rosgraph_msgs.msg import Clock
 
 from ros_locpower._control.poses import seconds
+from ros_locpower._nodes.messages import stamp
 from ros_locpower._radios.emulation.terminal import LineFaults
 from ros_locpower._scheduling.slots import Slots
 from ros_locpower.msg import Ranges, TagStatus
@@ -64,8 +66,8 @@ def test_ranges_in_its_turns_over_a_bad_network_and_names_a_clock_that_is_off(gr
     rounds = robot.next_rounds(9)[1:]
     stamps = [seconds(each.header.stamp) for each in rounds]
     assert {anchors_in(each) for each in rounds} == {("a2", "a1")}
-    assert len({stamp // 0.25 for stamp in stamps}) == len(stamps)
-    assert min(stamp % 0.25 for stamp in stamps) < duration
+    assert len({each // 0.25 for each in stamps}) == len(stamps)
+    assert min(each % 0.25 for each in stamps) < duration
     for each in rounds[-1].ranges:
         assert each.range == pytest.approx(room.distances[each.anchor_id], abs=0.011)
         assert each.variance == pytest.approx(room.site.anchors[0].link.noise_variance(-70.0))
@@ -150,6 +152,23 @@ def test_an_emulated_driver_times_its_anchors_for_the_tag_until_schedules_are_sh
         graph.wait_for(lambda: ("a1",) in map(anchors_in, rounds))
     conductor.shadow = True
     graph.wait_for(lambda: room.bench.is_on("a0") and room.bench.is_on("a1"))
+
+
+def test_keeps_its_slots_on_simulated_time_that_is_slow_and_ticks_coarsely(graph, room):
+    room, rounds = room("uwb650"), graph.record(Ranges, "/r0/ranges")
+    ticks, started = graph.node.create_publisher(Clock, "/clock", 1), time.monotonic()
+
+    def tick():  # Always 25 ms away from the start of a slot.
+        ticks.publish(Clock(clock=stamp(0.025 + (time.monotonic() - started) // 0.1 * 0.05)))
+
+    graph.node.create_timer(0.02, tick)
+    tag = graph.start(
+        "locpower_tag", site=room.path, agent="r0", state_dir=room.state, use_sim_time=True
+    )
+    graph.wait_for(lambda: len(rounds) >= 4)
+    assert all(0 < seconds(each.header.stamp) < 100 for each in rounds)
+    tag.send_signal(signal.SIGINT)
+    assert tag.wait(30) == 0
 
 
 def test_a_dwm3001cdk_ranges_with_the_anchors_of_a_real_driver(graph, room):

@@ -3,9 +3,13 @@
 import sys
 from pathlib import Path
 
+from rclpy.clock import JumpThreshold
+from rclpy.duration import Duration
+
 from ros_locpower._control.poses import seconds
 from ros_locpower._driver.records import default_state_folder
 from ros_locpower._driver.schedules import Announcement
+from ros_locpower._driver.simulated_time import TickingClock
 from ros_locpower._nodes import runtime
 from ros_locpower._nodes.messages import read_schedule
 from ros_locpower._nodes.runtime import declare
@@ -33,8 +37,18 @@ class SerialNode(runtime.SelfStartingNode):
             self.state_folder = Path(state).expanduser() if state else default_state_folder()
         # Python's default of 5 ms would let a callback make a port's thread miss its turn.
         sys.setswitchinterval(0.0005)
+        self._simulated = TickingClock()
+        any_tick = JumpThreshold(
+            min_forward=Duration(nanoseconds=1), min_backward=Duration(nanoseconds=-1)
+        )
+        self._tick_handle = self.get_clock().create_jump_callback(
+            any_tick, post_callback=lambda _: self._simulated.tick(self._last_reading())
+        )
 
     def now(self) -> float:
+        return self._simulated() if self.get_clock().ros_time_is_active else self._last_reading()
+
+    def _last_reading(self) -> float:
         return float(self.get_clock().now().nanoseconds * 1e-9)
 
     def announcement(self, message: RangingSchedule) -> Announcement:
