@@ -3,6 +3,7 @@ VENV := .venv
 # The ROS wheels bring their own ROS, which a sourced one or another venv's would shadow.
 CLEAN := env -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u CMAKE_PREFIX_PATH \
 	-u _ROS_WHEELS_BOOTSTRAP_COMPLETE -u RMW_IMPLEMENTATION
+PYTEST := $(CLEAN) $(VENV)/bin/python -m pytest
 SOURCES := pyproject.toml setup.py requirements.txt CMakeLists.txt package.xml \
 	$(shell find cmake config launch msg ros_locpower -type f -not -name '*.pyc')
 
@@ -10,8 +11,10 @@ SOURCES := pyproject.toml setup.py requirements.txt CMakeLists.txt package.xml \
 demo: install
 	$(CLEAN) $(VENV)/bin/locpower demo $(ARGS)
 
+# Turns are 10 ms apart, so tests of the whole loop get the machine to themselves. 5 is "none match".
 test: install
-	$(CLEAN) $(VENV)/bin/python -m pytest -n 3 $(ARGS)
+	$(PYTEST) -n 3 -m "not realtime" $(ARGS) || test $$? = 5
+	$(PYTEST) -m realtime $(ARGS) || test $$? = 5
 
 lint: install
 	$(CLEAN) $(VENV)/bin/ruff check .

@@ -62,6 +62,7 @@ class Arguments:
             for name, value in spec.parameters.items()
             if value != ""
         }
+        options.setdefault("name", spec.name)
         return Node(
             package="ros_locpower",
             executable=spec.executable,

@@ -38,7 +38,8 @@ def airtime(site: Site, agent: Agent, ranging: Ranging) -> float:
     reached += link_variance / 12
     silence = (allowed - reached) / growth - PARAMS.latency - PARAMS.slack
     turn = ranging.duration(count) + GUARD
-    return turn / max(silence, turn)
+    # A turn that is long beside the silence leaves little room to make up for a lost one.
+    return turn / max(silence - turn / 2, turn)
 
 
 def robots_held(site: Site) -> int | None:

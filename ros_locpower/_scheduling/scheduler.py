@@ -176,9 +176,11 @@ class Scheduler:
         Turns are packed backwards from their deadlines, so a crowd that is coming starts early.
         """
         earliest, due, following = self._now + self._notice, [], math.inf
+        # A channel with room to spare leaves time to make up for a turn that is lost.
+        margin = PARAMS.latency + PARAMS.slack + max(1 - self.load, 0.0) * self._notice
         for row in np.argsort(-breaks, kind="stable").tolist():
             ranging = tags[row].ranging
-            end = min(breaks[row] - PARAMS.latency - PARAMS.slack, following - GUARD)
+            end = min(breaks[row] - margin, following - GUARD)
             following = end - ranging.duration(self._usual_size)
             if following < earliest + self._period or breaks[row] < self._now + self.lead(
                 tags[row]

@@ -65,8 +65,8 @@ class Channel:
     def ideal_round(self, powers_dbm: Array) -> Round:
         """Every robot ranges with every anchor at once. A power of minus infinity is silence."""
         heard = powers_dbm > self._needed_dbm
-        received = np.where(heard, powers_dbm + self._gains_db, 0.0)
-        variances = self._site.link.noise_variance(received)
+        received = powers_dbm + self._gains_db
+        variances = self._site.link.noise_variance(np.where(heard, received, 0.0))
         return Round(heard, self._ranges(np.s_[:], received, variances), variances, received)
 
     def position(self, tag: str) -> tuple[float, float, float]:

@@ -26,6 +26,7 @@ def children_of(graph, demo):
     return graph.wait_for(lambda: len(demo.children()) == 11 and demo.children())
 
 
+@pytest.mark.realtime
 def test_the_demo_holds_the_bound_with_tags_that_take_turns(graph, tmp_path):
     demo = start_demo(tmp_path, "--duration", "30", "--json")
     nodes = children_of(graph, demo)

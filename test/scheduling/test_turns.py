@@ -75,7 +75,7 @@ def test_a_turn_ends_just_before_the_bound_would_break(tmp_path):
     start = run.now
     run.on(4, lambda _, now: 0.001 + 0.0025 * (now - start))
     breaks = start + (0.15**2 / 2 - 0.001) / 0.0025
-    assert breaks - 0.5 < run.turns()[0].end < breaks - 0.05
+    assert breaks - 0.7 < run.turns()[0].end < breaks - 0.05
 
 
 @pytest.mark.parametrize("tag_dbm", [2.14, -5])

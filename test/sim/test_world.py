@@ -126,7 +126,10 @@ def test_a_rotation_keeps_its_duty(site_of):
 @pytest.mark.parametrize("rate", [1, 5])
 def test_radiated_energy_leaves_out_exactly_the_wake_up_at_any_rate(site_of, rate):
     scenario = Scenario.of(site_of(rate=rate), 20, 0)
-    recording = run(scenario, lambda now, *_: np.full(6, CEILING if 4.9 < now < 5.9 else -np.inf))
+    recording = run(
+        scenario,
+        lambda report: policies.Orders(np.full(6, CEILING if 4.9 < report.time < 5.9 else -np.inf)),
+    )
     assert recording.summary()["radiated_energy"] == pytest.approx(
         6 * 0.6 * 10 ** (CEILING / 10 - 3)
     )
