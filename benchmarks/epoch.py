@@ -24,8 +24,8 @@ from tabulate import tabulate
 from transcription import solve_upper
 
 from ros_locpower._control.controller import Controller
-from ros_locpower._control.poses import Pose
-from ros_locpower._nodes import messages
+from ros_locpower._estimation.poses import Pose
+from ros_locpower._nodes.common import conversions
 from ros_locpower._sim.loop import Scenario
 
 VARIANCE, EPOCHS = 0.02, 300
@@ -35,8 +35,8 @@ def epoch(controller: Controller, poses: list, now: float) -> bool:
     for track, message in zip(controller.tracks.values(), poses, strict=True):
         track.observe(Pose.from_message(message), now)
     decision = controller.step(now)
-    messages.anchor_powers(controller.site, decision.powers_dbm)
-    messages.agent_status(Header(), decision)
+    conversions.anchor_powers(controller.site, decision.powers_dbm)
+    conversions.agent_status(Header(), decision)
     return decision.sufficient
 
 

@@ -30,7 +30,7 @@ from rclpy.serialization import deserialize_message
 from sites import warehouse
 from tabulate import tabulate
 
-from ros_locpower._nodes.uwb import bench_for
+from ros_locpower._nodes.emulation.uwb import bench_for
 from ros_locpower._sim.channel import Channel
 from ros_locpower._sim.ekf import RangeFilter
 from ros_locpower._sim.loop import Scenario

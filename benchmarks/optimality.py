@@ -15,7 +15,7 @@ import numpy as np
 from tabulate import tabulate
 from tqdm import trange
 
-from ros_locpower._allocation.levels import Choices, LevelAllocator
+from ros_locpower._allocation.discrete.allocator import LevelAllocator, Levels
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from support import allocation as reference
@@ -65,7 +65,7 @@ def real_link(sites: int) -> Iterator[list[Any]]:
         ]
 
 
-def _against_exhaustive(scene: Any, choices: list[Choices]) -> list[list[float]]:
+def _against_exhaustive(scene: Any, choices: list[Levels]) -> list[list[float]]:
     """Nothing for a site that is infeasible."""
     costs, powers, worst = reference.every_selection(scene, choices)
     if worst.min() > 1:

@@ -24,8 +24,8 @@ import psutil
 import rclpy
 from tabulate import tabulate
 
-from ros_locpower._driver.driver import WATCHDOG
-from ros_locpower._nodes.processes import private_domain, start_node, stop_node
+from ros_locpower._driver.anchors.driver import WATCHDOG
+from ros_locpower._nodes.launch.processes import private_domain, start_node, stop_node
 from ros_locpower._radios.capabilities import round_up
 from ros_locpower._radios.emulation.bench import EmulatedBench
 from ros_locpower._radios.emulation.terminal import LineFaults

@@ -4,8 +4,8 @@ from launch.actions import Shutdown
 
 from launch import LaunchDescription
 from ros_locpower._files.shipped import shipped_file
-from ros_locpower._nodes import graphs
-from ros_locpower._nodes.launching import Arguments, describe, isolation, scratch_folder
+from ros_locpower._nodes.launch import graphs
+from ros_locpower._nodes.launch.arguments import Arguments, describe, isolation, scratch_folder
 
 
 def actions(arguments: Arguments) -> list:

@@ -10,8 +10,8 @@ from launch_ros.actions import Node
 
 from launch import LaunchDescription
 from ros_locpower._files.shipped import shipped_file
-from ros_locpower._nodes import graphs
-from ros_locpower._nodes.launching import Arguments, describe, isolation, scratch_folder
+from ros_locpower._nodes.launch import graphs
+from ros_locpower._nodes.launch.arguments import Arguments, describe, isolation, scratch_folder
 from ros_locpower._sim.gazebo import BRIDGE, WORLD, write_world
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from launch.actions import ExecuteProcess, Shutdown
 
 from launch import LaunchDescription
-from ros_locpower._nodes.graphs import NodeSpec
-from ros_locpower._nodes.launching import Arguments, describe, isolation
+from ros_locpower._nodes.launch.arguments import Arguments, describe, isolation
+from ros_locpower._nodes.launch.graphs import NodeSpec
 
 # A bag from a live site holds that site's own decisions, which must not mix with the new ones.
 OWN_TOPICS = ("power_command", "anchor_status", "agent_status", "markers")

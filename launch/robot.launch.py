@@ -2,8 +2,8 @@
 
 from launch import LaunchDescription
 from ros_locpower._driver.ownership import anchor_addresses, tagged_agent
-from ros_locpower._nodes.graphs import NodeSpec
-from ros_locpower._nodes.launching import Arguments, describe
+from ros_locpower._nodes.launch.arguments import Arguments, describe
+from ros_locpower._nodes.launch.graphs import NodeSpec
 
 
 def actions(arguments: Arguments) -> list:

@@ -4,8 +4,8 @@ import re
 
 from launch import LaunchDescription
 from ros_locpower._driver.ownership import owned_anchors
-from ros_locpower._nodes.graphs import NodeSpec
-from ros_locpower._nodes.launching import Arguments, describe
+from ros_locpower._nodes.launch.arguments import Arguments, describe
+from ros_locpower._nodes.launch.graphs import NodeSpec
 
 
 def actions(arguments: Arguments) -> list:

@@ -9,9 +9,9 @@ from pkgutil import extend_path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ros_locpower._allocation.allocator import Allocator
-    from ros_locpower._allocation.problem import Problem
-    from ros_locpower._allocation.result import Result
+    from ros_locpower._allocation.continuous.allocator import Allocator
+    from ros_locpower._allocation.continuous.problem import Problem
+    from ros_locpower._allocation.continuous.result import Result
     from ros_locpower._files.errors import InputError
 
 __all__ = ["Allocator", "InputError", "Problem", "Result"]
@@ -20,10 +20,10 @@ __all__ = ["Allocator", "InputError", "Problem", "Result"]
 __path__ = extend_path(__path__, __name__)
 
 _HOMES = {
-    "Allocator": "_allocation.allocator",
+    "Allocator": "_allocation.continuous.allocator",
     "InputError": "_files.errors",
-    "Problem": "_allocation.problem",
-    "Result": "_allocation.result",
+    "Problem": "_allocation.continuous.problem",
+    "Result": "_allocation.continuous.result",
 }
 
 

@@ -5,14 +5,14 @@ from importlib import import_module
 
 MODULES = {
     "locpower": "_cli.main",
-    "locpower_controller": "_nodes.controller",
-    "locpower_driver": "_nodes.driver",
-    "locpower_ekf": "_nodes.ekf",
-    "locpower_monitor": "_nodes.monitor",
-    "locpower_pilot": "_nodes.pilot",
-    "locpower_robots": "_nodes.robots",
+    "locpower_controller": "_nodes.site.controller",
+    "locpower_driver": "_nodes.site.anchor_driver",
+    "locpower_ekf": "_nodes.emulation.ekf",
+    "locpower_monitor": "_nodes.emulation.monitor",
+    "locpower_pilot": "_nodes.emulation.pilot",
+    "locpower_robots": "_nodes.emulation.robots",
     "locpower_tag": "_nodes.site.tag_driver",
-    "locpower_uwb": "_nodes.uwb",
+    "locpower_uwb": "_nodes.emulation.uwb",
 }
 
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ros_locpower._allocation.cells import Cells, to_floor
-from ros_locpower._allocation.cone import Cones
-from ros_locpower._allocation.discs import Discs
-from ros_locpower._allocation.links import EVERY, Array, Columns, Indices
-from ros_locpower._allocation.regions import lattice_cover, square_root
-from ros_locpower._allocation.scene import Scene, View
+from ros_locpower._certificate.cells import Cells, to_floor
+from ros_locpower._models.discs import Discs
+from ros_locpower._models.fisher import Cones
+from ros_locpower._models.network import Network, View
+from ros_locpower._models.regions import lattice_cover, square_root
+from ros_locpower._units import EVERY, Array, Columns, Indices
 
 _QUADRATURE_NODES = 12  # on each axis
 _SAMPLES = np.append(0.0, np.exp(2j * np.pi * np.arange(12) / 12))[:, None]
@@ -39,35 +39,37 @@ class Rows:
         return Cones(self.gains(EVERY, powers), self.base, self.owner)
 
 
-def positions(scene: Scene, owner: Indices, offsets: Array) -> Rows:
+def positions(scene: Network, owner: Indices, offsets: Array) -> Rows:
     """The requirement at (2, V, C) actual positions."""
     return _rows(scene, scene.at(owner, offsets), owner, _prior(scene, owner, offsets.shape[1]))
 
 
-def nominal(scene: Scene, agents: Indices) -> Rows:
+def nominal(scene: Network, agents: Indices) -> Rows:
     """Proposition 3: the requirement at the estimated positions alone."""
     return positions(scene, agents, np.zeros((2, 1, len(agents))))
 
 
-def sampled(scene: Scene, agents: Indices) -> Rows:
+def sampled(scene: Network, agents: Indices) -> Rows:
     """Where `adaptive` starts: the requirement at each region's centre and around its edge."""
     return positions(scene, agents, to_floor(_SAMPLES, scene.axes[agents]))
 
 
-def polygons(scene: Scene, cells: Cells) -> Rows:
+def polygons(scene: Network, cells: Cells) -> Rows:
     """The requirement over whole cells, by the tangent bound of the check."""
     outlines = cells.outline(scene.axes)
     prior = _prior(scene, cells.owner, outlines.shape[1])
     return _rows(scene, scene.within(cells.owner, outlines), cells.owner, prior)
 
 
-def cover(scene: Scene, agents: Indices, across: int) -> tuple[Indices, Discs]:
+def cover(scene: Network, agents: Indices, across: int) -> tuple[Indices, Discs]:
     """The paper's finite cover of each region, and the agent that each disc belongs to."""
     region, offsets, radii = lattice_cover(scene.regions[agents], across)
     return agents[region], scene.discs(agents[region], offsets, radii)
 
 
-def projected(scene: Scene, owner: Indices, discs: Discs, directions: int, *, upper: bool) -> Rows:
+def projected(
+    scene: Network, owner: Indices, discs: Discs, directions: int, *, upper: bool
+) -> Rows:
     """Proposition 5: `|z|` becomes its projections on M directions, h or `g = h / cos(pi/M)`."""
     angles = (2 * np.arange(directions) + 1) * np.pi / directions
     stretch = 1.0 / np.cos(np.pi / directions) if upper else 1.0
@@ -77,7 +79,7 @@ def projected(scene: Scene, owner: Indices, discs: Discs, directions: int, *, up
     return _rows(scene, view, owner, prior[:2])
 
 
-def four_cones(scene: Scene, owner: Indices, discs: Discs) -> Rows:
+def four_cones(scene: Network, owner: Indices, discs: Discs) -> Rows:
     """Propositions 8 and 9: each part of `z` strays as far as it can, in either sense.
 
     For radar, the sum over each transmitter's links is Proposition 9's sum over the receivers.
@@ -90,14 +92,14 @@ def four_cones(scene: Scene, owner: Indices, discs: Discs) -> Rows:
     return _rows(scene, _Weighted(discs, (1.0, z1, z2), 4), owner, _prior(scene, owner, 4))
 
 
-def shrunk(scene: Scene, owner: Indices, discs: Discs) -> Rows:
+def shrunk(scene: Network, owner: Indices, discs: Discs) -> Rows:
     """The robust SDP baseline: `u u^T` becomes `u u^T - sin(half-width) I`."""
     trace = 1.0 - 2.0 * np.sin(np.minimum(discs.half_width, np.pi / 2))
     view = _Weighted(discs, (trace, np.cos(2.0 * discs.bearing), np.sin(2.0 * discs.bearing)), 1)
     return _rows(scene, view, owner, _prior(scene, owner, 1))
 
 
-def expected(scene: Scene, agents: Indices) -> Cones:
+def expected(scene: Network, agents: Indices) -> Cones:
     """Section V-A: each link's information, averaged over the Gaussian prior by quadrature."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
     spread = square_root(np.linalg.pinv(scene.priors[agents]).astype(float))
@@ -127,11 +129,11 @@ class _Weighted(View):
         return rows
 
 
-def _prior(scene: Scene, owner: Indices, count: int) -> Array:
+def _prior(scene: Network, owner: Indices, count: int) -> Array:
     return scene.prior_information[:, None, owner].repeat(count, axis=1)
 
 
-def _rows(scene: Scene, view: View, owner: Indices, prior: Array) -> Rows:
+def _rows(scene: Network, view: View, owner: Indices, prior: Array) -> Rows:
     owners = owner[None].repeat(prior.shape[1], axis=0).ravel()
     scale = scene.required[owners]
     return Rows(view, prior.reshape(len(prior), -1) * scale, owners, scale[:, None])

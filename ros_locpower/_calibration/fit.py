@@ -8,10 +8,10 @@ from scipy.optimize import least_squares
 from scipy.special import expit
 from scipy.stats import linregress
 
-from ros_locpower._allocation.links import Array
 from ros_locpower._calibration.links import Links
 from ros_locpower._files.errors import InputError
 from ros_locpower._radios.capabilities import FACTORY_DBM
+from ros_locpower._units import Array
 
 _ENOUGH_LINKS = 5
 _LEAST_SPAN = 1.5  # Of the longest link over the shortest.

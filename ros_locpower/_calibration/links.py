@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array
 from ros_locpower._calibration.measurements import Measurements
+from ros_locpower._units import Array
 
 _SAME_DISTANCE = 0.5  # Metres.
 _ENOUGH_FOR_SPREAD = 3  # Ranges.

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ros_locpower._allocation.links import Array
-from ros_locpower._control.poses import POSE_TYPES, Pose, seconds
+from ros_locpower._estimation.poses import POSE_TYPES, Pose
 from ros_locpower._files.errors import InputError
 from ros_locpower._files.table import read_table
 from ros_locpower._files.text import MEGABYTE
 from ros_locpower._replay.bag import Bag
 from ros_locpower._site import Site
+from ros_locpower._units import Array, seconds
 
 MAX_RANGES = 2_000_000
 

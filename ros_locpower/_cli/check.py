@@ -23,7 +23,7 @@ def check(path: Path, plot: Path | None, as_json: bool) -> None:
         counts = f"{counted(len(site.anchors), 'anchor')}, {counted(len(site.agents), 'agent')}"
         click.echo(f"{path} is valid: {counts}, {counted(len(site.patterns), 'topic pattern')}.")
 
-    from ros_locpower._control.coverage import reaches, warnings_for
+    from ros_locpower._evaluation.coverage import reaches, warnings_for
     from ros_locpower._report.coverage_plot import LEGEND, coverage_figure, coverage_text
     from ros_locpower._report.pictures import save_picture
     from ros_locpower._scheduling.capacity import ideal_air_note, robots_held

@@ -19,7 +19,7 @@ def demo(site: Path | None, duration: float, seed: int, report: Path, as_json: b
     """Run the whole loop on emulated radios, as separate processes over DDS."""
     from ros_locpower._files.output import check_outputs
     from ros_locpower._files.shipped import shipped_file
-    from ros_locpower._nodes.demo import run_demo
+    from ros_locpower._nodes.launch.demo import run_demo
     from ros_locpower._sim.fleet import robots_of
     from ros_locpower._site import load_site
 

@@ -77,8 +77,8 @@ def listen(
     A tag that is given addresses ranges without taking turns, so stop the fleet first.
     Exits with 1 if the radio fails.
     """
-    from ros_locpower._driver.listening import listen_to
     from ros_locpower._driver.records import Records, default_state_folder
+    from ros_locpower._driver.tags.listen import listen_to
     from ros_locpower._radios.base import RadioError
     from ros_locpower._radios.captures import read_capture
     from ros_locpower._site import load_site

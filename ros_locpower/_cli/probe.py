@@ -13,7 +13,7 @@ import click
 from ros_locpower._files.errors import InputError, shown, suggestion
 
 if TYPE_CHECKING:
-    from ros_locpower._driver.probe import Findings
+    from ros_locpower._driver.anchors.probe import Findings
     from ros_locpower._site import Anchor, Site, Tag
 
 
@@ -44,10 +44,10 @@ def probe(
     Each anchor stops ranging for a moment. Only the ports that SITE names are opened.
     Exits with 1 if a step fails.
     """
+    from ros_locpower._driver.anchors.probe import probe_anchors
     from ros_locpower._driver.ownership import anchor_addresses
-    from ros_locpower._driver.probe import probe_anchors
-    from ros_locpower._driver.probe_ranging import probe_tag
     from ros_locpower._driver.records import default_state_folder
+    from ros_locpower._driver.tags.probe import probe_tag
     from ros_locpower._site import load_site
 
     loaded, state = load_site(site), state_dir or default_state_folder()

@@ -22,7 +22,7 @@ def simulate(
     from tabulate import tabulate
     from tqdm import tqdm
 
-    from ros_locpower._control.coverage import always_on_warnings
+    from ros_locpower._evaluation.coverage import always_on_warnings
     from ros_locpower._files.output import check_outputs
     from ros_locpower._report.figures_text import comparison
     from ros_locpower._report.page import SIMULATION, write_report

@@ -84,7 +84,7 @@ def _summary(problem: Problem, result: Result, method: str) -> dict[str, Any]:
 def _tables(problem: Problem, result: Result) -> list[str]:
     from tabulate import tabulate
 
-    from ros_locpower._allocation.links import dbm
+    from ros_locpower._units import dbm
 
     anchors = [
         [name, *(["off", ""] if power == 0 else [f"{power:.4g}", f"{dbm(power):.1f}"])]

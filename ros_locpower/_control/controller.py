@@ -3,23 +3,29 @@
 import logging
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ros_locpower._allocation.check import worst_case
-from ros_locpower._allocation.links import Array, dbm, watts
-from ros_locpower._allocation.scene import Scene
-from ros_locpower._control.anchors import AnchorPlan, all_on, lead_time
-from ros_locpower._control.decision import Decision
-from ros_locpower._control.planner import Plan, Planner
-from ros_locpower._control.tags import Tags
-from ros_locpower._control.track import Track, predict
-from ros_locpower._control.verdicts import CHANNEL_FULL, verdicts
-from ros_locpower._estimation.prediction import Outlook
+from ros_locpower._certificate.worst_case import worst_case
+from ros_locpower._control.agent_state import AgentState, predict
+from ros_locpower._control.anchor_state import AnchorState, all_on, lead_time
+from ros_locpower._control.decision import AgentResult, Decision, Plan, explain
+from ros_locpower._control.ideal_air import IdealAir
+from ros_locpower._control.turns import Turns
+from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._files.errors import shown
+from ros_locpower._scheduling.schedule import Schedule
 from ros_locpower._site import Agent, Site
 from ros_locpower._site.schema import MAX_ACCURACY, MIN_ACCURACY
+from ros_locpower._units import dbm
+
+
+class Doubt(NamedTuple):
+    agents: Sequence[str]  # Those whose place is in doubt, although they have a pose.
+    reason: str = ""  # Empty where the agents' results or a parameter tell it already.
 
 
 class Controller:
@@ -35,9 +41,9 @@ class Controller:
     def __init__(self, site: Site, method: str = "adaptive", longest_lag: float = 3600.0) -> None:
         self.site = site
         self.force_on = False
-        self.tracks: dict[str, Track] = {}
+        self.tracks: dict[str, AgentState] = {}
         makes = {agent.tag.radio for agent in (*site.agents, *site.patterns) if agent.tag}
-        self.anchors = [AnchorPlan(anchor, anchor.radio in makes) for anchor in site.anchors]
+        self.anchors = [AnchorState(anchor, anchor.radio in makes) for anchor in site.anchors]
         self._method = method
         self._longest_lag = longest_lag
         self._has_met_an_agent = False
@@ -48,71 +54,23 @@ class Controller:
 
     def step(self, now: float, deadline: float | None = None) -> Decision:
         """Decide one epoch. `deadline` is by `time.monotonic`; without it, runs repeat exactly."""
-        self.notice_time(now)
-        self._notice_slow_radios()
-        lateness = self._lateness(now)
-        awake = [track for track in self.tracks.values() if not track.is_parked(now)]
-        outlook = predict(self.site, [track for track in awake if track.pose], now)
-        tags = [self.tracks[name].agent.tag for name in outlook.ids]
-        lead = lead_time(self.site) + lateness
-        leads = np.array([self._tags.lead(tag) + lateness if tag else lead for tag in tags])
-        scene = outlook.scene(leads)
-        stranded = outlook.stranded(leads)
-        untagged = [row for row, tag in enumerate(tags) if tag is None]
-        if self.force_on or len(outlook.ids) < len(awake) or not self._has_met_an_agent:
-            plan = Plan(all_on(self.anchors, now))
-        elif stranded:
-            trouble = (
-                f"agent {stranded[0]} is out of every anchor's reach; check its frame and height"
-            )
-            plan = Plan(all_on(self.anchors, now), trouble)
-        else:
-            part = outlook.only(untagged)
-            own_scene = scene if part is outlook else part.scene(lead)
-            plan = self._plan_or_all_on(part, own_scene, lead, deadline)
-        if not self.site.has_tags:
-            certified = worst_case(scene, plan.powers)
-            agents = verdicts(self.tracks, outlook, scene, certified, plan.over_budget, ())
-            return Decision(now, _in_dbm(self._commit(plan.powers, now)), agents, plan.trouble)
-
-        plan = self._give_turns(outlook, plan, stranded, deadline)
-        scheduler, alive = self._tags.scheduler, all_on(self.anchors, now)
-        powers = np.minimum(
-            np.maximum(plan.powers, scheduler.bookings.powers(len(self.anchors))), alive
-        )
-        links = self._tags.link_powers(outlook, powers)
-        links[untagged] = plan.powers
-        certified = worst_case(scene.limited_to(links, powers), powers)
-        late = {each.turn.agent for each in scheduler.bookings if each.kept_waiting}
-        unserved = {name for name, row in zip(outlook.ids, links, strict=True) if not row.any()}
-        agents = verdicts(
-            self.tracks,
-            outlook,
-            scene,
-            certified,
-            plan.over_budget | scheduler.over_budget,
-            late | (scheduler.waiting & unserved),
-        )
-        steady = self._commit(plan.powers, now)
-        return Decision(
-            now,
-            _in_dbm(np.maximum(steady, powers)),
-            agents,
-            plan.trouble,
-            self._tags.schedule(steady),
-            tuple(each.id for each in agents if each.detail == CHANNEL_FULL),
-        )
+        prediction = self._predict(now)
+        doubt = self._find_doubt(prediction)
+        plan = self._allocate(prediction, doubt, deadline)
+        plan = self._give_turns(prediction, doubt, plan, deadline)
+        results = self._check(prediction, plan)
+        return self._command(now, plan, results)
 
     @property
     def channel_load(self) -> float:
-        return min(self._tags.scheduler.load, 1.0)
+        return min(self._turns.scheduler.load, 1.0)
 
-    def add_agent(self, agent: Agent) -> Track:
+    def add_agent(self, agent: Agent) -> AgentState:
         """An id that another topic has already is told apart by this one's topic."""
         if agent.id in self.tracks:
             agent = agent.named(f"{agent.id} ({agent.topic})", agent.topic)
         self._has_met_an_agent = True
-        track = self.tracks[agent.id] = Track(agent, self.site, self._longest_lag)
+        track = self.tracks[agent.id] = AgentState(agent, self.site, self._longest_lag)
         track.accuracy = self._requested.get(agent.id) or agent.accuracy
         return track
 
@@ -133,8 +91,8 @@ class Controller:
 
     def _restart(self) -> None:
         self._latest, self._stepped_at = -math.inf, None
-        self._planner = Planner(self.site, self.anchors, self._method)
-        self._tags = Tags(self.site, self.tracks, self.anchors)
+        self._ideal_air = IdealAir(self.site, self.anchors, self._method)
+        self._turns = Turns(self.site, self.tracks, self.anchors)
         for track in self.tracks.values():
             track.forget()
         for anchor in self.anchors:
@@ -144,48 +102,80 @@ class Controller:
         anchors = tuple(plan.anchor for plan in self.anchors)
         if any(new is not old for new, old in zip(anchors, self.site.anchors, strict=True)):
             self.site = replace(self.site, anchors=anchors)
-            self._planner = Planner(self.site, self.anchors, self._method)
+            self._ideal_air = IdealAir(self.site, self.anchors, self._method)
 
     def _lateness(self, now: float) -> float:
         """If this epoch is late, as under overload, the next may be too, so plan for longer."""
         previous, self._stepped_at = self._stepped_at, now
         return 0.0 if previous is None else max(now - previous - 1 / self.site.rate, 0.0)
 
-    def _plan_or_all_on(
-        self, outlook: Outlook, scene: Scene, lead: float, deadline: float | None
+    def _predict(self, now: float) -> Prediction:
+        """Grow each prior for as long as this epoch's decision must last."""
+        self.notice_time(now)
+        self._notice_slow_radios()
+        lateness, untagged = self._lateness(now), lead_time(self.site)
+        posed = [each for each in self.tracks.values() if each.pose and not each.is_parked(now)]
+        leads = [self._turns.lead(t.agent.tag) if t.agent.tag else untagged for t in posed]
+        return predict(self.site, posed, np.add(leads, lateness), now)
+
+    def _find_doubt(self, prediction: Prediction) -> Doubt | None:
+        """Rule 3: what, if anything, calls for every anchor."""
+        stranded = prediction.stranded()
+        unposed = any(each.pose is None for each in self.tracks.values())
+        if self.force_on or unposed or not self._has_met_an_agent:
+            return Doubt(stranded)
+        if stranded:
+            hint = "check its frame and height"
+            return Doubt(stranded, f"agent {stranded[0]} is out of every anchor's reach; {hint}")
+        return None
+
+    def _allocate(
+        self, prediction: Prediction, doubt: Doubt | None, deadline: float | None
     ) -> Plan:
-        trouble = "the epoch's deadline had passed before planning"
+        """The powers that last the whole epoch, for agents without a tag."""
+        reason = doubt.reason if doubt else "the epoch's deadline had passed before planning"
         try:
-            if deadline is None or time.monotonic() < deadline:
-                return self._planner.plan(outlook, scene, lead, deadline)
+            if not doubt and (deadline is None or time.monotonic() < deadline):
+                return self._ideal_air.plan(prediction.only(self._untagged(prediction)), deadline)
         except Exception as error:  # Whatever went wrong, robots still need their anchors.
             logging.getLogger(__name__).exception("planning failed")
-            trouble = f"planning failed: {error!r}"
-        return Plan(all_on(self.anchors, outlook.time), trouble)
+            reason = f"planning failed: {error!r}"
+        return Plan(all_on(self.anchors, prediction.time), reason)
 
     def _give_turns(
-        self, outlook: Outlook, plan: Plan, stranded: list[str], deadline: float | None
+        self, prediction: Prediction, doubt: Doubt | None, plan: Plan, deadline: float | None
     ) -> Plan:
-        """Book this epoch's turns, and return the plan with what tags need all the time."""
-        now, budget_dbm = outlook.time, self.site.power_budget_dbm
-        self._tags.book_fixed_turns(now, stranded)
+        """Book a turn for each tag that is due, and add what tags need of the anchors."""
+        if not self.site.has_tags:
+            return plan
         try:
-            powers = np.maximum(plan.powers, self._tags.steady_powers(outlook))
-            overridden = np.array_equal(powers, all_on(self.anchors, now))
-            spare = None if budget_dbm is None or overridden else watts(budget_dbm) - powers.sum()
-            self._tags.give_turns(outlook, spare, deadline)
+            return self._turns.plan(prediction, plan, doubt.agents if doubt else (), deadline)
         except Exception as error:
             logging.getLogger(__name__).exception("scheduling failed")
-            self._tags.book_fixed_turns(now, list(self.tracks))
-            return Plan(all_on(self.anchors, now), f"scheduling failed: {error!r}")
-        return plan._replace(powers=powers)
+            everything = Plan(
+                all_on(self.anchors, prediction.time), f"scheduling failed: {error!r}"
+            )
+            return self._turns.fall_back(prediction.time, everything)
 
-    def _commit(self, powers: Array, now: float) -> Array:
-        """Return the watts to command. A dead anchor counts for nothing, but is asked to be on."""
-        for anchor, power in zip(self.anchors, powers.tolist(), strict=True):
+    def _check(self, prediction: Prediction, plan: Plan) -> tuple[AgentResult, ...]:
+        """Certify each agent on exactly the ranges that it will have."""
+        network, kept_waiting = prediction.network(), set[str]()
+        if self.site.has_tags:
+            links = self._turns.link_powers(prediction, plan.commanded)
+            links[self._untagged(prediction)] = plan.powers
+            network = network.limited_to(links, plan.commanded)
+            kept_waiting = self._turns.kept_waiting(prediction, links)
+        certified = worst_case(network, plan.commanded)
+        return explain(self.tracks, prediction, network, certified, plan.over_budget, kept_waiting)
+
+    def _command(self, now: float, plan: Plan, results: tuple[AgentResult, ...]) -> Decision:
+        """A dead anchor counts for nothing, but is asked to be on."""
+        for anchor, power in zip(self.anchors, plan.powers.tolist(), strict=True):
             anchor.commit(anchor.ceiling if anchor.is_dead(now) else power, now)
-        return np.array([anchor.power for anchor in self.anchors])
+        steady = np.array([anchor.power for anchor in self.anchors])
+        powers_dbm = np.round(dbm(np.maximum(steady, plan.commanded)), 9)
+        schedule = self._turns.schedule(steady) if self.site.has_tags else Schedule()
+        return Decision(now, powers_dbm, results, plan.fallback_reason, schedule)
 
-
-def _in_dbm(powers: Array) -> Array:
-    return np.round(dbm(powers), 9)
+    def _untagged(self, prediction: Prediction) -> list[int]:
+        return [row for row, id in enumerate(prediction.ids) if not self.tracks[id].agent.tag]

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array, Mask
-from ros_locpower._control.anchors import JITTER, LATENCY, time_to_range
-from ros_locpower._estimation.prediction import Outlook
+from ros_locpower._control.anchor_state import JITTER, LATENCY, time_to_range
+from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._site import Site
+from ros_locpower._units import Array, Mask
 
 _TIGHTEN, _NUDGE, _RELAX, _TIGHTEST = 0.8, 0.96, 1.05, 0.1  # Factors on an accuracy.
 _UNHEARD = 0.95  # A variance that grows by this share of pure drift has had no ranges.
@@ -43,40 +43,42 @@ class Feedback:
         """Whether some agent depends on anchors for good, and they are holding it."""
         return any(episode.holding for episode in self._episodes.values())
 
-    def targets(self, outlook: Outlook, lead: float, ranged: Mask) -> Array:
+    def targets(self, prediction: Prediction, ranged: Mask) -> Array:
         """Accuracies to plan for, never looser than required. `ranged` anchors had their turn."""
-        targets = outlook.accuracies.copy()
-        variances = np.trace(outlook.covariances, axis1=1, axis2=2).tolist()
+        targets = prediction.accuracies.copy()
+        variances = np.trace(prediction.covariances, axis1=1, axis2=2).tolist()
         episodes = {}
-        for index in np.flatnonzero(outlook.errors(lead) > targets).tolist():
-            name, variance = outlook.ids[index], variances[index]
-            episode = episodes[name] = self._episodes.get(name) or _Episode(outlook.time, variance)
-            if outlook.time - episode.judged_at >= self._patience:
-                step = self._judge(episode, variance, outlook, index, ranged)
+        for index in np.flatnonzero(prediction.errors(prediction.leads) > targets).tolist():
+            name, variance = prediction.ids[index], variances[index]
+            episode = episodes[name] = self._episodes.get(name) or _Episode(
+                prediction.time, variance
+            )
+            if prediction.time - episode.judged_at >= self._patience:
+                step = self._judge(episode, variance, prediction, index, ranged)
                 episode.factor = min(max(episode.factor * step, _TIGHTEST), 1.0)
-                episode.judged_at, episode.variance = outlook.time, variance
+                episode.judged_at, episode.variance = prediction.time, variance
             targets[index] *= episode.factor
         self._episodes = episodes
-        self._failed_at = {n: self._failed_at[n] for n in outlook.ids if n in self._failed_at}
+        self._failed_at = {n: self._failed_at[n] for n in prediction.ids if n in self._failed_at}
         return targets
 
     def _judge(
-        self, episode: _Episode, variance: float, outlook: Outlook, index: int, ranged: Mask
+        self, episode: _Episode, variance: float, prediction: Prediction, index: int, ranged: Mask
     ) -> float:
         """Note how the agent has fared since it was last judged, and return its target's step."""
-        drift_rate, rise = 2 * outlook.growth_rates[index], variance - episode.variance
-        room = outlook.accuracies[index] ** 2 - variance - drift_rate * outlook.ages[index]
+        drift_rate, rise = 2 * prediction.growth_rates[index], variance - episode.variance
+        room = prediction.accuracies[index] ** 2 - variance - drift_rate * prediction.ages[index]
         # A covariance that never changes is a constant, or old news: it cannot respond.
         episode.holding = bool(room >= drift_rate * self._time_to_range or rise == 0)
         if episode.holding:
             return _RELAX
-        if rise > _UNHEARD * drift_rate * (outlook.time - episode.judged_at):
-            earlier = self._failed_at.get(outlook.ids[index], self._never)
-            self._failed_at[outlook.ids[index]] = np.where(ranged, outlook.time, earlier)
+        if rise > _UNHEARD * drift_rate * (prediction.time - episode.judged_at):
+            earlier = self._failed_at.get(prediction.ids[index], self._never)
+            self._failed_at[prediction.ids[index]] = np.where(ranged, prediction.time, earlier)
             return _TIGHTEN
         return _TIGHTEN if room < 0 < rise else _NUDGE
 
-    def trust(self, outlook: Outlook) -> Array:
+    def trust(self, prediction: Prediction) -> Array:
         """From 0 to 1, for each agent and anchor."""
-        failed_at = np.array([self._failed_at.get(name, self._never) for name in outlook.ids])
-        return np.minimum((outlook.time - failed_at) / _DOUBT_LASTS, 1.0)
+        failed_at = np.array([self._failed_at.get(name, self._never) for name in prediction.ids])
+        return np.minimum((prediction.time - failed_at) / _DOUBT_LASTS, 1.0)

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array
-from ros_locpower._allocation.regions import ellipse
-from ros_locpower._allocation.scene import Scene
+from ros_locpower._models.network import Network
+from ros_locpower._models.regions import ellipse
 from ros_locpower._site import Site
 from ros_locpower._site.walls import wall_effects
+from ros_locpower._units import Array
 
 # Square metres on each axis, so that a covariance that is a line can be inverted.
 _LEAST_GROWTH = 1e-9
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Prediction:
     """The agents that have a usable pose, as arrays."""
 
     site: Site
@@ -28,12 +28,13 @@ class Outlook:
     growth_rates: Array  # Square metres a second, on each axis.
     speeds: Array
     accuracies: Array
+    leads: Array  # Seconds for which this epoch's decision must last.
 
-    def only(self, rows: Sequence[int]) -> "Outlook":
+    def only(self, rows: Sequence[int]) -> "Prediction":
         if len(rows) == len(self.ids):
             return self
         arrays = (values[list(rows)] for values in list(vars(self).values())[3:])
-        return Outlook(self.site, self.time, tuple(self.ids[row] for row in rows), *arrays)
+        return Prediction(self.site, self.time, tuple(self.ids[row] for row in rows), *arrays)
 
     def grown(self, ahead: float | Array) -> Array:
         """Each covariance `ahead` seconds from now, if no range comes meanwhile."""
@@ -46,22 +47,25 @@ class Outlook:
         """Metres RMS, `ahead` seconds from now, on the prior alone."""
         return np.sqrt(np.trace(self.grown(ahead), axis1=1, axis2=2))
 
-    def stranded(self, ahead: float | Array) -> list[str]:
+    def stranded(self) -> list[str]:
         """The agents that need ranges and seem to be out of every anchor's reach.
 
         A wrong frame, a wrong height or a localiser that has diverged looks just like this.
         """
-        link, needy = self.site.link, np.flatnonzero(self.errors(ahead) > self.accuracies)
+        link, needy = self.site.link, np.flatnonzero(self.errors(self.leads) > self.accuracies)
         distances = np.linalg.norm(self.positions[needy, None] - self.site.anchor_positions, axis=2)
         received_dbm = link.received_dbm(self.site.ceilings_dbm, distances)
         heard = np.any(received_dbm >= link.sensitivity_dbm + link.margin_db, axis=1)
         return [self.ids[index] for index in needy[~heard].tolist()]
 
-    def scene(self, ahead: float | Array, travel: float | Array | None = None) -> Scene:
-        """The problem for a command that must hold for `ahead` seconds.
+    def network(
+        self, ahead: float | Array | None = None, travel: float | Array | None = None
+    ) -> Network:
+        """The problem for a command that must hold for `ahead` seconds, or else for the leads.
 
         Regions cover where agents can get to in that time, or in `travel` seconds if given.
         """
+        ahead = self.leads if ahead is None else ahead
         covariances = self.grown(ahead)
         regions = ellipse(
             covariances, self.speeds * (self.ages + (ahead if travel is None else travel))
@@ -71,6 +75,6 @@ class Outlook:
             reach = np.sqrt(np.linalg.eigvalsh(regions)[:, 1])
             loss_db, _ = wall_effects(self.site.walls, self.positions, anchors, reach)
         priors = np.linalg.inv(covariances).astype(float)
-        return Scene(
+        return Network(
             anchors, self.site.link, self.positions, priors, regions, self.accuracies, loss_db
         )

@@ -4,14 +4,14 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
+from ros_locpower._control.agent_state import USUAL_LAG, AgentState
 from ros_locpower._control.controller import Controller
 from ros_locpower._control.decision import Decision, Reason
-from ros_locpower._control.poses import POSE_TYPES, Pose
-from ros_locpower._control.recording import Recording, Sample, drawing_current
-from ros_locpower._control.track import USUAL_LAG, Track
+from ros_locpower._estimation.poses import POSE_TYPES, Pose
+from ros_locpower._estimation.transforms import TF_TYPES, Frames
+from ros_locpower._evaluation.metrics import Metrics, Sample, drawing_current
 from ros_locpower._files.errors import InputError
 from ros_locpower._replay.bag import Bag, Record
-from ros_locpower._replay.frames import TF_TYPES, Frames
 from ros_locpower._site import Site
 from ros_locpower._site.site import pattern_match, resolve_topic
 
@@ -21,7 +21,7 @@ _NANO = 10**9
 
 class Playback:
     def __init__(self, bag: Bag, site: Site) -> None:
-        self.recording = Recording(site)
+        self.recording = Metrics(site)
         self._faults: dict[str, str] = {}  # For each agent, why its last rejected pose was.
         self._troubles: dict[str, None] = {}
         self._bag, self._site = bag, site
@@ -37,7 +37,7 @@ class Playback:
         self._refuse_absent_topics()
 
     @property
-    def tracks(self) -> dict[str, Track]:
+    def tracks(self) -> dict[str, AgentState]:
         return self._controller.tracks
 
     def decisions(self) -> Iterator[Decision]:
@@ -74,8 +74,8 @@ class Playback:
 
     def _step(self, now: float) -> Decision:
         decision = self._controller.step(now)
-        if decision.trouble:
-            self._troubles[decision.trouble] = None
+        if decision.fallback_reason:
+            self._troubles[decision.fallback_reason] = None
         samples = (
             Sample(
                 each.id,

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from ros_locpower._allocation.links import Array, dbm
-from ros_locpower._allocation.problem import Problem
-from ros_locpower._allocation.result import Result
+from ros_locpower._allocation.continuous.problem import Problem
+from ros_locpower._allocation.continuous.result import Result
+from ros_locpower._units import Array, dbm
 
 _MOST_LABELS = 40
 _LONGEST_LABEL = 24

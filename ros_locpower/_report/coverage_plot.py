@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ros_locpower._control.coverage import Reach
+from ros_locpower._evaluation.coverage import Reach
 from ros_locpower._report.run_plots import draw_site
 from ros_locpower._site import Site
 

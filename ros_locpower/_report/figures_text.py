@@ -4,7 +4,7 @@ import math
 
 from tabulate import tabulate
 
-from ros_locpower._control.recording import Recording
+from ros_locpower._evaluation.metrics import Metrics
 
 _COLUMNS = {
     "on_time": ("on-time", "{:.1%}", 1),
@@ -19,7 +19,7 @@ _COLUMNS = {
 }
 
 
-def headlines(recording: Recording) -> list[tuple[str, str, str]]:
+def headlines(recording: Metrics) -> list[tuple[str, str, str]]:
     """Each is a name, a value and a remark. What the run cannot know is left out."""
     rows = [
         ("Anchor on-time", f"{recording.on_time:.1%}", f"over {recording.duration:.0f} s"),
@@ -45,11 +45,11 @@ def headlines(recording: Recording) -> list[tuple[str, str, str]]:
     return rows
 
 
-def describe(recording: Recording) -> str:
+def describe(recording: Metrics) -> str:
     return tabulate(headlines(recording), tablefmt="plain", disable_numparse=True)
 
 
-def comparison(policies: dict[str, Recording]) -> tuple[list[str], list[list[str]]]:
+def comparison(policies: dict[str, Metrics]) -> tuple[list[str], list[list[str]]]:
     """A header, and a row for each policy."""
     rows = []
     for name, recording in policies.items():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ros_locpower._control.recording import Recording
+from ros_locpower._evaluation.metrics import Metrics
 from ros_locpower._files.errors import counted
 from ros_locpower._files.output import replacing
 from ros_locpower._report.figures_text import comparison, headlines
@@ -38,7 +38,7 @@ REPLAY = Kind(
 
 
 def write_report(
-    path: Path, kind: Kind, recording: Recording, policies: dict[str, Recording] | None = None
+    path: Path, kind: Kind, recording: Metrics, policies: dict[str, Metrics] | None = None
 ) -> None:
     figures = {"map": map_figure, "powers": power_figure, "bounds": bound_figure}
     figures |= {"turns": turn_figure} if recording.turns else {}

@@ -5,7 +5,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ros_locpower._control.recording import Recording, Sample
+from ros_locpower._evaluation.metrics import Metrics, Sample
 from ros_locpower._site import Site
 
 MAX_PLOTTED = 8  # Agents with a panel of their own.
@@ -34,7 +34,7 @@ def draw_site(axes: Axes, site: Site, labels: list[str]) -> None:
     axes.ticklabel_format(useOffset=False, style="plain")
 
 
-def map_figure(recording: Recording) -> Figure:
+def map_figure(recording: Metrics) -> Figure:
     figure = Figure(figsize=(_WIDTH, 5.6), layout="constrained")
     axes = figure.add_subplot()
     site = recording.site
@@ -52,7 +52,7 @@ def map_figure(recording: Recording) -> Figure:
     return figure
 
 
-def power_figure(recording: Recording) -> Figure:
+def power_figure(recording: Metrics) -> Figure:
     anchors, spans = recording.site.anchors, recording.spans
     figure = Figure(figsize=(_WIDTH, 1.2 + 0.22 * min(len(anchors), 40)), layout="constrained")
     axes = figure.add_subplot()
@@ -72,7 +72,7 @@ def power_figure(recording: Recording) -> Figure:
     return figure
 
 
-def turn_figure(recording: Recording) -> Figure:
+def turn_figure(recording: Metrics) -> Figure:
     end = recording.turns[-1].end
     turns = [turn for turn in recording.turns if turn.end > end - _LAST_SECONDS]
     present = {turn.agent for turn in turns}
@@ -94,7 +94,7 @@ def turn_figure(recording: Recording) -> Figure:
     return figure
 
 
-def bound_figure(recording: Recording) -> Figure:
+def bound_figure(recording: Metrics) -> Figure:
     totals = recording.agents
     worst = set(
         sorted(totals, key=lambda name: totals[name].held / totals[name].epochs)[:MAX_PLOTTED]
@@ -120,6 +120,6 @@ def bound_figure(recording: Recording) -> Figure:
     return figure
 
 
-def _series(recording: Recording, name: str) -> np.ndarray:
+def _series(recording: Metrics, name: str) -> np.ndarray:
     absent = Sample(name, np.nan, np.nan)
     return np.array([span.agents.get(name, absent)[1:] for span in recording.spans])

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array
-from ros_locpower._allocation.problem import Problem
+from ros_locpower._allocation.continuous.problem import Problem
+from ros_locpower._units import Array
 
 # The paper leaves the amplitude loss exponent open; this is free space.
 BETA = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class RandomNetwork:
     """Smaller networks are the first so many of each kind, which keeps curves smooth."""
 
     senders: Array  # anchors or transmitters
@@ -26,7 +26,7 @@ class Network:
     @classmethod
     def draw(
         cls, rng: np.random.Generator, senders: int, others: int, nuss: float, *, radar: bool
-    ) -> Network:
+    ) -> RandomNetwork:
         """Draw until no antenna lies in an uncertainty disc, as the paper assumes."""
         while True:
             sending, other, target = (rng.random((n, 2)) for n in (senders, others, 1))

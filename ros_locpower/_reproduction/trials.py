@@ -9,12 +9,12 @@ from functools import cache
 import numpy as np
 
 from ros_locpower._allocation import formulations
-from ros_locpower._allocation.allocator import Allocator
-from ros_locpower._allocation.cone import squared_error
-from ros_locpower._allocation.links import Array
-from ros_locpower._allocation.problem import Problem
+from ros_locpower._allocation.continuous.allocator import Allocator
+from ros_locpower._allocation.continuous.problem import Problem
+from ros_locpower._models.fisher import squared_error
 from ros_locpower._reproduction.figures import NUSS, PANELS, Case
-from ros_locpower._reproduction.networks import Network
+from ros_locpower._reproduction.networks import RandomNetwork
+from ros_locpower._units import Array
 
 # The most senders and others of any case, by (radar, uncertain).
 _LARGEST = {
@@ -51,7 +51,7 @@ def run(cases: Sequence[Case], trials: Iterable[int], seed: int) -> dict[Case, S
 
 def _trial(cases: Sequence[Case], rng: np.random.Generator) -> list[tuple[float, float]]:
     networks = {
-        (radar, uncertain): Network.draw(rng, *size, max(NUSS) * uncertain, radar=radar)
+        (radar, uncertain): RandomNetwork.draw(rng, *size, max(NUSS) * uncertain, radar=radar)
         for (radar, uncertain), size in _LARGEST.items()
     }
 

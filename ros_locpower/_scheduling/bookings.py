@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array, Indices
 from ros_locpower._models.medium import GUARD
 from ros_locpower._scheduling.schedule import Turn
+from ros_locpower._units import Array, Indices
 
 _EXACT = 1e-6  # Seconds. Times since 1970 are rounded to a quarter of this.
 

@@ -9,8 +9,8 @@ import numpy as np
 from ros_locpower._models import pans
 from ros_locpower._models.medium import GUARD, Ranging
 from ros_locpower._radios.registry import radio_type
+from ros_locpower._scheduling.anchor_choice import best_size
 from ros_locpower._scheduling.scheduler import PARAMS
-from ros_locpower._scheduling.selection import best_size
 from ros_locpower._scheduling.slots import remote_groups, takes_turns
 from ros_locpower._site import Agent, Site
 

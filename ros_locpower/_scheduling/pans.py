@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array, Mask, dbm, watts
-from ros_locpower._estimation.prediction import Outlook
+from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._models import pans
 from ros_locpower._site import Site, Tag
 from ros_locpower._site.walls import wall_effects
+from ros_locpower._units import Array, Mask, dbm, watts
 
 _AROUND = np.append(0.0, np.exp(2j * np.pi * np.arange(8) / 8))
 _LINGER = 60.0  # Seconds that an anchor stays on unneeded, since each switching spends flash.
@@ -17,24 +17,24 @@ class PansAnchors:
         self._site = site
         self._needed_at = np.full(len(site.anchors), -np.inf)
 
-    def needed(self, outlook: Outlook, tags: list[Tag], ceilings: Array) -> Mask:
+    def needed(self, prediction: Prediction, tags: list[Tag], ceilings: Array) -> Mask:
         """What the tags would pick anywhere that they can get to while four anchors rejoin.
 
         Priors play no part. A tag that hears no anchor sleeps for up to a minute.
         """
         waking = max(anchor.capabilities.wake_time for anchor in self._site.anchors)
-        reaches = outlook.speeds * (outlook.ages + waking + pans.MAX_ANCHORS * pans.JOIN_TIME)
-        reaches += 3 * outlook.errors(waking)
-        for tag, position, reach in zip(tags, outlook.positions, reaches, strict=True):
+        reaches = prediction.speeds * (prediction.ages + waking + pans.MAX_ANCHORS * pans.JOIN_TIME)
+        reaches += 3 * prediction.errors(waking)
+        for tag, position, reach in zip(tags, prediction.positions, reaches, strict=True):
             places = position + reach * np.c_[_AROUND.real, _AROUND.imag, 0 * _AROUND.real]
-            self._needed_at[self._picks(places, tag, ceilings).any(axis=0)] = outlook.time
-        return self._needed_at > outlook.time - _LINGER
+            self._needed_at[self._picks(places, tag, ceilings).any(axis=0)] = prediction.time
+        return self._needed_at > prediction.time - _LINGER
 
-    def link_powers(self, outlook: Outlook, tags: list[Tag], powers: Array) -> Array:
+    def link_powers(self, prediction: Prediction, tags: list[Tag], powers: Array) -> Array:
         """Agents by anchors: the watts of each picked link's weaker direction, else zero."""
         links = np.zeros((len(tags), len(powers)))
         for row, tag in enumerate(tags):
-            picked = self._picks(outlook.positions[[row]], tag, powers)[0]
+            picked = self._picks(prediction.positions[[row]], tag, powers)[0]
             links[row] = picked * np.minimum(powers, watts(tag.ceiling_dbm))
         return links
 

@@ -7,15 +7,15 @@ from itertools import takewhile
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array, watts
-from ros_locpower._allocation.program import Clock
-from ros_locpower._estimation.prediction import Outlook
+from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._models.medium import GUARD
+from ros_locpower._scheduling.anchor_choice import best_size, choose_anchors
 from ros_locpower._scheduling.bookings import Booking, Bookings
 from ros_locpower._scheduling.schedule import LONGEST_DELAY, ON_AFTER, ON_BEFORE, Turn
-from ros_locpower._scheduling.selection import best_size, choose_anchors
 from ros_locpower._scheduling.slots import Slots, most_anchors, remote_groups, takes_turns
 from ros_locpower._site import Agent, Site, Tag
+from ros_locpower._solvers.program import Deadline
+from ros_locpower._units import Array, watts
 
 
 @dataclass(frozen=True)
@@ -103,25 +103,25 @@ class Scheduler:
 
     def serve(
         self,
-        outlook: Outlook,
+        prediction: Prediction,
         tags: Sequence[Tag],
         levels: Sequence[Array],
         budget: float | None,
-        clock: Clock,
+        clock: Deadline,
     ) -> None:
         """Book a turn for each agent that cannot wait for the next epoch.
 
         `levels` are the watts that each anchor can take: none if it is dead.
         """
-        expected, breaks = self._expect(outlook)
+        expected, breaks = self._expect(prediction)
         earliest = self._now + self._notice
-        for row, latest in self._queue(outlook, tags, breaks):
-            name, tag = outlook.ids[row], tags[row]
+        for row, latest in self._queue(prediction, tags, breaks):
+            name, tag = prediction.ids[row], tags[row]
             start = self.bookings.first_gap(max(earliest, latest), tag.ranging.duration(1))
             if start > earliest + self._period + self._slots.length or not clock.running():
                 self.waiting.add(name)
                 continue
-            agent = replace(outlook.only([row]), covariances=expected[[row]])
+            agent = replace(prediction.only([row]), covariances=expected[[row]])
             booking = self._turn_for(agent, tag, start, levels, clock)
             if booking is None:
                 continue
@@ -135,9 +135,9 @@ class Scheduler:
                     replace(booking, turn=replace(booking.turn, start=start), kept_waiting=late)
                 )
 
-    def link_powers(self, outlook: Outlook, tags: Sequence[Tag], powers: Array) -> Array:
+    def link_powers(self, prediction: Prediction, tags: Sequence[Tag], powers: Array) -> Array:
         """Agents by anchors: the watts of each scheduled link's weaker direction, else zero."""
-        rows = {name: row for row, name in enumerate(outlook.ids)}
+        rows = {name: row for row, name in enumerate(prediction.ids)}
         links = np.zeros((len(rows), len(powers)))
         for booking in self.bookings:
             if (row := rows.get(booking.turn.agent)) is not None:
@@ -146,30 +146,30 @@ class Scheduler:
                 links[row, booking.anchors] = np.maximum(links[row, booking.anchors], both_ways)
         return links
 
-    def _expect(self, outlook: Outlook) -> tuple[Array, Array]:
+    def _expect(self, prediction: Prediction) -> tuple[Array, Array]:
         """Covariances as of each pose, less what booked turns will take off, and when each breaks.
 
         An agent that stays short is due again when its last turn is over, not ever earlier, so
         that one whose ranges do not help cannot keep the others from the channel.
         """
-        covariances = outlook.covariances.copy()
-        rows = {name: row for row, name in enumerate(outlook.ids)}
+        covariances = prediction.covariances.copy()
+        rows = {name: row for row, name in enumerate(prediction.ids)}
         for booking in self.bookings:
             if (row := rows.get(booking.turn.agent)) is not None:
-                elapsed = booking.turn.end - self._now + outlook.ages[row]
-                growth = (outlook.growth_rates[row] * elapsed + 1e-9) * np.eye(2)
-                sights = self._site.anchor_positions[booking.anchors] - outlook.positions[row]
+                elapsed = booking.turn.end - self._now + prediction.ages[row]
+                growth = (prediction.growth_rates[row] * elapsed + 1e-9) * np.eye(2)
+                sights = self._site.anchor_positions[booking.anchors] - prediction.positions[row]
                 sights = sights[:, :2] / (np.linalg.norm(sights, axis=1, keepdims=True) + 1e-9)
                 information = np.linalg.inv(covariances[row] + growth)
                 information += sights.T @ sights / self._link_variance
                 covariances[row] = np.linalg.inv(information) - growth
-        room = outlook.accuracies**2 - np.trace(covariances, axis1=1, axis2=2)
-        lasts = room / np.maximum(2 * outlook.growth_rates, 1e-9) - outlook.ages
-        served = [self._links_used(name).max() for name in outlook.ids]
+        room = prediction.accuracies**2 - np.trace(covariances, axis1=1, axis2=2)
+        lasts = room / np.maximum(2 * prediction.growth_rates, 1e-9) - prediction.ages
+        served = [self._links_used(name).max() for name in prediction.ids]
         return covariances, np.maximum(self._now + lasts, served)
 
     def _queue(
-        self, outlook: Outlook, tags: Sequence[Tag], breaks: Array
+        self, prediction: Prediction, tags: Sequence[Tag], breaks: Array
     ) -> list[tuple[int, float]]:
         """The agents that are due, neediest first, each with the latest start that is in time.
 
@@ -182,24 +182,25 @@ class Scheduler:
             ranging = tags[row].ranging
             end = min(breaks[row] - margin, following - GUARD)
             following = end - ranging.duration(self._usual_size)
-            if following < earliest + self._period or breaks[row] < self._now + self.lead(
-                tags[row]
+            if (
+                following < earliest + self._period
+                or breaks[row] < self._now + prediction.leads[row]
             ):
                 due.append((row, following))
         # Once overdue, need is how fast the error outgrows the requirement. It never stops rising.
         overdue = earliest - breaks
-        pace = np.maximum(2 * outlook.growth_rates / outlook.accuracies**2, 0.01)
+        pace = np.maximum(2 * prediction.growth_rates / prediction.accuracies**2, 0.01)
         need = np.where(overdue > 0, np.minimum(overdue, 1e6) * pace, overdue)
         return sorted(due, key=lambda each: -need[each[0]])
 
     def _turn_for(
-        self, agent: Outlook, tag: Tag, start: float, levels: Sequence[Array], clock: Clock
+        self, agent: Prediction, tag: Tag, start: float, levels: Sequence[Array], clock: Deadline
     ) -> Booking | None:
         used_at = self._links_used(agent.ids[0])
         ahead = max(start, used_at.max()) - self._now
-        scene = agent.scene(ahead, ahead + self.lead(tag) - self._notice)
+        network = agent.network(ahead, ahead + agent.leads - self._notice)
         _, target = best_size(
-            float(scene.prior_error[0]),
+            float(network.prior_error[0]),
             float(agent.accuracies[0] ** 2),
             self._link_variance,
             tag.ranging,
@@ -209,7 +210,7 @@ class Scheduler:
         tops = np.array([each[-1] if len(each) else 0.0 for each in levels])
         ceilings = np.minimum(tops, watts(tag.ceiling_dbm)) * (self._makes == tag.radio)
         anchors, powers = choose_anchors(
-            replace(scene, accuracies=np.minimum(math.sqrt(target), agent.accuracies)),
+            replace(network, accuracies=np.minimum(math.sqrt(target), agent.accuracies)),
             levels,
             ceilings,
             np.maximum(start - used_at, 0.0),

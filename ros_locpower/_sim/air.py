@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array
-from ros_locpower._control.anchors import ranging_period
-from ros_locpower._control.recording import Recording
+from ros_locpower._control.anchor_state import ranging_period
+from ros_locpower._evaluation.metrics import Metrics
 from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._sim.anchors import Anchors
 from ros_locpower._sim.channel import Channel, Round
 from ros_locpower._sim.fleet import Robot
 from ros_locpower._sim.policies import Orders
-from ros_locpower._sim.tags import Network, Tags, ideal_round
+from ros_locpower._sim.tags import Tags, Wifi, ideal_round
 from ros_locpower._site import Site
+from ros_locpower._units import Array
 
 
 class Air:
@@ -30,7 +30,7 @@ class Air:
         self._untagged = np.array([robot.agent.tag is None for robot in robots])
         self._round_times = [ideal_round(site.anchors[0], n) for n in range(len(site.anchors) + 1)]
         self._next_round = start + ranging_period(site) / 2  # Not in step with epochs.
-        self._network = Network(seed)
+        self._network = Wifi(seed)
         self._known: tuple[set[Turn], set[Turn]] = set(), set()  # To the tags, and to the driver.
         self.anchors = Anchors(site)
         self.tags = Tags(site, robots, self.anchors, self._channel)
@@ -55,7 +55,7 @@ class Air:
                 to_driver.add(turn)
                 self.anchors.wake_for(turn, orders.powers_dbm, at)
 
-    def ranges(self, now: float, truth: Array, recording: Recording) -> Round:
+    def ranges(self, now: float, truth: Array, recording: Metrics) -> Round:
         is_round = self._untagged.any() and now >= self._next_round - 1e-9
         if is_round or self._site.has_tags:
             self._channel.move(truth)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array, Mask
-from ros_locpower._control.recording import drawing_current
+from ros_locpower._evaluation.metrics import drawing_current
 from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._site import Site
+from ros_locpower._units import Array, Mask
 
 _RESERVED_CHANGES = 4  # The driver keeps these for restoring an anchor.
 

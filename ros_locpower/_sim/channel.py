@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logit
 
-from ros_locpower._allocation.links import Array
 from ros_locpower._models.medium import Measurement
 from ros_locpower._site import Site
 from ros_locpower._site.walls import wall_effects
+from ros_locpower._units import Array
 
 SHADOWING_DB = 4.0  # Public measurements scatter by 3 to 6 dB about their path-loss line.
 SHADOWING_DISTANCE = 3.0  # Metres of travel over which it decorrelates.

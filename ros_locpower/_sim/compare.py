@@ -6,12 +6,12 @@ from functools import cache
 
 import numpy as np
 
-from ros_locpower._allocation.links import Indices
-from ros_locpower._control.recording import Recording
+from ros_locpower._evaluation.metrics import Metrics
 from ros_locpower._models.medium import GUARD
 from ros_locpower._scheduling.slots import spread_order, takes_turns
 from ros_locpower._sim import policies
 from ros_locpower._sim.loop import Scenario, run
+from ros_locpower._units import Indices
 
 HELD = 0.99
 
@@ -21,7 +21,7 @@ _RUNGS = 160
 _LUCK = 3  # Rungs tried below the last that holds, since a lower duty can hold by luck.
 
 
-def compare(scenario: Scenario) -> Iterator[tuple[str, Recording]]:
+def compare(scenario: Scenario) -> Iterator[tuple[str, Metrics]]:
     site, robots = scenario.site, scenario.robots
     yield "locpower", run(scenario, policies.locpower(site, robots))
     yield "always_on", (always_on := run(scenario, policies.always_on(site, robots)))
@@ -33,14 +33,14 @@ def compare(scenario: Scenario) -> Iterator[tuple[str, Recording]]:
     yield "round_robin", tuned_round_robin(scenario, always_on)
 
 
-def tuned_nearest(scenario: Scenario) -> Recording:
+def tuned_nearest(scenario: Scenario) -> Metrics:
     """The longest period that holds the bound, or else the one that fills the channel."""
     site, robots = scenario.site, scenario.robots
     tags = [robot.agent.tag for robot in robots if robot.agent.tag and takes_turns(robot.agent)]
     shortest = len(tags) * max(tag.ranging.duration(4) + GUARD for tag in tags)
 
     @cache
-    def at(rung: int) -> Recording:
+    def at(rung: int) -> Metrics:
         return run(scenario, policies.nearest_four(site, robots, shortest / _DUTY_STEP**rung))
 
     rungs = math.ceil(math.log(min(shortest / _LONGEST_PERIOD, 1.0), _DUTY_STEP))
@@ -49,7 +49,7 @@ def tuned_nearest(scenario: Scenario) -> Recording:
     return at(_last_holding(lambda rung: at(rung).bound_held >= HELD, 0, rungs, rungs))
 
 
-def tuned_round_robin(scenario: Scenario, always_on: Recording) -> Recording:
+def tuned_round_robin(scenario: Scenario, always_on: Metrics) -> Metrics:
     """The rotation with the least on-time that holds the bound, over two orders and two turns."""
     if always_on.bound_held < HELD:
         return always_on
@@ -62,18 +62,18 @@ def tuned_round_robin(scenario: Scenario, always_on: Recording) -> Recording:
     return best
 
 
-def _cost(recording: Recording) -> tuple[float, float]:
+def _cost(recording: Metrics) -> tuple[float, float]:
     """Radios that cannot be off have the same on-time at any duty."""
     return recording.on_time, recording.radiated_power
 
 
 def lowest_duty(
     scenario: Scenario, order: Indices, bursts: int, below: int
-) -> tuple[int, Recording | None]:
+) -> tuple[int, Metrics | None]:
     """The lowest rung under `below` that holds the bound, and its run: None if there is none."""
 
     @cache
-    def holding(rung: int) -> Recording | None:
+    def holding(rung: int) -> Metrics | None:
         policy = policies.round_robin(scenario.site, order, _DUTY_STEP**rung, bursts)
         recording = run(scenario, policy)
         return recording if recording.bound_held >= HELD else None

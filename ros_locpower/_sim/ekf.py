@@ -9,10 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array
 from ros_locpower._sim.channel import BIAS_DISTANCE, SHADOWING_DISTANCE, Round
 from ros_locpower._sim.fleet import Robot
 from ros_locpower._site import Site
+from ros_locpower._units import Array
 
 _ANGLE, _BIASES = 2, 3  # Places in the state.
 _START_ERROR = 0.3  # Metres on each axis: a robot is put down by hand.

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array
 from ros_locpower._files.errors import InputError
 from ros_locpower._sim.roaming import roam
 from ros_locpower._site import Agent, Site
 from ros_locpower._site.floor import antenna_height
 from ros_locpower._site.site import resolve_topic, ros_names
+from ros_locpower._units import Array
 
 MAX_LINKS = 20_000  # Robots times anchors.
 MAX_ANCHORS = 200  # Each is a state in every robot's EKF.

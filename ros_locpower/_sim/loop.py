@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array
-from ros_locpower._control.recording import Recording, Sample
+from ros_locpower._evaluation.metrics import Metrics, Sample
 from ros_locpower._scheduling.slots import Slots, takes_turns
 from ros_locpower._sim.air import Air
 from ros_locpower._sim.ekf import RangeFilter
@@ -15,6 +14,7 @@ from ros_locpower._sim.fleet import Robot, robots_of
 from ros_locpower._sim.motion import Body, Pilot
 from ros_locpower._sim.policies import Policy, Report
 from ros_locpower._site import Site
+from ros_locpower._units import Array
 
 _START_UP, _START_UP_TURNS = 3.0, 6
 _LONGEST_TICK = 0.1
@@ -67,13 +67,13 @@ def start_up(site: Site) -> float:
     return max(_START_UP, _START_UP_TURNS * Slots(site).frame)
 
 
-def run(scenario: Scenario, policy: Policy) -> Recording:
+def run(scenario: Scenario, policy: Policy) -> Metrics:
     site, robots, period = scenario.site, scenario.robots, 1 / scenario.site.rate
     ekf, air = (
         RangeFilter(site, robots),
         Air(site, robots, scenario.seed, scenario.biased, scenario.times[0]),
     )
-    starting_up, recording = Recording(site), Recording(site)
+    starting_up, recording = Metrics(site), Metrics(site)
     for index, now in enumerate(scenario.times.tolist()):
         truth, is_epoch = scenario.truth[index], index % scenario.ticks_per_epoch == 0
         ekf.predict(

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array, Indices, Mask
-from ros_locpower._control.anchors import Health, lead_time, shortest_burst, time_to_range
+from ros_locpower._control.anchor_state import Health, lead_time, shortest_burst, time_to_range
 from ros_locpower._control.controller import Controller
-from ros_locpower._control.poses import Pose
+from ros_locpower._estimation.poses import Pose
 from ros_locpower._scheduling.schedule import ON_BEFORE, Schedule, Turn
 from ros_locpower._scheduling.slots import Slots, takes_turns
 from ros_locpower._sim.fleet import Robot
 from ros_locpower._site import Site
+from ros_locpower._units import Array, Indices, Mask
 
 
 class Report(NamedTuple):

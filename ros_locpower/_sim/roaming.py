@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ros_locpower._allocation.links import Array
 from ros_locpower._site import Site
 from ros_locpower._site.floor import Floor
 from ros_locpower._site.walls import in_the_way
+from ros_locpower._units import Array
 
 _WAYPOINTS = 40
 _TRIES = 2000

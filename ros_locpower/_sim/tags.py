@@ -18,7 +18,7 @@ SCHEDULES_LOST = 0.05
 Heard = tuple[int, str, Measurement]  # By which robot, and from which anchor.
 
 
-class Network:
+class Wifi:
     """Between the controller and everyone else, as bad as it is allowed to be."""
 
     def __init__(self, seed: int) -> None:

@@ -4,10 +4,10 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ros_locpower._allocation.links import RealLink
 from ros_locpower._files.document import Document
 from ros_locpower._files.errors import InputError, shown, suggestion
 from ros_locpower._files.yaml_tree import Location
+from ros_locpower._models.link import RealLink
 from ros_locpower._radios import registry
 from ros_locpower._radios.base import Radio
 from ros_locpower._site.schema import MAX_ANCHORS, AnchorEntry, RadioEntry, SiteFile

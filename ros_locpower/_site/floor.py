@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import Delaunay
 
-from ros_locpower._allocation.links import Array
 from ros_locpower._site.site import Agent, Site
+from ros_locpower._units import Array
 
 _ANTENNA_HEIGHT = 0.3
 _PADDING = 0.5  # Metres around the anchors, so that anchors in a line enclose some floor.

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import InstanceOf
 
-from ros_locpower._allocation.links import RealLink
 from ros_locpower._files.errors import InputError, shown, suggestion
+from ros_locpower._models.link import RealLink
 from ros_locpower._models.medium import Ranging
 from ros_locpower._radios.capabilities import Capabilities
 from ros_locpower._site.schema import AgentKeys, Transform, Wall

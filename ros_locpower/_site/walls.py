@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ros_locpower._allocation.links import Array, Mask
 from ros_locpower._site.schema import Wall
+from ros_locpower._units import Array, Mask
 
 
 def wall_effects(

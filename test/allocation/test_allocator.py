@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ros_locpower import Allocator, InputError, Problem
-from ros_locpower._allocation import backends, working_set
+from ros_locpower._solvers import backends, working_set
 from support.allocation import (
     EXAMPLES,
     LAYOUTS,

@@ -4,9 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ros_locpower._allocation import backends
-from ros_locpower._allocation.check import worst_case
-from ros_locpower._allocation.levels import Choices, LevelAllocator
+from ros_locpower._allocation.discrete.allocator import LevelAllocator, Levels
+from ros_locpower._certificate.worst_case import worst_case
+from ros_locpower._solvers import backends
 from support.allocation import (
     LAYOUTS,
     cost_of,
@@ -79,7 +79,7 @@ def test_nominal_serves_the_centres_and_reports_the_regions():
     "scene", [hall(accuracies=np.ones(4)), random_scene(np.random.default_rng(), 0)]
 )
 def test_with_nobody_in_need_only_anchors_that_cannot_be_off_stay_on(scene):
-    always_on = Choices(CHOICES[0].powers[1:], CHOICES[0].costs[1:])
+    always_on = Levels(CHOICES[0].powers[1:], CHOICES[0].costs[1:])
     result = LevelAllocator().solve(scene, [always_on, *CHOICES[1:]])
     assert list(result.powers) == [always_on.powers[0], *[0] * 11]
     assert result.solver == "none"
@@ -87,16 +87,16 @@ def test_with_nobody_in_need_only_anchors_that_cannot_be_off_stay_on(scene):
 
 def test_dead_anchors_are_planned_around_and_held_ones_are_used():
     used = LevelAllocator().solve(hall(), CHOICES).powers > 0
-    without = [Choices([0.0], [0.0]) if dead else CHOICES[0] for dead in used]
+    without = [Levels([0.0], [0.0]) if dead else CHOICES[0] for dead in used]
     result = LevelAllocator().solve(hall(), without)
     assert not result.powers[used].any() and (result.worst_case <= 0.15).all()
-    held = [Choices([TOP[0]], [0.0]) if on else CHOICES[0] for on in result.powers > 0]
+    held = [Levels([TOP[0]], [0.0]) if on else CHOICES[0] for on in result.powers > 0]
     assert list(LevelAllocator().solve(hall(), held).powers > 0) == list(result.powers > 0)
 
 
 def test_a_level_that_is_cheaper_than_those_below_it_is_kept():
     costs = np.where(CHOICES[0].powers == TOP[0], 0.3, CHOICES[0].costs)
-    result = LevelAllocator().solve(hall(), [Choices(CHOICES[0].powers, costs)] * 12)
+    result = LevelAllocator().solve(hall(), [Levels(CHOICES[0].powers, costs)] * 12)
     assert set(result.powers) == {0.0, TOP[0]}
 
 
@@ -162,7 +162,7 @@ def test_under_a_budget_an_unreachable_agent_starves_no_other():
 
 
 def test_a_budget_below_the_lowest_choices_gets_the_lowest_choices():
-    held = Choices([TOP[0]], [0.0])
+    held = Levels([TOP[0]], [0.0])
     result = LevelAllocator().solve(hall(), [held, *CHOICES[1:]], budget=0.0)
     assert list(result.powers) == [TOP[0], *[0] * 11] and result.over_budget.any()
 

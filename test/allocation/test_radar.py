@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from ros_locpower._reproduction.networks import Network
+from ros_locpower._reproduction.networks import RandomNetwork
 from support.allocation import least_power_at, region_samples, rms_errors, solved, watts_of
 
 
 def network(seed, clearance=0.15):
-    return Network.draw(np.random.default_rng(seed), 5, 4, clearance, radar=True)
+    return RandomNetwork.draw(np.random.default_rng(seed), 5, 4, clearance, radar=True)
 
 
 def echoes(net, offsets):

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from ros_locpower._allocation.links import watts
-from ros_locpower._control.anchors import Health, lead_time
+from ros_locpower._control.anchor_state import Health, lead_time
 from ros_locpower._control.decision import Reason
+from ros_locpower._units import watts
 from support.oracle import reachable_places, true_error
 from support.sites import CEILING, LOOSE, TIGHT, agent, anchors, pose
 
@@ -85,8 +85,8 @@ def test_an_unreachable_agent_gets_its_best_and_the_others_keep_theirs(loop):
 
 def test_a_robot_that_seems_out_of_all_reach_has_every_anchor_and_a_hint(loop):
     site = loop(agents=[agent(height=-300)])
-    assert site.run(2, r0=sure).trouble == ""
-    assert "check its frame and height" in site.run(r0=unsure).trouble
+    assert site.run(2, r0=sure).fallback_reason == ""
+    assert "check its frame and height" in site.run(r0=unsure).fallback_reason
     assert len(site.lit) == 6
 
 
@@ -228,11 +228,11 @@ def test_an_anchor_behind_a_wall_is_not_counted_on(loop):
 def test_a_fault_in_planning_switches_everything_on(loop, monkeypatch):
     site = loop()
     monkeypatch.setattr(
-        "ros_locpower._allocation.levels.LevelAllocator.solve", lambda *_, **__: 1 / 0
+        "ros_locpower._allocation.discrete.allocator.LevelAllocator.solve", lambda *_, **__: 1 / 0
     )
     decision = site.run(r0=unsure)
     assert decision.powers_dbm.tolist() == [CEILING] * 6
-    assert "ZeroDivisionError" in decision.trouble
+    assert "ZeroDivisionError" in decision.fallback_reason
 
 
 def test_a_deadline_that_has_passed_switches_everything_on(loop):

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from ros_locpower._driver.demands import Arbiter, Command
+from ros_locpower._driver.anchors.arbiter import Arbiter, Command
 from ros_locpower._radios.options import RadioOptions
 from ros_locpower._radios.uwb650.anchor import Uwb650
 from support.radios import OFF

@@ -11,9 +11,9 @@ import pytest
 import serial
 from serial import rfc2217
 
+from ros_locpower._driver.discovery import Discovery
 from ros_locpower._driver.records import Records
-from ros_locpower._driver.report import State
-from ros_locpower._driver.roster import Roster
+from ros_locpower._driver.status import State
 from ros_locpower._radios.emulation.terminal import LineFaults
 from ros_locpower._radios.uwb650.emulator import Uwb650Emulator
 from support.radios import CDK, CDK_SDK1, DWM1001, EVERY_RADIO, OFF, POZYX, UWB650
@@ -259,13 +259,13 @@ def test_a_radio_that_stops_telling_its_identity_is_doubted_and_then_taken_as_ne
 def test_an_anchor_whose_port_another_took_first_searches_for_its_radio(rig):
     site = rig(a=UWB650, b=UWB650, c=UWB650)
     a, b, c = anchors = list(site.anchors.values())
-    roster = Roster(anchors, Records(site.state), site.folder / "by-id")
+    discovery = Discovery(anchors, Records(site.state), site.folder / "by-id")
     for anchor in anchors:
-        roster.admit(anchor, anchor.id, anchor.port)
-    assert roster.leads(a) == [a.port]
-    roster.admit(b, "b", a.port)  # So a will find its own port busy, and no stranger on it.
-    assert b.port in roster.leads(a)
-    assert roster.leads(c) == [c.port]
+        discovery.admit(anchor, anchor.id, anchor.port)
+    assert discovery.leads(a) == [a.port]
+    discovery.admit(b, "b", a.port)  # So a will find its own port busy, and no stranger on it.
+    assert b.port in discovery.leads(a)
+    assert discovery.leads(c) == [c.port]
 
 
 def test_any_run_of_swaps_is_sorted_out(rig):

@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from ros_locpower._cli.probe import probe
-from ros_locpower._driver.report import State
+from ros_locpower._driver.status import State
 from ros_locpower._files.errors import InputError
 from support.radios import CDK, EVERY_RADIO, OFF, UWB650
 

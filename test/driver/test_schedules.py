@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import pytest
 
-from ros_locpower._driver.agenda import Agenda
+from ros_locpower._driver.anchors.timetable import Timetable
 from ros_locpower._driver.schedules import Announcement
 from ros_locpower._driver.simulated_time import TickingClock
-from ros_locpower._driver.timetable import Timetable
+from ros_locpower._driver.tags.next_turn import NextTurn
 from ros_locpower._scheduling.schedule import Schedule, Turn
 from ros_locpower._scheduling.slots import Slots
 from ros_locpower._site import load_site
@@ -25,7 +25,7 @@ def site(tmp_path):
 
 @pytest.fixture
 def agenda(site):
-    return Agenda(site, site.agents[0])
+    return NextTurn(site, site.agents[0])
 
 
 def turn(start, anchors=("a0", "a1"), agent="r0", duration=0.05, power_dbm=-2.0):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from ros_locpower._driver.report import State
+from ros_locpower._driver.status import State
 from support.radios import CDK, DWM1001, OFF
 
 

@@ -11,12 +11,12 @@ import pytest
 from click.testing import CliRunner
 
 from ros_locpower._cli.probe import probe
-from ros_locpower._driver.demands import Command
-from ros_locpower._driver.driver import Driver
+from ros_locpower._driver.anchors.arbiter import Command
+from ros_locpower._driver.anchors.driver import Driver
 from ros_locpower._driver.ownership import anchor_addresses
-from ros_locpower._driver.report import State
 from ros_locpower._driver.schedules import Announcement
-from ros_locpower._driver.tag_driver import TagDriver
+from ros_locpower._driver.status import State
+from ros_locpower._driver.tags.driver import TagDriver
 from ros_locpower._radios.file_names import emulated_port
 from ros_locpower._scheduling.schedule import Schedule
 from ros_locpower._scheduling.slots import Slots

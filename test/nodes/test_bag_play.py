@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ros_locpower._control.poses import seconds
 from ros_locpower._replay.bag import Bag
 from ros_locpower._replay.playback import Playback
 from ros_locpower._site import load_site
+from ros_locpower._units import seconds
 from support import play_bag
 from support.bags import journey, write_bag
 from support.fleet import View, powers_on

@@ -6,7 +6,7 @@ import psutil
 import pytest
 import yaml
 
-from ros_locpower._nodes import graphs
+from ros_locpower._nodes.launch import graphs
 from ros_locpower._sim.gazebo import write_world
 from ros_locpower._site import load_site
 from ros_locpower.msg import AnchorState, AnchorStatus, Ranges

@@ -7,8 +7,8 @@ import signal
 import numpy as np
 import pytest
 
-from ros_locpower._control.anchors import lead_time
-from ros_locpower._nodes.uwb import bench_for
+from ros_locpower._control.anchor_state import lead_time
+from ros_locpower._nodes.emulation.uwb import bench_for
 from ros_locpower._radios.dwm3001cdk.emulator import _FINE_DB
 from ros_locpower._site import load_site
 from ros_locpower.msg import AgentAccuracy, AnchorPower, AnchorState, AnchorStatus, PowerCommand

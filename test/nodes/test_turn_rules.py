@@ -1,6 +1,6 @@
 """Safety rules 9 and 11, between real processes. The tag node's tests hold rules 10 and 12."""
 
-from ros_locpower._nodes.messages import stamp
+from ros_locpower._nodes.common.conversions import stamp
 from ros_locpower.msg import AgentAccuracy, RangingSchedule, TagStatus
 from support.fleet import Robot, View, powers_on
 from support.sites import HALL, LOOSE, TIGHT, tagged, write_site

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from ros_locpower._driver.report import State
+from ros_locpower._driver.status import State
 from ros_locpower._radios.emulation import bench
 from ros_locpower._radios.emulation.emulator import Emulator
 from ros_locpower._radios.registry import radio_names, radio_type

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from ros_locpower._driver.report import State
+from ros_locpower._driver.status import State
 from support.radios import EVERY_RADIO, OFF
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import pytest
 
-from ros_locpower._driver.guard import GuardedRadio
+from ros_locpower._driver.limits import LimitedRadio
 from ros_locpower._driver.records import Records
 from ros_locpower._radios.base import NoReplyError, RadioError
 from ros_locpower._radios.dwm1001 import protocol as dwm1001
@@ -129,7 +129,7 @@ class UntrustedLink:
 def test_no_bad_line_breaks_the_ceiling_or_the_memory_of_it(tmp_path, keys):
     site, chance = Rig(tmp_path, {"a": keys}), random.Random(4)
     link, air = UntrustedLink(site.emulator(), chance), site.bench.air("a")
-    radio = GuardedRadio(site.anchors["a"], link, Records(site.state))
+    radio = LimitedRadio(site.anchors["a"], link, Records(site.state))
 
     def reach(level):
         radio.identify()

@@ -5,7 +5,7 @@ import random
 import pytest
 from pydantic import ValidationError
 
-from ros_locpower._driver.report import State
+from ros_locpower._driver.status import State
 from ros_locpower._radios import gain
 from ros_locpower._radios.dwm1001.anchor import anchor_configuration
 from ros_locpower._radios.dwm1001.emulator import Dwm1001Emulator

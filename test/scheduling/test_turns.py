@@ -6,11 +6,11 @@ import math
 import numpy as np
 import pytest
 
-from ros_locpower._control.anchors import Health
+from ros_locpower._allocation.discrete import selection
+from ros_locpower._control.agent_state import TagHealth
+from ros_locpower._control.anchor_state import Health
 from ros_locpower._control.controller import Controller
 from ros_locpower._control.decision import Reason
-from ros_locpower._control.track import TagHealth
-from ros_locpower._scheduling import selection
 from ros_locpower._scheduling.slots import Slots
 from ros_locpower._site import load_site
 from support.oracle import true_error
@@ -151,10 +151,10 @@ def test_a_dead_anchor_gets_no_turn_and_a_dead_tag_is_not_certified(tmp_path):
 
 
 def test_a_failure_to_schedule_leaves_everything_on_and_everyone_ranging(tmp_path, monkeypatch):
-    monkeypatch.setattr(selection.switching, "choose", lambda *_: 1 / 0)
+    monkeypatch.setattr(selection, "choose", lambda *_: 1 / 0)
     run = Run(tmp_path, **tagged(robots=2))
     decision = run.on(0.2)
-    assert "scheduling failed" in decision.trouble
+    assert "scheduling failed" in decision.fallback_reason
     assert set(decision.powers_dbm) == {2.14}
     assert {turn.agent for turn in run.turns()} == {"r0", "r1"}
 

@@ -5,11 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from ros_locpower import Allocator, Problem
-from ros_locpower._allocation.levels import Choices
-from ros_locpower._allocation.links import RealLink, watts
-from ros_locpower._allocation.regions import ellipse
-from ros_locpower._allocation.scene import Scene
-from ros_locpower._reproduction.networks import Network
+from ros_locpower._allocation.discrete.allocator import Levels
+from ros_locpower._models.link import RealLink
+from ros_locpower._models.network import Network
+from ros_locpower._models.regions import ellipse
+from ros_locpower._reproduction.networks import RandomNetwork
+from ros_locpower._units import watts
 
 LINK = RealLink(45.0, 2.0, 0.03, 0.10, -94.0, 6.0)
 CEILING_DBM = -14.3
@@ -21,7 +22,7 @@ def level_choices(anchors, levels=35, on_cost=1.0):
     powers = np.append(0.0, watts(np.linspace(CEILING_DBM, CEILING_DBM - 27, levels)[::-1]))
     shares = powers / powers[-1]
     on_costs = np.broadcast_to(on_cost, anchors)
-    return [Choices(powers, cost * (powers > 0) + 0.1 * shares) for cost in on_costs]
+    return [Levels(powers, cost * (powers > 0) + 0.1 * shares) for cost in on_costs]
 
 
 def covariances(rng, count, smallest, largest):
@@ -48,7 +49,7 @@ def random_scene(rng, agents=4, anchors=12, size=(30.0, 20.0), accuracy=0.15, la
     covariance = covariances(rng, agents, 0.10, 0.25)
     regions = ellipse(covariance, np.full(agents, 0.5))
     accuracies = np.full(agents, accuracy)
-    return Scene(anchor_at, LINK, agent_at, np.linalg.inv(covariance), regions, accuracies)
+    return Network(anchor_at, LINK, agent_at, np.linalg.inv(covariance), regions, accuracies)
 
 
 def region_samples(shape, rings=6, spokes=72):
@@ -140,7 +141,9 @@ def scene_problem(scene, radius=None, **top_level):
 
 
 def paper_problem(seed, agents=1, nuss=0.15):
-    network = Network.draw(np.random.default_rng(seed), 8, agents, max(nuss, 0.15), radar=False)
+    network = RandomNetwork.draw(
+        np.random.default_rng(seed), 8, agents, max(nuss, 0.15), radar=False
+    )
     return network.problem(8, agents, nuss)
 
 

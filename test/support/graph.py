@@ -8,7 +8,7 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
-from ros_locpower._nodes.processes import private_domain, start_node, stop_node
+from ros_locpower._nodes.launch.processes import private_domain, start_node, stop_node
 
 
 class Graph:

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import pytest
 
-from ros_locpower._driver.demands import Command
-from ros_locpower._driver.driver import Driver
+from ros_locpower._driver.anchors.arbiter import Command
+from ros_locpower._driver.anchors.driver import Driver
 from ros_locpower._radios.emulation.bench import EmulatedBench
 from ros_locpower._radios.file_names import emulated_port, emulated_tag_port
 from ros_locpower._site import load_site

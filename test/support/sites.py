@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import ros_locpower
 from ros_locpower._cli.main import locpower
-from ros_locpower._control.poses import Pose
+from ros_locpower._estimation.poses import Pose
 
 CEILING = -14.3
 RING = [(0, 0), (6, -1), (12, 0), (12, 10), (6, 11), (0, 10)]

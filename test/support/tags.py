@@ -95,7 +95,7 @@ class Conductor:
         graph.node.create_timer(0.02, self._deliver)
 
     def _plan(self):
-        from ros_locpower._nodes.messages import stamp, turn_message
+        from ros_locpower._nodes.common.conversions import stamp, turn_message
         from ros_locpower.msg import AnchorPower, PowerCommand, RangingSchedule
 
         if self.turns is not None and self._chance.random() >= self.loss:

@@ -6,19 +6,19 @@ from pathlib import Path
 from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
 
-from ros_locpower._control.poses import seconds
 from ros_locpower._driver.records import default_state_folder
 from ros_locpower._driver.schedules import Announcement
 from ros_locpower._driver.simulated_time import TickingClock
-from ros_locpower._nodes import runtime
-from ros_locpower._nodes.messages import read_schedule
-from ros_locpower._nodes.runtime import declare
+from ros_locpower._nodes.common import lifecycle
+from ros_locpower._nodes.common.conversions import read_schedule
+from ros_locpower._nodes.common.parameters import declare
+from ros_locpower._units import seconds
 from ros_locpower.msg import RangingSchedule
 
 _SIMULATED_LAG = 0.5  # Seconds by which two nodes' views of one /clock may differ.
 
 
-class SerialNode(runtime.SelfStartingNode):
+class SerialNode(lifecycle.SelfStartingNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         state = declare(

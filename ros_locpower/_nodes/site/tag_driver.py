@@ -4,12 +4,21 @@ import time
 from collections.abc import Iterator
 
 from ros_locpower._driver.ownership import anchor_addresses, tagged_agent
-from ros_locpower._driver.report import State
-from ros_locpower._driver.tag_driver import Round, TagDriver
+from ros_locpower._driver.status import State
+from ros_locpower._driver.tags.driver import Round, TagDriver
 from ros_locpower._files.errors import InputError
-from ros_locpower._nodes import runtime
-from ros_locpower._nodes.messages import stamp
-from ros_locpower._nodes.runtime import CONTROL_QOS, ERROR, OK, WARN, Finding, declare
+from ros_locpower._nodes.common import lifecycle
+from ros_locpower._nodes.common.conversions import stamp
+from ros_locpower._nodes.common.diagnostics import (
+    ERROR,
+    OK,
+    WARN,
+    Diagnostics,
+    Finding,
+    steady_timer,
+)
+from ros_locpower._nodes.common.lifecycle import CONTROL_QOS
+from ros_locpower._nodes.common.parameters import declare
 from ros_locpower._nodes.site.serial_node import SerialNode
 from ros_locpower.msg import AnchorRange, Ranges, RangingSchedule, TagStatus
 
@@ -37,8 +46,8 @@ class TagNode(SerialNode):
         self._schedules = self.create_subscription(
             RangingSchedule, "ranging_schedule", self._on_schedule, CONTROL_QOS
         )
-        self._timer = runtime.steady_timer(self, _CHANGE_PERIOD, self._publish_status)
-        self._diagnostics = runtime.Diagnostics(self, self._findings)
+        self._timer = steady_timer(self, _CHANGE_PERIOD, self._publish_status)
+        self._diagnostics = Diagnostics(self, self._findings)
         self._driver = TagDriver(
             self.site, agent, addresses, self.state_folder, self._publish_round, clock=self.now
         )
@@ -106,4 +115,4 @@ class TagNode(SerialNode):
 
 
 def main() -> int:
-    return runtime.run(TagNode)
+    return lifecycle.run(TagNode)

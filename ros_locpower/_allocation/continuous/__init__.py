@@ -1,0 +1,1 @@
+"""The paper's programs, on its ideal link: `Allocator`, `Problem` and `Result`."""

@@ -1,0 +1,137 @@
+"""The library's entry point: allocation on the ideal link, by any of the methods."""
+
+from __future__ import annotations
+
+import time
+from functools import partial
+from numbers import Integral, Real
+
+import numpy as np
+
+from ros_locpower._allocation.continuous.cutting_planes import Planner
+from ros_locpower._allocation.continuous.fallback import Outcome, serve
+from ros_locpower._allocation.continuous.methods import METHODS, Settings, gap_bound
+from ros_locpower._allocation.continuous.problem import Problem
+from ros_locpower._allocation.continuous.result import Result, Status
+from ros_locpower._certificate.worst_case import survey
+from ros_locpower._files.errors import InputError, shown, suggestion
+from ros_locpower._solvers.program import Deadline
+from ros_locpower._solvers.working_set import WorkingSet
+from ros_locpower._units import Array, Indices
+
+# Each back end, and those that stand in when it fails.
+BACKENDS = {"clarabel": ("clarabel", "osqp"), "cvxpy": ("cvxpy",), "osqp": ("osqp",)}
+# Links times cones for each: about 3 GB at the peak.
+_MOST_ENTRIES = 40_000_000
+
+
+class Allocator:
+    """Solves problems, and keeps the last powers, which speed up a similar next one.
+
+    Args:
+        method: "adaptive", "upper", "lower", "efficient", "nominal", "expected", "uniform",
+            "sdp" or "robust_sdp".
+        directions: The paper's M, for "upper" and "lower".
+        cover: The paper's methods cover a region by discs of `1 / cover` of its radius.
+        backend: "clarabel", "cvxpy" or "osqp".
+        time_limit: Seconds after which a solve stops improving and certifies what it has.
+    """
+
+    def __init__(
+        self,
+        method: str = "adaptive",
+        directions: int = 16,
+        *,
+        cover: int = 1,
+        backend: str = "clarabel",
+        time_limit: float | None = None,
+    ) -> None:
+        self._name = _one_of("method", method, list(METHODS))
+        self._backend = _one_of("backend", backend, list(BACKENDS))
+        self._settings = Settings(
+            _whole("directions", directions, 3, 65_536), _whole("cover", cover, 1, 32)
+        )
+        if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
+            raise InputError(f"time_limit: expected seconds, 0 or more, found {shown(time_limit)}")
+        self._time_limit = time_limit
+        self._last: Array | None = None
+
+    def solve(self, problem: Problem) -> Result:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"expected a Problem, as from Problem.from_dict, not {shown(problem)}")
+        planner = self._planner(problem)
+        agents = np.arange(len(problem.agent_ids))
+        if problem.objective == "least_power":
+            # Exactly, and first: a relaxation would ask power for agents that need none.
+            agents = agents[problem._prior_error > problem._scene.required * (1.0 + 1e-15)]
+        if not len(agents):
+            outcome = Outcome(problem._limits.forced.copy())
+            return self._result(problem, planner, agents, "prior_sufficient", outcome)
+        outcome = serve(planner, agents)
+        self._last = outcome.powers.copy()
+        status: Status = "infeasible" if len(outcome.blocked) else "optimal"
+        return self._result(problem, planner, agents, status, outcome)
+
+    def _planner(self, problem: Problem) -> Planner:
+        method, scene = METHODS[self._name], problem._scene
+        if not (method.grows or method.typical):
+            rows = {"efficient": 4, "robust_sdp": 1}.get(self._name, self._settings.directions)
+            entries = rows * len(scene.agents) * scene.links_per_agent
+            if entries * (2 * self._settings.cover**2 - 1) > _MOST_ENTRIES:
+                raise InputError("too many cones for this many links; lower directions or cover")
+        backends = BACKENDS[self._backend] if problem.objective == "least_power" else ("cvxpy",)
+        same_anchors = self._last is not None and len(self._last) == len(scene.anchors)
+        solver = WorkingSet(
+            problem._limits,
+            problem.objective,
+            backends if method.backend is None else (method.backend,),
+            Deadline(None if self._time_limit is None else time.monotonic() + self._time_limit),
+            self._last if same_anchors else None,
+        )
+        model = problem._typical if method.typical else scene
+        return Planner(scene, model, method, self._settings, solver)
+
+    def _result(
+        self, problem: Problem, planner: Planner, agents: Indices, status: Status, outcome: Outcome
+    ) -> Result:
+        scene, plan, timed_out = problem._scene, outcome.plan, planner.solver.clock.expired
+        checked = survey(scene, outcome.powers) if plan is None else plan.checked
+        errors = np.sqrt(np.minimum(checked.bound, problem._prior_error))
+        missed = errors > scene.accuracies * (1.0 + 1e-15)
+        notes = outcome.notes
+        if missed.any() and not planner.method.robust:
+            notes += (f"Method {self._name} is not certified over the agents' regions.",)
+        if status == "infeasible" and planner.method.robust and not planner.method.grows:
+            notes += (
+                f"Method {self._name} is cautious; adaptive may serve agents that it cannot.",
+            )
+        solved = plan is not None and status == "optimal"
+        bounded = solved and self._name == "adaptive" and problem.objective == "least_power"
+        projected = solved and self._name in ("upper", "lower")
+        gap = partial(gap_bound, scene, outcome.powers.copy(), agents, self._settings)
+        return Result(
+            status=status,
+            powers=outcome.powers,
+            worst_case=errors,
+            met=~missed,
+            infeasible_agents=tuple(problem.agent_ids[agent] for agent in outcome.blocked),
+            lower_bound=planner.lower_bound(plan) if plan and bounded else None,
+            solver="none" if plan is None else plan.backend,
+            timed_out=timed_out,
+            notes=notes,
+            _gap_bound=gap if projected else None,
+        )
+
+
+def _one_of(name: str, value: object, known: list[str]) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{name}: {shown(value)} is unknown; {suggestion(str(value), known)}")
+    return value
+
+
+def _whole(name: str, value: object, least: int, most: int) -> int:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(
+            f"{name}: expected a whole number from {least} to {most:,}, found {shown(value)}"
+        )
+    return int(value)

@@ -1,0 +1,134 @@
+"""Takes a method's cones to powers that the check accepts, or finds out who stands in the way."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ros_locpower._allocation.continuous.methods import Method, Settings, at_positions
+from ros_locpower._certificate.worst_case import Survey, survey
+from ros_locpower._models.fisher import Cones, joined, squared_error
+from ros_locpower._models.network import Network
+from ros_locpower._solvers.program import SolverError
+from ros_locpower._solvers.working_set import Answer, WorkingSet, typical_power
+from ros_locpower._units import Array, Indices
+
+# Power beyond what the constrained positions need, which leaves room to prove those between them.
+_ROOM = 5e-3
+# Enough to cover a solver's tolerance, where there is nothing else to prove.
+_LEAST_ROOM = 1e-6
+_MOST_ROOM = 0.5
+_MOST_ROUNDS = 60
+_BATCH = 4096  # links whose rows are built at once, which keeps the work in the cache
+# "No limit" stands in as this many typical powers when asking what an agent can get at best.
+_UNLIMITED = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    powers: Array
+    backend: str
+    checked: Survey  # of these powers, for every agent
+    cones: Cones  # all that were imposed
+    rows: Indices  # those of them that may bind
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    scene: Network  # what the check sees
+    model: Network  # what the method sees
+    method: Method
+    settings: Settings
+    solver: WorkingSet
+
+    def cones(self, agents: Indices) -> Cones:
+        step = max(1, _BATCH // self.model.links_per_agent)
+        batches = (agents[first : first + step] for first in range(0, len(agents), step))
+        return joined([self.method.cones(self.model, batch, self.settings) for batch in batches])
+
+    def plan(self, agents: Indices, floor: Array | None = None) -> Plan | None:
+        """Serve `agents`, with anchors held at a nonzero `floor`. None if the method cannot."""
+        cones, rows = self.cones(agents), None
+        sampled = self.method.grows and self.scene.extended[agents].any()
+        room, most = (_ROOM if sampled else _LEAST_ROOM), _MOST_ROOM
+        for _ in range(_MOST_ROUNDS):
+            answer = self._solve(cones, room, rows, floor)
+            if answer is None:
+                if room <= _LEAST_ROOM:
+                    return None
+                room = most = max(room / 16.0, _LEAST_ROOM)  # The limits leave less than that.
+                continue
+            goal, rows = self._goal(cones, answer, room), answer.rows
+            checked = survey(goal, answer.powers)
+            failing = agents[checked.bound[agents] > goal.required[agents]]
+            if not len(failing) or (not self.method.robust and self._meets(cones, answer, goal)):
+                return Plan(answer.powers, answer.backend, checked, cones, rows)
+            shown = failing[checked.found[failing] > goal.required[failing]]
+            if self.method.grows and len(shown) and self._meets(cones, answer, goal):
+                rows = np.append(rows, len(cones) + np.arange(len(shown)))
+                cones = joined([cones, at_positions(self.model, shown, checked.where[:, shown])])
+            elif room < most:  # The back end was imprecise, or the check could not get so close.
+                room = min(most, max(4.0 * room, min(30.0 * room, 1e-3)))
+            else:
+                break
+        raise SolverError("the check accepted none of the solver's answers")
+
+    def unreachable(self, agents: Indices) -> Indices:
+        """Agents that the method cannot serve even when they are the only one."""
+        cones = self.cones(agents)
+        top = np.minimum(self.solver.limits.ceilings, _UNLIMITED * typical_power(cones))
+        limit = 1.0 - 2.0 * _LEAST_ROOM if self.least_power else np.finfo(float).max
+        suspects = cones.owner[squared_error(cones.at(top)) > limit]
+        if self.method.grows and self.least_power:
+            failing = survey(self.scene, top, agents).bound > self.scene.required
+            suspects = np.append(suspects, np.flatnonzero(failing))
+        suspects = np.unique(suspects)
+        if not self.least_power:
+            return suspects
+        # More power can hurt a relaxation, so failing at the top proves nothing yet.
+        return suspects[[not self._can_serve(agent) for agent in suspects]]
+
+    def lower_bound(self, plan: Plan) -> float | None:
+        """What the constrained positions alone need, which no sufficient answer can undercut."""
+        try:
+            answer = self.solver.solve(plan.cones, rows=plan.rows)
+        except SolverError:
+            return None
+        if answer is None or answer.backend == "osqp":  # Its polyhedron asks for too much.
+            return None
+        return float(min(answer.powers.sum(), plan.powers.sum()))
+
+    @property
+    def least_power(self) -> bool:
+        return self.solver.objective == "least_power"
+
+    def _can_serve(self, agent: int) -> bool:
+        try:
+            return self.plan(np.array([agent])) is not None
+        except SolverError:
+            if self.solver.clock.running():
+                return False
+            raise
+
+    def _solve(
+        self, cones: Cones, room: float, rows: Indices | None, floor: Array | None
+    ) -> Answer | None:
+        if floor is not None:
+            cones = Cones(cones.gains * (floor == 0), cones.at(floor), cones.owner)
+        answer = self.solver.solve(cones, room if self.least_power else 0.0, rows)
+        if answer is None or floor is None:
+            return answer
+        return replace(answer, powers=np.where(floor > 0, floor, answer.powers))
+
+    def _goal(self, cones: Cones, answer: Answer, room: float) -> Network:
+        """The scene with the accuracies that this answer claims."""
+        if self.least_power:
+            return self.scene
+        claimed = np.ones(len(self.scene.agents))
+        claimed[cones.owner] = np.minimum(answer.promised * (1.0 + room), 1e100)
+        return replace(self.scene, accuracies=self.scene.accuracies * np.sqrt(claimed))
+
+    def _meets(self, cones: Cones, answer: Answer, goal: Network) -> bool:
+        allowed = (goal.required / self.scene.required)[cones.owner]
+        return bool((squared_error(cones.at(answer.powers)) <= allowed).all())

@@ -1,0 +1,96 @@
+"""The methods by name: the cones that each starts from, and what it promises."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ros_locpower._allocation import formulations
+from ros_locpower._models.fisher import Cones, joined, squared_error
+from ros_locpower._models.network import Network
+from ros_locpower._units import Array, Indices
+
+
+@dataclass(frozen=True)
+class Settings:
+    directions: int
+    cover: int
+
+
+@dataclass(frozen=True)
+class Method:
+    cones: Callable[[Network, Indices, Settings], Cones]
+    robust: bool = True  # its answer holds over each whole region
+    typical: bool = False  # it takes the middle of each interval of zeta, not the lowest
+    grows: bool = False  # positions where the check fails become new cones
+    backend: str | None = None  # the one back end that defines it
+
+
+def in_watts(scene: Network, rows: formulations.Rows) -> Cones:
+    return rows.cones(np.ones(len(scene.anchors)))
+
+
+def at_positions(scene: Network, owner: Indices, offsets: Array) -> Cones:
+    """One cone for each of (2, C) offsets."""
+    return in_watts(scene, formulations.positions(scene, owner, offsets[:, None]))
+
+
+def _sampled(scene: Network, agents: Indices, settings: Settings) -> Cones:
+    wide = scene.extended[agents]
+    points = _nominal(scene, agents[~wide], settings)
+    blind = at_positions(scene, *scene.blind_spots(agents[wide]))
+    return joined([points, blind, in_watts(scene, formulations.sampled(scene, agents[wide]))])
+
+
+def _nominal(scene: Network, agents: Indices, settings: Settings) -> Cones:
+    return in_watts(scene, formulations.nominal(scene, agents))
+
+
+def _expected(scene: Network, agents: Indices, settings: Settings) -> Cones:
+    return formulations.expected(scene, agents)
+
+
+def _upper(scene: Network, agents: Indices, settings: Settings, *, upper: bool = True) -> Cones:
+    owner, discs = formulations.cover(scene, agents, settings.cover)
+    rows = formulations.projected(scene, owner, discs, settings.directions, upper=upper)
+    return in_watts(scene, rows)
+
+
+def _lower(scene: Network, agents: Indices, settings: Settings) -> Cones:
+    return _upper(scene, agents, settings, upper=False)
+
+
+def _efficient(scene: Network, agents: Indices, settings: Settings) -> Cones:
+    owner, discs = formulations.cover(scene, agents, settings.cover)
+    return in_watts(scene, formulations.four_cones(scene, owner, discs))
+
+
+def _shrunk(scene: Network, agents: Indices, settings: Settings) -> Cones:
+    owner, discs = formulations.cover(scene, agents, settings.cover)
+    return in_watts(scene, formulations.shrunk(scene, owner, discs))
+
+
+def gap_bound(scene: Network, powers: Array, agents: Indices, settings: Settings) -> float:
+    """Proposition 6: the upper bound on the SPEB is at most `1 + C_M` times the lower."""
+    owner, discs = formulations.cover(scene, agents, settings.cover)
+    worst = discs.worst_information(powers, scene.prior_information[:, owner])
+    errors, sine = squared_error(worst), np.sin(np.pi / settings.directions) ** 2
+    elongation = (errors * worst[0] / 4.0).max() if np.isfinite(errors).all() else np.inf  # B(x)
+    if sine * elongation >= 1.0:
+        return np.inf
+    return float(sine * (elongation - 1.0) / (1.0 - sine * elongation))
+
+
+METHODS = {
+    "adaptive": Method(_sampled, grows=True),
+    "upper": Method(_upper),
+    "lower": Method(_lower, robust=False),
+    "efficient": Method(_efficient),
+    "nominal": Method(_nominal, robust=False, typical=True),
+    "expected": Method(_expected, robust=False, typical=True),
+    "uniform": Method(_sampled, grows=True, backend="equal"),
+    "sdp": Method(_nominal, robust=False, typical=True, backend="sdp"),
+    "robust_sdp": Method(_shrunk, backend="sdp"),
+}

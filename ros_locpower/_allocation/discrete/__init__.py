@@ -1,0 +1,1 @@
+"""Allocation among real radios' power levels, for the controller."""

@@ -1,0 +1,92 @@
+"""Levels under a site-wide budget that the cheapest sufficient ones exceed."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ros_locpower._allocation.discrete.levels import Demands, LevelTable
+from ros_locpower._allocation.discrete.local_search import LARGEST_TABLE, LocalSearch
+from ros_locpower._models.fisher import squared_error
+from ros_locpower._solvers.program import Deadline
+from ros_locpower._units import Array, Indices, Mask
+
+# The least worst SPEB is bracketed to this factor, and given up on beyond the other.
+_CLOSE_ENOUGH = 1.01
+_HOPELESS = 1e6
+
+
+def ration(
+    demands: Demands, menu: LevelTable, needed: Mask, budget: float, clock: Deadline
+) -> Array:
+    """Watts within the budget that meet every row, or else make the worst row least bad.
+
+    Watts left over go to the `needed` anchors, those of agents that nothing satisfies.
+    """
+    even = _spread(menu, menu.first, np.ones_like(needed), budget)
+    if menu.powers[even].sum() > budget or not clock.running():
+        return menu.powers[even]
+    thin = menu.thinned(LARGEST_TABLE // max(len(demands.owner), 1), keep=even)
+    table = demands.table(thin)
+    search = _Search(
+        LocalSearch(table, replace(thin, costs=thin.powers), clock), budget, trading=False
+    )
+    # A quick search first, so that a deadline finds a fair answer waiting.
+    chosen = search.least_worst(thin.up_to(menu.powers[even]))
+    chosen = replace(search, trading=True).least_worst(chosen)
+    if search.worst(chosen) <= 1.0 and not needed.any():
+        chosen = LocalSearch(table, thin, clock).improved(chosen, search.affords)
+    return menu.powers[_spread(menu, menu.up_to(thin.powers[chosen]), needed, budget)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    market: LocalSearch  # whose costs are watts
+    budget: float
+    trading: bool
+
+    def affords(self, chosen: Indices) -> bool:
+        return self.market.cost(chosen) <= self.budget
+
+    def worst(self, chosen: Indices) -> float:
+        return min(squared_error(self.market.information(chosen)).max(initial=0.0), _HOPELESS)
+
+    def within(self, worst: float, start: Indices) -> Indices | None:
+        """Affordable levels at which no row's SPEB exceeds `worst` times its requirement."""
+        market = replace(self.market, table=self.market.table.scaled(worst, worst))
+        raised = market.raised(start)
+        if raised is None and not market.clock.running():
+            return None
+        chosen = market.lowered(market.menu.top if raised is None else raised)
+        # Trading is slow, and seldom saves as much as half.
+        if self.trading and self.budget < market.cost(chosen) <= 2.0 * self.budget:
+            chosen = market.best(chosen)
+        return chosen if self.affords(chosen) else None
+
+    def least_worst(self, chosen: Indices) -> Indices:
+        """Affordable levels that meet every row if any are found, or else improve on `chosen`."""
+        sufficient = self.within(1.0, chosen)
+        if sufficient is not None:
+            return sufficient
+        low, high = 1.0, self.worst(chosen)
+        while high > low * _CLOSE_ENOUGH and self.market.clock.running():
+            middle = (low * high) ** 0.5
+            found = self.within(middle, chosen)
+            if found is None:
+                low = middle
+            else:
+                chosen, high = found, min(self.worst(found), middle)
+        return chosen
+
+
+def _spread(menu: LevelTable, chosen: Indices, anchors: Mask, budget: float) -> Indices:
+    """Raise these anchors to the highest common power that the budget allows."""
+
+    def raised(power: float) -> Indices:
+        return np.where(anchors, np.maximum(chosen, menu.up_to(power)), chosen)
+
+    powers = np.unique(menu.powers)
+    fitting = bisect_right(powers, budget, key=lambda power: menu.powers[raised(power)].sum())
+    return raised(powers[fitting - 1]) if fitting else chosen

@@ -1,0 +1,97 @@
+"""Which anchors to switch on: the SOCP on a linear stand-in, rounded up, then a local search.
+
+Here an anchor is either at its cheapest level or at its top. A column of `cones` is the difference.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ros_locpower._allocation.discrete.levels import SPARE, missing
+from ros_locpower._models.fisher import Cones, shortfall, worst_of_each
+from ros_locpower._solvers import backends
+from ros_locpower._solvers.program import Deadline, Program
+from ros_locpower._units import Array, Mask
+
+# The SOCP only starts the search, so a rough answer on the hardest rows will do.
+_TOLERANCE = 1e-3
+_ROUNDS_UP_FROM = 0.05
+
+
+def choose(cones: Cones, costs: Array, clock: Deadline) -> tuple[Mask, str]:
+    """A cheap set of columns that meets every row, as all of them do, and the back end used."""
+    ones = np.ones(len(costs))
+    costs = costs / (costs.max() or 1.0) + 1e-6  # Among equal costs, fewer anchors are better.
+    hardest = worst_of_each(shortfall(cones.at(ones)), cones.owner)[: len(costs) // 2 + 4]
+    program = Program(
+        cones.take(hardest),
+        costs,
+        np.diag(ones),
+        ones,
+        tolerance=_TOLERANCE,
+        seconds=clock.seconds_left(),
+    )
+    shares, solver = backends.solve(program, ("clarabel", "osqp"))
+    rounded = (ones if shares is None else shares) > _ROUNDS_UP_FROM
+    return _switch(cones, costs, _complete(cones, costs, rounded), clock), solver
+
+
+def _complete(cones: Cones, costs: Array, on: Mask) -> Mask:
+    """Switch on the columns that close most of the shortfall for their cost, until none is left."""
+    on = on.copy()
+    while not on.all():
+        information = cones.at(on.astype(float))
+        short = missing(information)
+        rows = np.flatnonzero(short)
+        if not len(rows):
+            break
+        left = missing(information[:, rows, None] + cones.gains[:, rows]).sum(axis=0)
+        on[np.where(on, -np.inf, (short.sum() - left) / (costs + SPARE)).argmax()] = True
+    return on
+
+
+def _switch(cones: Cones, costs: Array, on: Mask, clock: Deadline) -> Mask:
+    """Switch columns off, and swap them, for as long as that finds a cheaper set that suffices.
+
+    Every step takes the move with least shortfall among those that cost less than the best set.
+    A move that leaves a shortfall is followed up for as long as the shortfall keeps falling.
+    """
+    best, last = on, np.inf
+    while on.any() and clock.running():
+        move = _best_move(cones, costs, on, costs[best].sum() - costs[on].sum())
+        if move is None:
+            break
+        on = move
+        short = missing(cones.at(on.astype(float))).sum()
+        if short == 0:
+            best, last = on, np.inf
+        elif short < last:
+            last = short
+        else:
+            break
+    return best
+
+
+def _best_move(cones: Cones, costs: Array, on: Mask, allowance: float) -> Mask | None:
+    """One column off and at most one on, adding less than `allowance` to the cost."""
+    lit, dark = np.flatnonzero(on), np.flatnonzero(~on)
+    without = cones.at(on.astype(float))[:, None] - cones.gains[..., lit].transpose(0, 2, 1)
+    short = missing(without)
+    scores = np.zeros((len(lit), len(dark) + 1))
+    scores[:, -1] = short.sum(axis=1)
+    if scores[:, -1].all():
+        # Only rows that a column's loss breaks can decide what replaces it.
+        column, row = np.nonzero(short)
+        left = missing(without[:, column, row, None] + cones.gains[:, row[:, None], dark])
+        scores[:, :-1] = np.add.reduceat(left, np.searchsorted(column, np.arange(len(lit))))
+    else:
+        scores[:, :-1] = np.inf
+    added = np.append(costs[dark], 0.0) - costs[lit, None]
+    scores[added >= allowance - SPARE] = np.inf
+    leaves, enters = divmod(np.lexsort((added.ravel(), scores.ravel()))[0], len(dark) + 1)
+    if np.isinf(scores[leaves, enters]):
+        return None
+    moved = on.copy()
+    moved[lit[leaves]] = False
+    moved[dark[enters : enters + 1]] = True
+    return moved

@@ -1,0 +1,77 @@
+"""Anchors' levels for agents without a tag, which range with every anchor that is on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ros_locpower._allocation.discrete.allocator import LevelAllocator, Levels
+from ros_locpower._control.anchor_state import AnchorState, all_on
+from ros_locpower._control.decision import Plan
+from ros_locpower._control.feedback import Feedback
+from ros_locpower._control.handover import hand_over, keep_reserve
+from ros_locpower._control.pricing import Pricing
+from ros_locpower._estimation.prediction import Prediction
+from ros_locpower._models.network import Network
+from ros_locpower._site import Site
+from ros_locpower._units import Array, watts
+
+METHODS = ("adaptive", "upper")
+
+# While anchors are holding a steady demand, keeping one is a little cheaper than waking the best.
+_STAYING_ON = 0.8
+
+
+class IdealAir:
+    def __init__(self, site: Site, anchors: Sequence[AnchorState], method: str) -> None:
+        self._site, self._anchors = site, anchors
+        self._allocator = LevelAllocator(method)
+        self._feedback = Feedback(site)
+        budget_dbm = site.power_budget_dbm
+        self._budget = None if budget_dbm is None else float(watts(budget_dbm))
+
+    def plan(self, prediction: Prediction, deadline: float | None) -> Plan:
+        anchors, now, lead = self._anchors, prediction.time, prediction.leads
+        ranged = np.array([anchor.has_ranged(now) for anchor in anchors])
+        targets = self._feedback.targets(prediction, ranged)
+        if np.all(prediction.errors(lead) <= targets):
+            plan = Plan(np.array([anchor.choices(now).powers[0] for anchor in anchors]))
+        else:
+            plan = self._serve(
+                prediction, replace(prediction.network(), accuracies=targets), deadline
+            )
+
+        def cover(gap: Network, choices: Sequence[Levels]) -> Array:
+            return self._allocator.solve(gap, choices, deadline=deadline).powers
+
+        if self._feedback.demand_is_steady:
+            plan = self._raised(plan, hand_over(plan.powers, anchors, prediction, cover))
+        return self._raised(plan, keep_reserve(plan.powers, anchors, prediction, cover))
+
+    def _serve(self, prediction: Prediction, network: Network, deadline: float | None) -> Plan:
+        """The cheapest levels that pass the check, priced with the next epochs in mind."""
+        anchors, now = self._anchors, prediction.time
+        present = np.array([anchor.power for anchor in anchors])
+        silences = np.array([anchor.silence(now) for anchor in anchors])
+        trust = self._feedback.trust(prediction)
+        lookahead = Pricing(network, self._site.link, all_on(anchors, now), trust)
+        prices = lookahead.prices((present > 0) & (silences > 0), silences)
+        if self._feedback.demand_is_steady:
+            prices[present > 0] = _STAYING_ON
+        choices = [each.choices(now, price) for each, price in zip(anchors, prices, strict=True)]
+
+        result = self._allocator.solve(network, choices, budget=self._budget, deadline=deadline)
+
+        plan = Plan(
+            result.powers,
+            "planning ran out of time" if result.timed_out else "",
+            frozenset(
+                prediction.ids[index] for index in np.flatnonzero(result.over_budget).tolist()
+            ),
+        )
+        changing = (plan.powers > 0) & (plan.powers != present)
+        return self._raised(plan, lookahead.generous(plan.powers, choices, changing))
+
+    def _raised(self, plan: Plan, powers: Array) -> Plan:
+        affordable = self._budget is None or powers.sum() <= self._budget
+        return plan._replace(powers=powers) if affordable else plan

@@ -1,0 +1,83 @@
+"""Looking past the epoch: an anchor that must wake for one agent should serve the next ones too.
+
+The allocator sees only the agents that are short now, and to it most anchors are equally good.
+Nothing here can make a command unsafe: it sets prices, and it raises powers. So it may count on
+what is likely, where the check counts only on what is sure.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from ros_locpower._allocation.discrete.allocator import Levels
+from ros_locpower._models.link import RealLink
+from ros_locpower._models.network import Network
+from ros_locpower._units import Array, Mask, dbm, watts
+
+# Tuned in closed loop, on other seeds than the benchmark's. On-time is flat around each.
+_URGENCY = 4.5  # How sharply an agent's claim rises as its error nears its requirement.
+_PRICE_RANGE = 0.9  # Under 1, so that one poor anchor is still cheaper than two good ones.
+_DUE_SOON = 0.5  # The share of its allowed variance that an agent has used up.
+_HEADROOM_DB = 2.0
+_FADING_DB = 4.0
+_NEW_BIAS = 0.2  # The share of a link's bias variance that a localiser has yet to learn.
+_STALENESS, _FRESH_AFTER = 0.7, 3.0  # A link used seconds ago mostly repeats what is known.
+
+
+class Pricing:
+    """`trust` scales the chance that each agent hears each anchor."""
+
+    def __init__(self, network: Network, link: RealLink, ceilings: Array, trust: Array) -> None:
+        offsets = network.anchors[None] - network.agents[:, None]
+        distances = np.maximum(np.linalg.norm(offsets, axis=2), 0.1)
+        loss_db = 0.0 if network.loss_db is None else network.loss_db
+        gains_db = link.received_dbm(0.0, distances) - loss_db
+        self._needed_dbm = link.sensitivity_dbm + link.margin_db - gains_db
+        self._in_reach = ndtr((dbm(ceilings) + gains_db - link.sensitivity_dbm) / _FADING_DB)
+        self._chances = trust * self._in_reach
+        self._directions = offsets[..., :2] / distances[..., None]
+        self._variances = np.asarray(link.noise**2 + _NEW_BIAS * link.bias**2)
+        self._covariances = np.linalg.inv(network.priors).astype(float)
+        self._allowed = network.accuracies**2
+
+    def prices(self, waking: Mask, silences: Array) -> Array:
+        """For each anchor, a factor on the cost of being on. `silences` are since it ranged."""
+        covariances = self._covariances
+        for anchor in np.flatnonzero(waking).tolist():
+            covariances = covariances - self._reductions(covariances, [anchor])[:, 0]
+        relief = np.trace(self._reductions(covariances, slice(None)), axis1=2, axis2=3)
+        relief *= (1 - _STALENESS * np.exp(-silences / _FRESH_AFTER)) / self._allowed[:, None]
+        # The benefit is the fall in the fleet's sum of exp(urgency * used): a soft maximum.
+        claims = np.exp(_URGENCY * np.minimum(self._used(covariances), 1.2))
+        benefits = claims @ -np.expm1(-_URGENCY * relief)
+        return 1.0 + _PRICE_RANGE * (1.0 - benefits / max(benefits.max(), 1e-12))
+
+    def generous(self, powers: Array, choices: Sequence[Levels], rising: Mask) -> Array:
+        """Raise the `rising` anchors to reach every agent that is due soon, with headroom.
+
+        A burst lost to a fade costs a second burst, and a few decibels cost next to nothing.
+        """
+        wanted = (self._in_reach > 0.5) & (self._used(self._covariances) >= _DUE_SOON)[:, None]
+        needed_dbm = np.where(wanted, self._needed_dbm, -np.inf).max(axis=0, initial=-np.inf)
+        targets = np.maximum(powers, watts(needed_dbm + _HEADROOM_DB))
+        raised = powers.copy()
+        for index in np.flatnonzero(rising).tolist():
+            levels = np.asarray(choices[index].powers)
+            raised[index] = levels[min(np.searchsorted(levels, targets[index]), len(levels) - 1)]
+        return raised
+
+    def _used(self, covariances: Array) -> Array:
+        """The share of its allowed variance that each agent has used up."""
+        return np.trace(covariances, axis1=1, axis2=2) / self._allowed
+
+    def _reductions(self, covariances: Array, anchors: list[int] | slice) -> Array:
+        """What a burst from each anchor is expected to take off each covariance.
+
+        This is the Kalman update, P u u' P / (u' P u + R), times the chance of being heard.
+        """
+        directions = self._directions[:, anchors]
+        leverage = directions @ covariances
+        spread = (leverage * directions).sum(axis=2) + self._variances[anchors]
+        scaled = leverage * (self._chances[:, anchors] / spread)[..., None]
+        return scaled[..., :, None] * leverage[..., None, :]

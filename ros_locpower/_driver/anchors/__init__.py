@@ -1,0 +1,1 @@
+"""From power commands to a site's anchors."""

@@ -1,0 +1,131 @@
+"""The driver without ROS: commands in, reports out, and the ceiling whenever in doubt."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ros_locpower._driver.anchors.arbiter import Arbiter, Command, Demand
+from ros_locpower._driver.anchors.timetable import Timetable, TurnGate
+from ros_locpower._driver.discovery import STABLE_NAMES, Discovery
+from ros_locpower._driver.ownership import by_port
+from ros_locpower._driver.port import EXIT_TIMEOUT, AnchorPort
+from ros_locpower._driver.records import Records
+from ros_locpower._driver.schedules import Announcement, Clock
+from ros_locpower._driver.status import Report
+from ros_locpower._scheduling.slots import Slots, remote_groups, takes_turns
+from ros_locpower._site import Anchor, Site
+
+WATCHDOG = 2.0
+
+
+@dataclass(frozen=True)
+class Status:
+    anchors: list[Report]
+    watchdog_active: bool
+    controllers: dict[str, int]  # By zone.
+    refused_commands: int
+    last_refusal: str
+    clock_fault: str
+
+
+class Driver:
+    """Works from construction to `close`. The ports' threads keep the watchdog themselves."""
+
+    def __init__(
+        self,
+        anchors: Sequence[Anchor],
+        state_folder: Path,
+        *,
+        zones: Sequence[str] = ("",),
+        watchdog: float = WATCHDOG,
+        on_change: Callable[[], None] = lambda: None,
+        stable_names: Path = STABLE_NAMES,
+        clock: Clock = time.time,
+        site: Site | None = None,
+    ) -> None:
+        """`on_change` is called from a port's thread whenever a report has news.
+
+        `clock` is that of the schedules. Traffic over the air takes turns if the `site`'s tags do.
+        """
+        self._timetable = Timetable(clock)
+        self._arbiter = Arbiter({each.id: each.capabilities for each in anchors}, zones, watchdog)
+        self._lock = threading.Lock()
+        self._refused_commands, self._last_refusal = 0, ""
+        self._handed_out: dict[str, Demand] = {}
+        records = Records(state_folder)
+        discovery = Discovery(anchors, records, stable_names)
+        self._supervisors = [
+            AnchorPort(
+                group, records, discovery, self._demand, on_change, clock, self._gate(group, site)
+            )
+            for group in by_port(anchors)
+        ]
+        for supervisor in self._supervisors:
+            supervisor.thread.start()
+
+    def hear(self, command: Command, zone: str = "") -> None:
+        with self._lock:
+            now = time.monotonic()
+            if refusal := self._arbiter.hear(zone, command, now):
+                self._refused_commands, self._last_refusal = self._refused_commands + 1, refusal
+            else:
+                self._timetable.note_command((zone, command.controller), command.sequence)
+            self._wake_those_concerned(now)
+
+    def hear_schedule(self, announcement: Announcement, zone: str = "") -> None:
+        with self._lock:
+            self._timetable.hear(announcement, zone)
+            self._wake_those_concerned(time.monotonic())
+
+    def status(self) -> Status:
+        reports = [keeper.report for each in self._supervisors for keeper in each.keepers]
+        with self._lock:
+            now = time.monotonic()
+            return Status(
+                reports,
+                any(self._arbiter.demand(report.id, now).by_watchdog for report in reports),
+                self._arbiter.controllers(now),
+                self._refused_commands,
+                self._last_refusal,
+                self._timetable.clock_fault(),
+            )
+
+    def close(self) -> list[str]:
+        """Put every anchor on at its ceiling. Return the ids of those on ports still at work."""
+        for supervisor in self._supervisors:
+            supervisor.stop()
+        deadline = time.monotonic() + EXIT_TIMEOUT
+        for supervisor in self._supervisors:
+            supervisor.thread.join(max(deadline - time.monotonic(), 0))
+        stuck = [supervisor for supervisor in self._supervisors if supervisor.thread.is_alive()]
+        return [keeper.station.id for supervisor in stuck for keeper in supervisor.keepers]
+
+    def _demand(self, anchor_id: str) -> Demand:
+        with self._lock:
+            demand = self._handed_out[anchor_id] = self._demand_at(anchor_id, time.monotonic())
+            return demand
+
+    def _demand_at(self, anchor_id: str, now: float) -> Demand:
+        demand = self._arbiter.demand(anchor_id, now)
+        if demand.level_dbm is None or demand.by_watchdog:
+            return demand
+        turns, lasts = self._timetable.turns_of(anchor_id, self._arbiter.wanting_on(anchor_id, now))
+        return replace(demand, turns=turns, expires=min(demand.expires, now + lasts))
+
+    def _wake_those_concerned(self, now: float) -> None:
+        def has_changed(anchor_id: str) -> bool:
+            old, new = self._handed_out.get(anchor_id), self._demand_at(anchor_id, now)
+            return old is None or new != old or new.expires < old.expires
+
+        for supervisor in self._supervisors:
+            if any(has_changed(keeper.station.id) for keeper in supervisor.keepers):
+                supervisor.wake()
+
+    def _gate(self, group: Sequence[Anchor], site: Site | None) -> TurnGate | None:
+        if site is None or not any(map(takes_turns, (*site.agents, *site.patterns))):
+            return None
+        remote = {anchor.id for anchors in remote_groups(site) for anchor in anchors}
+        first = next((anchor.id for anchor in group if anchor.id in remote), None)
+        return None if first is None else TurnGate(first, self._timetable, Slots(site))

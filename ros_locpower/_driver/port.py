@@ -1,0 +1,160 @@
+"""One thread for one port and the radios on it, so that a slow port holds up no other."""
+
+import math
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+
+from ros_locpower._driver.anchors.arbiter import Demand
+from ros_locpower._driver.anchors.timed_supervisor import TimedSupervisor
+from ros_locpower._driver.anchors.timetable import TurnGate
+from ros_locpower._driver.discovery import Discovery, same_port
+from ros_locpower._driver.limits import LimitedRadio
+from ros_locpower._driver.records import Records
+from ros_locpower._driver.schedules import Clock
+from ros_locpower._driver.supervisor import Keeper
+from ros_locpower._radios.serial import PortError, SerialLink
+from ros_locpower._site import Anchor, Station
+
+EXIT_TIMEOUT = 8.0  # `ros2 launch` kills a node ten seconds after asking it to stop.
+_GATE_LEAD = 0.02  # Seconds before its turn that remote work begins, with what stays on the cable.
+
+
+class Supervisor(ABC):
+    """Finds the port and its radios, again after each fault, and restores them at the end."""
+
+    keepers: Sequence[Keeper]
+
+    def __init__(self, first: Station, discovery: Discovery, on_change: Callable[[], None]) -> None:
+        self._port = first.port or ""
+        self._link = SerialLink(first.options.baud_rate)
+        self._discovery = discovery
+        self._on_change = on_change
+        self._opened_in_vain: dict[str, float] = {}  # When, by port name.
+        self._stopping = False
+        self._wake = threading.Event()
+        self.thread = threading.Thread(target=self._run, name=f"port {self._port}", daemon=True)
+
+    def wake(self) -> None:
+        """Have the demands looked at again."""
+        self._wake.set()
+
+    def stop(self) -> None:
+        """Have the thread restore its radios and end."""
+        self._stopping = True
+        self._wake.set()
+
+    def _run(self) -> None:
+        try:
+            while True:
+                self._wake.clear()
+                if self._stopping:
+                    break
+                self._wake.wait(self._serve() - time.monotonic())
+        finally:
+            for keeper in sorted(self.keepers, key=lambda each: not each.connected):
+                keeper.restore()
+            self._link.close()
+
+    @abstractmethod
+    def _serve(self) -> float:
+        """Do the most urgent work, if there is any, and return when to look again."""
+
+    def _step(self, keeper: Keeper, demand: Demand) -> None:
+        was_open = self._link.is_open
+        keeper.step(demand)
+        if not any(each.connected for each in self.keepers):
+            self._link.close()  # Opening it again cures a stuck adapter, and finds a moved one.
+        elif not was_open:  # The port is back, for the other anchors too.
+            for other in self.keepers:
+                if other is not keeper:
+                    other.hurry()
+
+    def _update_reports(self, demands: Mapping[Keeper, Demand]) -> float:
+        before = [keeper.report.news for keeper in self.keepers]
+        now, next_change = time.monotonic(), math.inf
+        for keeper, demand in demands.items():
+            next_change = min(next_change, keeper.update_report(demand, now))
+        if before != [keeper.report.news for keeper in self.keepers]:
+            self._on_change()
+        return next_change
+
+    def _connect(self, radio: LimitedRadio) -> str:
+        if not self._link.is_open:
+            self._open()
+        self._discovery.admit(radio.station, radio.identify().identity, self._link.name)
+        self._opened_in_vain.clear()
+        if same_port(self._link.name, self._port):
+            return ""
+        return f"its radio is on {self._link.name}, not on {self._port}: renamed or swapped"
+
+    def _open(self) -> None:
+        """Open the likeliest port that will open. One tried in vain goes to the back."""
+        for keeper in self.keepers:
+            keeper.connected = False  # It may be another device now.
+        leads = [lead for keeper in self.keepers for lead in self._discovery.leads(keeper.station)]
+        names = dict.fromkeys([*leads, self._port])
+        errors = {}
+        for name in sorted(names, key=lambda name: self._opened_in_vain.get(name, -math.inf)):
+            try:
+                self._link.open(name)
+            except PortError as error:
+                errors[name] = str(error)
+            else:
+                self._opened_in_vain[name] = time.monotonic()
+                return
+        likeliest_and_named = dict.fromkeys([*leads[:1], self._port])
+        raise PortError("; ".join(errors[name] for name in likeliest_and_named))
+
+
+class AnchorPort(Supervisor):
+    """Of anchors."""
+
+    def __init__(
+        self,
+        anchors: Sequence[Anchor],
+        records: Records,
+        discovery: Discovery,
+        demand: Callable[[str], Demand],
+        on_change: Callable[[], None],
+        clock: Clock,
+        gate: TurnGate | None,
+    ) -> None:
+        super().__init__(anchors[0], discovery, on_change)
+        radios = [LimitedRadio(anchor, self._link, records) for anchor in anchors]
+        self.keepers = [
+            TimedSupervisor(each, self._connect, len(radios) > 1, clock) for each in radios
+        ]
+        self._demand = demand
+        self._gate = gate
+        if gate is not None:
+            self._link.turn_gate = gate.wait
+
+    def stop(self) -> None:
+        if self._gate is not None:
+            self._gate.hurry()
+        super().stop()
+
+    def _serve(self) -> float:
+        demands = {keeper: self._demand(keeper.station.id) for keeper in self.keepers}
+        dues = {keeper: keeper.due(demand) for keeper, demand in demands.items()}
+        now = time.monotonic()
+        starts = {
+            keeper: max(due, self._channel_free_at(keeper, now)) for keeper, due in dues.items()
+        }
+        ready = [keeper for keeper, start in starts.items() if start <= now]
+        if ready:
+            keeper = min(ready, key=dues.__getitem__)
+            self._step(keeper, demands[keeper])
+        next_change = self._update_reports(demands)
+        if ready:
+            return now
+        return min(next_change, *starts.values(), *(demand.expires for demand in demands.values()))
+
+    def _channel_free_at(self, keeper: Keeper, now: float) -> float:
+        """Work is chosen only then, so that a waiting check does not hold up a later command."""
+        air_time = keeper.station.capabilities.air_time
+        if self._gate is None or not air_time:
+            return -math.inf
+        return now + self._gate.opens_in(air_time) - _GATE_LEAD

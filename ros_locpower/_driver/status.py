@@ -1,0 +1,102 @@
+"""What the driver knows of one radio."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+
+from ros_locpower._driver.anchors.arbiter import Demand
+from ros_locpower._driver.limits import LimitedRadio, describe
+
+
+class State(IntEnum):
+    """The constants of the message AnchorState."""
+
+    UNKNOWN = 0
+    OFF = 1
+    WAKING = 2
+    ON = 3
+    LOWEST = 4
+    DEAD = 5
+
+
+@dataclass(frozen=True)
+class Report:
+    id: str
+    ceiling_dbm: float
+    state: State = State.UNKNOWN
+    power_dbm: float = 0.0
+    can_turn_down: bool = False
+    can_switch_off: bool = False
+    cause: str = ""
+    identity: str = ""
+    details: Mapping[str, object] = field(default_factory=dict, compare=False)
+    timed: bool = False  # It is on only around its turns.
+
+    @property
+    def news(self) -> "Report":
+        """What is worth telling at once. A timed anchor's switching is not."""
+        return replace(self, state=State.OFF, power_dbm=0.0, timed=False) if self.timed else self
+
+
+def dead(last: Report, cause: str, details: Mapping[str, object]) -> Report:
+    return Report(
+        last.id,
+        last.ceiling_dbm,
+        State.DEAD,
+        cause=cause,
+        identity=last.identity,
+        details={**last.details, **details},
+    )
+
+
+def confirmed(
+    radio: LimitedRadio,
+    demand: Demand,
+    waking: bool,
+    notes: Iterable[str],
+    details: Mapping[str, object],
+) -> Report:
+    """The report on a radio that answers."""
+    state = _state(radio, demand, waking)
+    causes = [radio.defect or _refusal(radio, demand), radio.slowness, demand.cause, *notes]
+    details = {
+        "firmware": radio.device.firmware,
+        "remark": radio.device.remark,
+        "read back": describe(radio.found),
+        **details,
+    }
+    if radio.ledger.cost:
+        details["flash writes"] = f"{radio.ledger.spent} of {radio.ledger.budget}"
+    return Report(
+        radio.station.id,
+        radio.station.ceiling_dbm,
+        state,
+        power_dbm=0.0 if state in (State.OFF, State.DEAD) else radio.nominal_dbm,
+        can_turn_down=radio.can_turn_down,
+        can_switch_off=radio.can_switch_off,
+        cause="; ".join(filter(None, causes)),
+        identity=radio.device.identity or "",
+        details=details,
+    )
+
+
+def _state(radio: LimitedRadio, demand: Demand, waking: bool) -> State:
+    if radio.defect:
+        return State.DEAD
+    if not radio.found.on:
+        return State.OFF
+    if waking:
+        return State.WAKING
+    lowest = demand.level_dbm is None and radio.found == radio.setting_for(None)
+    return State.LOWEST if lowest and radio.can_turn_down else State.ON
+
+
+def _refusal(radio: LimitedRadio, demand: Demand) -> str:
+    """Why the anchor will not do as demanded, beyond what the controller knows of its make."""
+    if demand.level_dbm is not None:
+        refused = demand.level_dbm < radio.station.ceiling_dbm and not radio.can_turn_down
+    elif radio.station.capabilities.can_switch_off:
+        refused = not radio.can_switch_off
+    else:
+        refused = not radio.can_turn_down
+    return radio.restriction if refused else ""

@@ -1,0 +1,1 @@
+"""From ranging schedules to one robot's tag."""

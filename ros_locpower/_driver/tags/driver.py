@@ -1,0 +1,173 @@
+"""A robot's tag without ROS: schedules in, ranges out, and its own slot whenever in doubt."""
+
+import math
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from ros_locpower._driver.anchors.arbiter import Demand
+from ros_locpower._driver.discovery import STABLE_NAMES, Discovery
+from ros_locpower._driver.limits import LimitedRadio
+from ros_locpower._driver.port import EXIT_TIMEOUT, Supervisor
+from ros_locpower._driver.records import Records
+from ros_locpower._driver.schedules import Announcement, Clock, seconds_until
+from ros_locpower._driver.status import Report, State
+from ros_locpower._driver.tags.next_turn import NextTurn
+from ros_locpower._driver.tags.supervisor import TagSupervisor
+from ros_locpower._radios.base import Range
+from ros_locpower._radios.capabilities import round_up
+from ros_locpower._scheduling.schedule import Turn
+from ros_locpower._site import Agent, Anchor, Site
+
+_POLL_PERIOD = 0.025  # A tag that takes no orders does not stamp its rounds, so this is the error.
+
+
+class MeasuredRange(NamedTuple):
+    anchor_id: str
+    range: float
+    variance: float
+    received_dbm: float  # NaN if the radio does not tell.
+
+
+class Round(NamedTuple):
+    time: float  # On the node's clock: the middle of its ranges.
+    ranges: list[MeasuredRange]
+
+
+@dataclass(frozen=True)
+class TagStatus:
+    report: Report
+    working: bool
+    following: bool
+    cause: str
+    counts: Mapping[str, int]
+
+
+class TagDriver(Supervisor):
+    """Works from construction to `close`, in a thread of its own that calls `on_round`."""
+
+    def __init__(
+        self,
+        site: Site,
+        agent: Agent,
+        addresses: Mapping[str, int],
+        state_folder: Path,
+        on_round: Callable[[Round], None],
+        *,
+        clock: Clock = time.time,
+        stable_names: Path = STABLE_NAMES,
+    ) -> None:
+        """`addresses` has those of all anchors of the tag's make, by id."""
+        assert agent.tag is not None
+        self._tag, records = agent.tag, Records(state_folder)
+        super().__init__(self._tag, Discovery([self._tag], records, stable_names), lambda: None)
+        self._keeper = TagSupervisor(LimitedRadio(self._tag, self._link, records), self._connect)
+        self.keepers = [self._keeper]
+        self.ceiling_dbm, self.takes_turns = self._tag.ceiling_dbm, self._tag.ranging.takes_turns
+        self._addresses = addresses
+        self._anchors = {addresses[a.id]: a for a in site.anchors if a.id in addresses}
+        self._agenda = NextTurn(site, agent) if self.takes_turns else None
+        self._on_round = on_round
+        self._clock = clock
+        self._lock = threading.Lock()  # Of the agenda.
+        self._counts = Counter({"turns made": 0, "ranges": 0, "ranges lost": 0})
+        self._stranger = ""
+        self._poll_at = -math.inf
+        self.thread.start()
+
+    def hear(self, announcement: Announcement) -> None:
+        if self._agenda is not None:
+            with self._lock:
+                self._agenda.hear(announcement, self._clock())
+            self.wake()
+
+    def status(self) -> TagStatus:
+        report, failing = self._keeper.report, self._keeper.ranging_fault
+        following, clock_fault, counts = False, "", dict(self._counts)
+        if (agenda := self._agenda) is not None:
+            with self._lock:
+                now = self._clock()
+                following, clock_fault = agenda.is_following(now), agenda.clock_fault(now)
+            counts |= {"turns skipped": agenda.skipped, "refused schedules": agenda.refused}
+        working = report.state not in (State.UNKNOWN, State.DEAD) and not failing
+        radio_fault = failing if failing and report.state is not State.DEAD else report.cause
+        if report.state is State.UNKNOWN:
+            radio_fault = f"looking for its radio on {self._tag.port}"
+        cause = "; ".join(filter(None, [radio_fault, clock_fault, self._stranger]))
+        return TagStatus(report, working, following, cause, counts)
+
+    def close(self) -> bool:
+        """Leave the tag at its ceiling, and not ranging. Return False if its port is stuck."""
+        self.stop()
+        self.thread.join(EXIT_TIMEOUT)
+        return not self.thread.is_alive()
+
+    def _serve(self) -> float:
+        if self._agenda is None:
+            demand, next_round = Demand(self._tag.ceiling_dbm), self._poll()
+        else:
+            demand, next_round = self._take_turn(self._agenda)
+        if next_round <= time.monotonic() and self._agenda is not None:
+            return next_round
+        if (due := self._keeper.due(demand)) <= time.monotonic():
+            self._step(self._keeper, demand)
+        return min(due, next_round, self._update_reports({self._keeper: demand}))
+
+    def _take_turn(self, agenda: NextTurn) -> tuple[Demand, float]:
+        """Range if it is time. Return what the next turn needs of the radio, and when it is."""
+        keeper = self._keeper
+        with self._lock:
+            now = self._clock()
+            turn = agenda.next_turn(now)
+            wait = seconds_until(turn.start, now)
+            ready = keeper.may_range and keeper.radio.is_surely_within_ceiling
+            if not wait:
+                (agenda.take if ready else agenda.skip)(turn)
+        keeper.turn_at = time.monotonic() + wait
+        if ready and not wait:
+            self._range(turn)
+        return Demand(round_up(turn.power_dbm, self._tag.capabilities.levels_dbm)), keeper.turn_at
+
+    def _range(self, turn: Turn) -> None:
+        asked = [self._addresses[anchor] for anchor in turn.anchors]
+        ranges = [each for each in self._keeper.range(asked) if each.address in asked]
+        self._counts["ranges lost"] += len(asked) - self._deliver(ranges)
+        self._counts["turns made"] += 1
+
+    def _poll(self) -> float:
+        if not self._keeper.may_range:
+            return math.inf
+        if time.monotonic() >= self._poll_at:
+            self._poll_at = time.monotonic() + _POLL_PERIOD
+            if ranges := self._keeper.range([]):
+                self._counts["ranges lost"] += len(ranges) - self._deliver(ranges)
+                self._counts["turns made"] += 1
+                unknown = [each.address for each in ranges if each.address not in self._anchors]
+                self._stranger = f"no anchor has the address {unknown[0]:#06x}" if unknown else ""
+        return self._poll_at
+
+    def _deliver(self, ranges: Sequence[Range]) -> int:
+        now = self._clock()
+        good = [r for r in ranges if r.address in self._anchors and math.isfinite(r.metres + r.age)]
+        if good:
+            ages = [each.age for each in good]
+            measured = [_measured(each, self._anchors[each.address]) for each in good]
+            if not self._stopping:  # Whoever listens may be gone before a stuck port returns.
+                self._on_round(Round(now - (min(ages) + max(ages)) / 2, measured))
+        self._counts["ranges"] += len(good)
+        return len(good)
+
+
+def _measured(reading: Range, anchor: Anchor) -> MeasuredRange:
+    link, metres = anchor.link, max(reading.metres, 0.0)
+    received = math.nan if reading.received_dbm is None else reading.received_dbm
+    strength = received
+    if not math.isfinite(received):  # The anchor's power is unknown here, so take its lowest.
+        strength = float(link.received_dbm(anchor.capabilities.levels_dbm[0], metres))
+    # The range was made, so its signal was strong enough for that.
+    variance = float(link.noise_variance(max(strength, float(link.sensitivity_dbm))))
+    return MeasuredRange(anchor.id, metres, variance, received)

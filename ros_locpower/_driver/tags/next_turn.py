@@ -1,0 +1,78 @@
+"""A tag's next turn: the schedule's, or without one its own slot. Time is an argument."""
+
+import math
+from dataclasses import replace
+
+from ros_locpower._driver.schedules import DISCOVERY_WAIT, LATEST_START, Announcement, Schedules
+from ros_locpower._scheduling.schedule import Schedule, Turn
+from ros_locpower._scheduling.slots import Slots
+from ros_locpower._site import Agent, Site
+
+_SAME_TIME = 1e-4  # A start has passed through a stamp, and a duration perhaps through a float32.
+
+
+class NextTurn:
+    def __init__(self, site: Site, agent: Agent) -> None:
+        assert agent.tag is not None
+        self.skipped = 0
+        self._agent, self._tag = agent, agent.tag
+        self._anchors = {anchor.id for anchor in site.anchors if anchor.radio == agent.tag.radio}
+        self._slots = Slots(site)
+        self._schedules = Schedules()
+        self._alone_from: float | None = None
+        self._done = -math.inf  # The start of the last turn that was made or skipped.
+
+    @property
+    def refused(self) -> int:
+        return self._schedules.refused
+
+    def hear(self, announcement: Announcement, now: float) -> None:
+        self._schedules.hear(announcement, now)
+
+    def is_following(self, now: float) -> bool:
+        return any(self._lists_us(schedule) for schedule, _ in self._schedules.binding(now))
+
+    def clock_fault(self, now: float) -> str:
+        return self._schedules.clock_fault(now, self._lists_us)
+
+    def next_turn(self, now: float) -> Turn:
+        """The first that can still be started. Those before it are counted as skipped."""
+        if self._alone_from is None or self._done > now + DISCOVERY_WAIT:  # Time has jumped back.
+            self._alone_from, self._done = now + DISCOVERY_WAIT, now - LATEST_START
+        binding = [each for each in self._schedules.binding(now) if self._lists_us(each[0])]
+        ours = (t for schedule, _ in binding for t in schedule.turns if t.agent == self._agent.id)
+        for turn in sorted(ours, key=lambda turn: turn.start):
+            if turn.start > self._done + _SAME_TIME:
+                if now <= turn.start + LATEST_START and (fitted := self._fitted(turn)).anchors:
+                    return fitted
+                if turn.start <= now:
+                    self.skip(turn)
+        if binding:
+            self._alone_from = max(end for _, end in binding)
+        elif self._alone_from > now + DISCOVERY_WAIT:  # The schedule no longer lists us.
+            self._alone_from = now
+        after = max(self._alone_from, self._done + _SAME_TIME, now - self._slots.frame)
+        own = self._slots.of_agent(self._agent, after)
+        while (turn := next(own)).start + LATEST_START < now:
+            self.skip(turn)
+        return turn
+
+    def take(self, turn: Turn) -> None:
+        self._done = turn.start
+
+    def skip(self, turn: Turn) -> None:
+        self.take(turn)
+        self.skipped += 1
+
+    def _lists_us(self, schedule: Schedule) -> bool:
+        return self._agent.id in schedule.agents
+
+    def _fitted(self, turn: Turn) -> Turn:
+        """With only the anchors that the tag can reach in the time, and a power that it may use."""
+        ranging, ceiling = self._tag.ranging, self._tag.ceiling_dbm
+        anchors = [each for each in dict.fromkeys(turn.anchors) if each in self._anchors]
+        del anchors[ranging.max_anchors :]
+        while anchors and ranging.duration(len(anchors)) > turn.duration + _SAME_TIME:
+            anchors.pop()
+        power_dbm = min(turn.power_dbm, ceiling) if math.isfinite(turn.power_dbm) else ceiling
+        return replace(turn, anchors=tuple(anchors), power_dbm=power_dbm)

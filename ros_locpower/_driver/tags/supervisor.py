@@ -1,0 +1,58 @@
+"""Keeps a tag under its ceiling, and has it range."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+
+from ros_locpower._driver.anchors.arbiter import Demand
+from ros_locpower._driver.limits import LimitedRadio, alike, cause_of
+from ros_locpower._driver.supervisor import AT_ONCE, Keeper
+from ros_locpower._radios.base import Range, Setting
+
+_FAILED_ROUNDS_TO_DIE = 2
+
+
+class TagSupervisor(Keeper):
+    """A tag may reboot to a power over its ceiling, so it is checked just before each turn."""
+
+    def __init__(self, radio: LimitedRadio, connect: Callable[[LimitedRadio], str]) -> None:
+        super().__init__(radio, connect, shares_port=False)
+        self.turn_at = math.inf  # On the monotonic clock.
+        self._failed_rounds = 0  # In a row. Identifying the radio again does not mend that.
+
+    @property
+    def may_range(self) -> bool:
+        if not self.is_well or self.radio.defect or not self.radio.found.on:
+            return False
+        return not self.radio.is_over_ceiling
+
+    @property
+    def ranging_fault(self) -> str:
+        failing = self._failed_rounds >= _FAILED_ROUNDS_TO_DIE
+        return f"its rounds fail: {self._fault}" if failing else ""
+
+    def due(self, demand: Demand) -> float:
+        if not self.may_range:
+            return super().due(demand)
+        change_at = self._change_at(self.radio.setting_for(demand.level_dbm))
+        return min(change_at, self.check_before(self.turn_at))
+
+    def restore(self) -> None:
+        self.turn_at = math.inf
+        super().restore()
+
+    def range(self, addresses: Sequence[int]) -> list[Range]:
+        try:
+            ranges = self.radio.range(addresses)
+        except Exception as error:  # An added radio's bug must not end the watch over the port.
+            self._fail(cause_of(error))
+            self._failed_rounds += 1
+            return []
+        self._failed_rounds = 0
+        return ranges
+
+    def _change_at(self, target: Setting) -> float:
+        """Between turns a change disturbs nothing, unless it would make the next one late."""
+        if self.radio.ledger.cost or alike(self.radio.found, target) or not self.may_range:
+            return super()._change_at(target)
+        return AT_ONCE if time.monotonic() + self.change_time < self.turn_at else math.inf

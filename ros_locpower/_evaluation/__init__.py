@@ -1,0 +1,1 @@
+"""Judging a site before it runs, and a run afterwards."""

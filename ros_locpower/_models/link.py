@@ -1,0 +1,94 @@
+"""Link models: the Fisher information, in 1/m^2, that one range carries.
+
+Every bound in this package rests on three facts that both models share: information never falls
+with power, never rises with distance, and `distance^2 / information` is convex in the distance.
+Arrays broadcast with anchors on the last axis.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ros_locpower._units import Array, Columns, watts
+
+# Path-loss laws blow up at zero distance; no two antennas are closer than this many metres.
+CLOSEST = 1e-6
+
+
+class Link(Protocol):
+    """A link model in two steps, so that geometry is worked out once for many powers."""
+
+    def gain(self, squared_distance: Array) -> Array:
+        """Signal per watt sent, on the scale that `information` takes."""
+
+    def information(self, signal: Array) -> Array:
+        """Information along the line of sight, where `signal = power * gain`."""
+
+    def select(self, anchors: Columns) -> Link:
+        """The same model for some of the anchors, in the order given."""
+
+
+@dataclass(frozen=True, eq=False)
+class IdealLink:
+    """The paper's link: `zeta * power / distance^(2 beta)`."""
+
+    zeta: float
+    beta: float = 1.0
+
+    def gain(self, squared_distance: Array) -> Array:
+        return self.zeta * _falling(squared_distance, self.beta)
+
+    def information(self, signal: Array) -> Array:
+        return signal
+
+    def select(self, anchors: Columns) -> IdealLink:
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class RealLink:
+    """A link with a noise floor, a bias and a threshold. Each field is a float or one per anchor.
+
+    `path_loss_db` is the loss at one metre. `noise` and `bias` are standard deviations in metres.
+    A fix takes one range per link, because repeats do not average the bias away.
+    """
+
+    path_loss_db: float | Array
+    path_loss_exponent: float | Array
+    noise: float | Array
+    bias: float | Array
+    sensitivity_dbm: float | Array
+    margin_db: float | Array
+
+    def received_dbm(self, power_dbm: ArrayLike, distance: ArrayLike) -> Array:
+        decades = np.log10(np.maximum(distance, CLOSEST))
+        return np.asarray(power_dbm) - self.path_loss_db - 10.0 * self.path_loss_exponent * decades
+
+    def noise_variance(self, received_dbm: ArrayLike) -> Array:
+        shortfall_db = self.sensitivity_dbm - np.asarray(received_dbm, dtype=float)
+        return self.noise**2 * (1.0 + 10.0 ** (shortfall_db / 10.0))
+
+    def gain(self, squared_distance: Array) -> Array:
+        """Received power per watt sent, as a multiple of the sensitivity."""
+        at_one_metre = 1.0 / watts(self.sensitivity_dbm + self.path_loss_db)
+        return at_one_metre * _falling(squared_distance, self.path_loss_exponent / 2.0)
+
+    def information(self, signal: Array) -> Array:
+        """`1 / (bias^2 + noise_variance)` at or above the threshold, and nothing below it."""
+        threshold = 10.0 ** (self.margin_db / 10.0)
+        variance = self.bias**2 + self.noise**2 * (1.0 + 1.0 / np.maximum(signal, threshold))
+        return (signal >= threshold) / variance
+
+    def select(self, anchors: Columns) -> RealLink:
+        fields = vars(self).values()
+        return RealLink(*(f[anchors] if isinstance(f, np.ndarray) else f for f in fields))
+
+
+def _falling(squared_distance: Array, exponent: float | Array) -> Array:
+    """Free space is the usual case, and a division is many times faster than a power."""
+    inverse = 1.0 / np.maximum(squared_distance, CLOSEST**2)
+    return inverse if np.all(exponent == 1.0) else inverse**exponent

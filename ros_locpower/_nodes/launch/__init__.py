@@ -1,0 +1,1 @@
+"""Starting graphs of nodes, with `ros2 launch` or without."""

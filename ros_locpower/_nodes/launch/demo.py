@@ -1,0 +1,40 @@
+"""The demo's nodes as child processes, for machines without `ros2 launch`."""
+
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from ros_locpower._nodes.launch import graphs
+from ros_locpower._nodes.launch.processes import private_domain, start_node, stop_node
+
+
+def run_demo(site: Path, seed: int, **monitor_parameters: Any) -> int:
+    """Return the exit status. However this ends, it leaves no process and no file behind."""
+    stops: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda received, _: stops.append(received))
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="locpower-")))
+        environment = stack.enter_context(private_domain())
+        environment |= {"ROS_LOG_DIR": str(folder), "OPENBLAS_NUM_THREADS": "1"}
+        *nodes, last = graphs.demo(site, folder / "ports", seed, **monitor_parameters)
+        workers: dict[Path, subprocess.Popen[bytes]] = {}
+        for node in nodes:
+            log = folder / (node.name or node.executable)
+            output, remaps = stack.enter_context(log.open("wb")), {"__node": log.name}
+            workers[log] = start_node(node.executable, node.parameters, environment, output, remaps)
+            stack.callback(stop_node, workers[log])
+        monitor = start_node(last.executable, last.parameters, environment, output=None)
+        stack.callback(stop_node, monitor)
+        while monitor.poll() is None and not stops:
+            for log, worker in workers.items():
+                if worker.poll() is not None:
+                    print(f"\n{log.name} stopped:\n{log.read_text()[-4000:]}", file=sys.stderr)
+                    return 1
+            time.sleep(0.1)
+        return 128 + stops[0] if stops else monitor.returncode

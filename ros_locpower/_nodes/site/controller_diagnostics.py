@@ -1,0 +1,100 @@
+"""What the controller node says of itself, on `/diagnostics` and in its log."""
+
+import time
+from collections.abc import Iterator
+
+from ros_locpower._control.controller import Controller
+from ros_locpower._control.decision import Decision, Reason
+from ros_locpower._files.errors import some_of
+from ros_locpower._nodes.common.diagnostics import ERROR, OK, WARN, Finding
+
+_STALLED = 3.0  # Seconds without an epoch.
+
+
+class EpochLog:
+    def __init__(self, period: float) -> None:
+        self.latest: Decision | None = None
+        self.count = 0
+        self.missed = 0
+        self.duration = 0.0
+        self.ended_at = time.monotonic()
+        self._period = period
+
+    def add(self, decision: Decision, started_at: float) -> None:
+        """An epoch is missed if it never ran, or if it was not over when the next was due."""
+        self.ended_at = time.monotonic()
+        self.duration = self.ended_at - started_at
+        if self.latest is not None:
+            self.missed += max(round((decision.time - self.latest.time) / self._period) - 1, 0)
+        self.missed += self.duration > self._period
+        self.count += 1
+        self.latest = decision
+
+
+def findings(controller: Controller, epochs: EpochLog, shadow: bool) -> Iterator[Finding]:
+    yield _epochs(controller, epochs, shadow)
+    if epochs.latest is None:
+        return
+    yield _anchors(controller, epochs.latest.time, shadow)
+    if controller.site.has_tags:
+        yield _channel(controller, epochs.latest)
+    for verdict in epochs.latest.agents:
+        if track := controller.tracks.get(verdict.id):
+            faults = filter(
+                None,
+                (
+                    track.pose_fault,
+                    track.clock_fault,
+                    track.tag_clock_fault,
+                    track.tag_fault(epochs.latest.time),
+                ),
+            )
+            notes = list(dict.fromkeys((verdict.detail, *faults)))
+            level = WARN if len(notes) > 1 or verdict.reason is Reason.NO_POSE else OK
+            if verdict.reason in (Reason.UNREACHABLE, Reason.OVER_BUDGET):
+                level = ERROR
+            values = {
+                "topic": track.agent.topic,
+                "required": f"{verdict.required:.3f}",
+                "certified": f"{verdict.certified:.3f}",
+                "poses": track.poses,
+                "rejected": track.rejected,
+            }
+            yield Finding(f"agent {verdict.id}", level, "; ".join(notes), values)
+
+
+def _epochs(controller: Controller, epochs: EpochLog, shadow: bool) -> Finding:
+    level, message = OK, "in shadow mode: drivers ignore the commands" if shadow else "running"
+    if time.monotonic() - epochs.ended_at > _STALLED:
+        level, message = ERROR, "the clock stands still; with use_sim_time, is /clock published?"
+    elif epochs.latest and epochs.latest.fallback_reason:
+        level, message = WARN, epochs.latest.fallback_reason
+    elif controller.force_on:
+        level, message = WARN, "force_on is set: every anchor is on at its ceiling"
+    elif not (controller.site.agents or controller.site.patterns):
+        level, message = WARN, "the site lists no agent, so every anchor stays on"
+    values = {
+        "epochs": epochs.count,
+        "missed": epochs.missed,
+        "duration": f"{epochs.duration:.4f}",
+        "agents": len(controller.tracks),
+    }
+    return Finding("epochs", level, message, values)
+
+
+def _anchors(controller: Controller, now: float, shadow: bool) -> Finding:
+    dead = [plan.anchor.id for plan in controller.anchors if plan.is_dead(now)]
+    unheard = [plan.anchor.id for plan in controller.anchors if not plan.is_reported]
+    if dead:
+        return Finding("anchors", WARN, "planning without " + ", ".join(dead))
+    if unheard and not shadow:
+        return Finding("anchors", WARN, "no driver has reported on " + ", ".join(unheard))
+    return Finding("anchors", OK, "planning with every anchor")
+
+
+def _channel(controller: Controller, decision: Decision) -> Finding:
+    values = {"load": f"{controller.channel_load:.2f}", "turns": len(decision.schedule.turns)}
+    if decision.channel_full:
+        waiting = some_of(decision.channel_full)
+        return Finding("channel", ERROR, f"the channel is full; kept waiting: {waiting}", values)
+    return Finding("channel", OK, "every agent gets its turn in time", values)

@@ -1,0 +1,111 @@
+"""The anchors and powers of one turn, by the paper's cone program with prior knowledge."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from ros_locpower._allocation import formulations
+from ros_locpower._allocation.discrete import selection
+from ros_locpower._models import fisher
+from ros_locpower._models.link import RealLink
+from ros_locpower._models.medium import GUARD, Ranging
+from ros_locpower._models.network import Network
+from ros_locpower._models.regions import enclosing_radius
+from ros_locpower._scheduling.slots import most_anchors
+from ros_locpower._solvers.program import Deadline
+from ros_locpower._units import Array, Indices, dbm, watts
+
+
+@dataclass(frozen=True)
+class SelectionParams:
+    candidates: int = 16  # The strongest links. Weaker ones add bearings that these have already.
+    fading_db: float = 4.0  # The scatter of real links about their path-loss line.
+    headroom_db: float = 4.0  # Over the margin: a faded range costs more than a few decibels.
+    repeat_price: float = 1.0  # Of a link just used, whose next range mostly repeats its bias.
+    fresh_after: float = 5.0  # Seconds in which that price fades.
+    efficiency: float = 0.8  # Of real bearings and heights, against a perfect ring.
+    air_price: float = 100.0  # Anchor-seconds that a second of a half-full channel is worth, x 2.
+
+
+PARAMS = SelectionParams()
+
+
+def best_size(
+    variance: float,
+    allowed: float,
+    link_variance: float,
+    ranging: Ranging,
+    on_time: float,
+    load: float,
+) -> tuple[int, float]:
+    """How many anchors buy the longest silence for their cost, and the variance that they reach.
+
+    `on_time` is what each anchor is on for besides the turn, or NaN if that costs nothing. On a
+    quiet channel anchors' time is what counts, and on a busy one the channel's.
+    """
+    counts = np.arange(1, most_anchors(ranging) + 1)
+    reached = 4 / (4 / variance + PARAMS.efficiency * counts / link_variance)
+    # One range pins one direction, however good it is.
+    reached[0] = variance / 2 + 1 / (2 / variance + PARAMS.efficiency / link_variance)
+    durations = ranging.round_time + ranging.range_time * counts
+    price = PARAMS.air_price * load**2 / max(1 - load, 0.01) + 1
+    costs = price * (durations + GUARD) + np.nan_to_num(counts * (durations + on_time))
+    worth = (min(variance, allowed) - reached) / costs
+    best = int(worth.argmax()) if worth.max() > 0 else len(counts) - 1
+    return best + 1, float(reached[best])
+
+
+def choose_anchors(
+    network: Network,
+    levels: Sequence[Array],
+    ceilings: Array,
+    silences: Array,
+    most: int,
+    clock: Deadline,
+) -> tuple[Indices, Array]:
+    """At most `most` anchors, and their watts, that bring the network's one agent to its accuracy.
+
+    `ceilings` are the most that each link can have in both directions. If that accuracy is out
+    of reach, the answer is the nearest to it. `silences` are seconds since each link was used.
+    """
+    link = network.link
+    assert isinstance(link, RealLink)
+    farthest = np.linalg.norm(network.anchors - network.agents, axis=1) + enclosing_radius(
+        network.regions
+    )
+    loss_db = 0.0 if network.loss_db is None else network.loss_db[0]
+    needed_dbm = link.sensitivity_dbm + link.margin_db + loss_db - link.received_dbm(0.0, farthest)
+    spare_db = dbm(ceilings) - needed_dbm
+    usable = np.argsort(-spare_db, kind="stable")[: PARAMS.candidates]
+    usable = usable[ceilings[usable] > 0]
+    cones = formulations.sampled(network.only(usable), np.zeros(1, np.intp)).cones(ceilings[usable])
+    heard = cones.gains[0].any(axis=0)
+    usable, cones = usable[heard], replace(cones, gains=cones.gains[..., heard])
+    if not len(usable):
+        return usable, np.zeros(0)
+
+    chances = ndtr((spare_db + link.margin_db)[usable] / PARAMS.fading_db)
+    repeats = PARAMS.repeat_price * np.exp(-silences[usable] / PARAMS.fresh_after)
+    prices = (1 + repeats) / np.maximum(chances, 0.1)
+    on = np.ones(len(usable), dtype=bool)
+    if fisher.shortfall(cones.at(on.astype(float))).max() < -1e-6 and clock.running():
+        on, _ = selection.choose(cones, prices, clock)
+    while on.sum() > most:
+        on[_least_missed(cones, on, prices)] = False
+
+    chosen = usable[on]
+    wanted = np.minimum(watts(needed_dbm + PARAMS.headroom_db), ceilings)
+    return chosen, np.array([_round_up(wanted[each], levels[each]) for each in chosen.tolist()])
+
+
+def _least_missed(cones: fisher.Cones, on: np.ndarray, prices: Array) -> int:
+    lit = np.flatnonzero(on)
+    together = cones.at(on.astype(float))
+    without = fisher.squared_error(together[..., None] - cones.gains[..., lit]).mean(axis=0)
+    return int(lit[((without - fisher.squared_error(together).mean()) / prices[lit]).argmin()])
+
+
+def _round_up(power: float, levels: Array) -> float:
+    return float(levels[min(int(np.searchsorted(levels, power * (1 - 1e-9))), len(levels) - 1)])

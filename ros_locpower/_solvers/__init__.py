@@ -1,0 +1,1 @@
+"""Back ends for one conic program."""
