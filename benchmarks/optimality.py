@@ -37,8 +37,8 @@ def ideal_link(networks: int) -> str:
         problem = reference.paper_problem(seed)
         powers = reference.solved(problem).powers
         optimum = reference.watts_of(problem, "upper", directions=2048)
-        sampled = reference.sampled_least_power(problem._scene, rings=4)
-        error = reference.sampled_worst_case(problem._scene, powers, rings=20, spokes=360)[0]
+        sampled = reference.sampled_least_power(problem._network, rings=4)
+        error = reference.sampled_worst_case(problem._network, powers, rings=20, spokes=360)[0]
         rows.append([powers.sum() / optimum, powers.sum() / sampled, error])
     names = ["Power / the paper's optimum", "Power / dense samples'", "Error / requirement"]
     table = zip(names, *np.percentile(rows, [50, 95, 100], axis=0), strict=True)
@@ -50,9 +50,9 @@ def real_link(sites: int) -> Iterator[list[Any]]:
         runs = []
         for seed in trange(sites, leave=False):
             rng = np.random.default_rng(seed)
-            scene = reference.random_scene(rng, agents, anchors, size)
+            network = reference.random_network(rng, agents, anchors, size)
             choices = reference.level_choices(anchors, levels, rng.uniform(*on_cost, anchors))
-            runs += _against_exhaustive(scene, choices)
+            runs += _against_exhaustive(network, choices)
         ours, best, missed, rationed = np.transpose(runs)
         yield [
             f"{agents} x {anchors} x {levels}",
@@ -65,16 +65,16 @@ def real_link(sites: int) -> Iterator[list[Any]]:
         ]
 
 
-def _against_exhaustive(scene: Any, choices: list[Levels]) -> list[list[float]]:
+def _against_exhaustive(network: Any, choices: list[Levels]) -> list[list[float]]:
     """Nothing for a site that is infeasible."""
-    costs, powers, worst = reference.every_selection(scene, choices)
+    costs, powers, worst = reference.every_selection(network, choices)
     if worst.min() > 1:
         return []
-    result = LevelAllocator().solve(scene, choices)
+    result = LevelAllocator().solve(network, choices)
     budget = 0.7 * powers[worst <= 1].min()
-    rationed = LevelAllocator().solve(scene, choices, budget=budget).powers
-    error = (reference.sampled_worst_case(scene, rationed) / scene.accuracies).max()
-    missed = (result.worst_case > scene.accuracies).any()
+    rationed = LevelAllocator().solve(network, choices, budget=budget).powers
+    error = (reference.sampled_worst_case(network, rationed) / network.accuracies).max()
+    missed = (result.worst_case > network.accuracies).any()
     cost = reference.cost_of(choices, result.powers)
     return [[cost, costs[worst <= 1].min(), missed, error / worst[powers <= budget].min()]]
 

@@ -9,9 +9,8 @@ from pkgutil import extend_path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ros_locpower._allocation.continuous.allocator import Allocator
+    from ros_locpower._allocation.continuous.allocator import Allocator, Result
     from ros_locpower._allocation.continuous.problem import Problem
-    from ros_locpower._allocation.continuous.result import Result
     from ros_locpower._files.errors import InputError
 
 __all__ = ["Allocator", "InputError", "Problem", "Result"]
@@ -23,7 +22,7 @@ _HOMES = {
     "Allocator": "_allocation.continuous.allocator",
     "InputError": "_files.errors",
     "Problem": "_allocation.continuous.problem",
-    "Result": "_allocation.continuous.result",
+    "Result": "_allocation.continuous.allocator",
 }
 
 

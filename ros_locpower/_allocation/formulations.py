@@ -39,47 +39,49 @@ class Rows:
         return Cones(self.gains(EVERY, powers), self.base, self.owner)
 
 
-def positions(scene: Network, owner: Indices, offsets: Array) -> Rows:
+def positions(network: Network, owner: Indices, offsets: Array) -> Rows:
     """The requirement at (2, V, C) actual positions."""
-    return _rows(scene, scene.at(owner, offsets), owner, _prior(scene, owner, offsets.shape[1]))
+    return _rows(
+        network, network.at(owner, offsets), owner, _prior(network, owner, offsets.shape[1])
+    )
 
 
-def nominal(scene: Network, agents: Indices) -> Rows:
+def nominal(network: Network, agents: Indices) -> Rows:
     """Proposition 3: the requirement at the estimated positions alone."""
-    return positions(scene, agents, np.zeros((2, 1, len(agents))))
+    return positions(network, agents, np.zeros((2, 1, len(agents))))
 
 
-def sampled(scene: Network, agents: Indices) -> Rows:
+def sampled(network: Network, agents: Indices) -> Rows:
     """Where `adaptive` starts: the requirement at each region's centre and around its edge."""
-    return positions(scene, agents, to_floor(_SAMPLES, scene.axes[agents]))
+    return positions(network, agents, to_floor(_SAMPLES, network.axes[agents]))
 
 
-def polygons(scene: Network, cells: Cells) -> Rows:
+def polygons(network: Network, cells: Cells) -> Rows:
     """The requirement over whole cells, by the tangent bound of the check."""
-    outlines = cells.outline(scene.axes)
-    prior = _prior(scene, cells.owner, outlines.shape[1])
-    return _rows(scene, scene.within(cells.owner, outlines), cells.owner, prior)
+    outlines = cells.outline(network.axes)
+    prior = _prior(network, cells.owner, outlines.shape[1])
+    return _rows(network, network.within(cells.owner, outlines), cells.owner, prior)
 
 
-def cover(scene: Network, agents: Indices, across: int) -> tuple[Indices, Discs]:
+def cover(network: Network, agents: Indices, across: int) -> tuple[Indices, Discs]:
     """The paper's finite cover of each region, and the agent that each disc belongs to."""
-    region, offsets, radii = lattice_cover(scene.regions[agents], across)
-    return agents[region], scene.discs(agents[region], offsets, radii)
+    region, offsets, radii = lattice_cover(network.regions[agents], across)
+    return agents[region], network.discs(agents[region], offsets, radii)
 
 
 def projected(
-    scene: Network, owner: Indices, discs: Discs, directions: int, *, upper: bool
+    network: Network, owner: Indices, discs: Discs, directions: int, *, upper: bool
 ) -> Rows:
     """Proposition 5: `|z|` becomes its projections on M directions, h or `g = h / cos(pi/M)`."""
     angles = (2 * np.arange(directions) + 1) * np.pi / directions
     stretch = 1.0 / np.cos(np.pi / directions) if upper else 1.0
-    prior = _prior(scene, owner, directions)
+    prior = _prior(network, owner, directions)
     prior[1] = stretch * (np.cos(angles)[:, None] * prior[1] + np.sin(angles)[:, None] * prior[2])
     view = _Weighted(discs, (1.0, stretch * discs.largest_cosines(angles)), directions)
-    return _rows(scene, view, owner, prior[:2])
+    return _rows(network, view, owner, prior[:2])
 
 
-def four_cones(scene: Network, owner: Indices, discs: Discs) -> Rows:
+def four_cones(network: Network, owner: Indices, discs: Discs) -> Rows:
     """Propositions 8 and 9: each part of `z` strays as far as it can, in either sense.
 
     For radar, the sum over each transmitter's links is Proposition 9's sum over the receivers.
@@ -89,24 +91,24 @@ def four_cones(scene: Network, owner: Indices, discs: Discs) -> Rows:
     stray = np.maximum(extremes[:2] - centre, extremes[2:] + centre)
     signs = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])[..., None, None, None]
     z1, z2 = centre[:, None] + signs * stray[:, None]
-    return _rows(scene, _Weighted(discs, (1.0, z1, z2), 4), owner, _prior(scene, owner, 4))
+    return _rows(network, _Weighted(discs, (1.0, z1, z2), 4), owner, _prior(network, owner, 4))
 
 
-def shrunk(scene: Network, owner: Indices, discs: Discs) -> Rows:
+def shrunk(network: Network, owner: Indices, discs: Discs) -> Rows:
     """The robust SDP baseline: `u u^T` becomes `u u^T - sin(half-width) I`."""
     trace = 1.0 - 2.0 * np.sin(np.minimum(discs.half_width, np.pi / 2))
     view = _Weighted(discs, (trace, np.cos(2.0 * discs.bearing), np.sin(2.0 * discs.bearing)), 1)
-    return _rows(scene, view, owner, _prior(scene, owner, 1))
+    return _rows(network, view, owner, _prior(network, owner, 1))
 
 
-def expected(scene: Network, agents: Indices) -> Cones:
+def expected(network: Network, agents: Indices) -> Cones:
     """Section V-A: each link's information, averaged over the Gaussian prior by quadrature."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
-    spread = square_root(np.linalg.pinv(scene.priors[agents]).astype(float))
-    unit = np.ones(len(scene.anchors))
-    mean = nominal(scene, agents).cones(0.0 * unit)
+    spread = square_root(np.linalg.pinv(network.priors[agents]).astype(float))
+    unit = np.ones(len(network.anchors))
+    mean = nominal(network, agents).cones(0.0 * unit)
     for across, weight in zip(nodes, weights, strict=True):
-        line = positions(scene, agents, to_floor((nodes + 1j * across)[:, None], spread))
+        line = positions(network, agents, to_floor((nodes + 1j * across)[:, None], spread))
         gains = line.cones(unit).gains.reshape(3, len(nodes), len(agents), len(unit))
         mean.gains[:] += np.einsum("v,tvkn->tkn", weight * weights / (2.0 * np.pi), gains)
     return mean
@@ -129,11 +131,11 @@ class _Weighted(View):
         return rows
 
 
-def _prior(scene: Network, owner: Indices, count: int) -> Array:
-    return scene.prior_information[:, None, owner].repeat(count, axis=1)
+def _prior(network: Network, owner: Indices, count: int) -> Array:
+    return network.prior_information[:, None, owner].repeat(count, axis=1)
 
 
-def _rows(scene: Network, view: View, owner: Indices, prior: Array) -> Rows:
+def _rows(network: Network, view: View, owner: Indices, prior: Array) -> Rows:
     owners = owner[None].repeat(prior.shape[1], axis=0).ravel()
-    scale = scene.required[owners]
+    scale = network.required[owners]
     return Rows(view, prior.reshape(len(prior), -1) * scale, owners, scale[:, None])

@@ -1,6 +1,6 @@
 """The check: an upper bound on each agent's error over its whole region, for given powers.
 
-It takes a scene and powers, and nothing from any solver. A cell gets the least of three bounds:
+It takes a network and powers, and nothing from any solver. A cell gets the least of three bounds:
 the prior's own error, the tangent bound, and the paper's disc bound. Cells that miss the
 requirement are split until they meet it, or until a real position shows that they cannot.
 """
@@ -27,38 +27,38 @@ _BATCH = 1024
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Certificate:
     bound: Array  # (K,) squared error that no position of the region exceeds
     found: Array  # (K,) the largest squared error met at a real position; 0 if none was needed
     where: Array  # (2, K) that position, as an offset from the agent
     cover: list[Cells]  # the cells on which `bound` was proved
 
 
-def worst_case(scene: Network, powers: Array) -> Array:
+def worst_case(network: Network, powers: Array) -> Array:
     """(K,) metres RMS that no position of each agent's region exceeds."""
-    return np.sqrt(survey(scene, np.asarray(powers, dtype=float)).bound)
+    return np.sqrt(certify(network, np.asarray(powers, dtype=float)).bound)
 
 
-def survey(
-    scene: Network, powers: Array, agents: Indices | None = None, *, tangents_only: bool = False
-) -> Survey:
+def certify(
+    network: Network, powers: Array, agents: Indices | None = None, *, tangents_only: bool = False
+) -> Certificate:
     """Bound the regions of `agents`, or of all. Entries of the others stay zero."""
-    count, on = len(scene.agents), np.flatnonzero(powers)
+    count, on = len(network.agents), np.flatnonzero(powers)
     if len(on) < len(powers):
-        scene, powers = scene.only(on), powers[on]
-    result = Survey(np.zeros(count), np.zeros(count), np.zeros((2, count)), [])
+        network, powers = network.only(on), powers[on]
+    result = Certificate(np.zeros(count), np.zeros(count), np.zeros((2, count)), [])
     cells = Cells.whole(np.arange(count) if agents is None else agents)
     while len(cells):
-        bounds = _first_bounds(scene, powers, cells)
-        split = bounds > scene.required[cells.owner]
-        split &= scene.extended[cells.owner]
+        bounds = _first_bounds(network, powers, cells)
+        split = bounds > network.required[cells.owner]
+        split &= network.extended[cells.owner]
         if split.any() and not tangents_only:
-            second = _in_batches(_disc_errors, scene, powers, cells.take(split))
+            second = _in_batches(_disc_errors, network, powers, cells.take(split))
             bounds[split] = np.minimum(bounds[split], second)
-            split &= bounds > scene.required[cells.owner]
+            split &= bounds > network.required[cells.owner]
         if split.any():
-            _probe(scene, powers, cells.take(split), result)
-            split &= _worth_splitting(scene, cells, bounds, result.found)
+            _probe(network, powers, cells.take(split), result)
+            split &= _worth_splitting(network, cells, bounds, result.found)
         settled = cells.take(~split)
         np.maximum.at(result.bound, settled.owner, bounds[~split])
         result.cover.append(settled)
@@ -68,56 +68,56 @@ def survey(
     return result
 
 
-def _first_bounds(scene: Network, powers: Array, cells: Cells) -> Array:
-    bounds = scene.prior_error[cells.owner]
-    extended = scene.extended[cells.owner]
+def _first_bounds(network: Network, powers: Array, cells: Cells) -> Array:
+    bounds = network.prior_error[cells.owner]
+    extended = network.extended[cells.owner]
     for which, errors in ((~extended, _centre_errors), (extended, _tangent_errors)):
-        if which.any() and (errors is _centre_errors or scene.has_tangents):
-            worst = _in_batches(errors, scene, powers, cells.take(which)).max(axis=0)
+        if which.any() and (errors is _centre_errors or network.has_tangents):
+            worst = _in_batches(errors, network, powers, cells.take(which)).max(axis=0)
             bounds[which] = np.minimum(bounds[which], worst)
     return bounds
 
 
-def _probe(scene: Network, powers: Array, cells: Cells, result: Survey) -> None:
+def _probe(network: Network, powers: Array, cells: Cells, result: Certificate) -> None:
     """Record the worst of the cells' corners, for agents where it is the worst so far."""
-    errors = _in_batches(_corner_errors, scene, powers, cells)
+    errors = _in_batches(_corner_errors, network, powers, cells)
     np.maximum.at(result.found, cells.owner, errors.max(axis=0))
     vertex, cell = np.nonzero(errors == result.found[cells.owner])
-    result.where[:, cells.owner[cell]] = cells.corners(scene.axes)[:, vertex, cell]
+    result.where[:, cells.owner[cell]] = cells.corners(network.axes)[:, vertex, cell]
 
 
-def _worth_splitting(scene: Network, cells: Cells, bounds: Array, found: Array) -> Mask:
-    goal = np.where(found > scene.required, TIGHTNESS * found, scene.required)
+def _worth_splitting(network: Network, cells: Cells, bounds: Array, found: Array) -> Mask:
+    goal = np.where(found > network.required, TIGHTNESS * found, network.required)
     loose = bounds > goal[cells.owner]
     affordable = np.bincount(cells.owner, weights=loose)[cells.owner] <= _MOST_SPLITS
     return loose & affordable & (cells.depth < _DEEPEST)
 
 
 def _in_batches(
-    errors: Callable[[Network, Array, Cells], Array], scene: Network, powers: Array, cells: Cells
+    errors: Callable[[Network, Array, Cells], Array], network: Network, powers: Array, cells: Cells
 ) -> Array:
-    step = max(1, _BATCH // max(1, scene.links_per_agent))
+    step = max(1, _BATCH // max(1, network.links_per_agent))
     batches = (cells.take(slice(first, first + step)) for first in range(0, len(cells), step))
-    return np.concatenate([errors(scene, powers, batch) for batch in batches], axis=-1)
+    return np.concatenate([errors(network, powers, batch) for batch in batches], axis=-1)
 
 
-def _centre_errors(scene: Network, powers: Array, cells: Cells) -> Array:
-    return _errors(scene, powers, cells, scene.at(cells.owner, np.zeros((2, 1, len(cells)))))
+def _centre_errors(network: Network, powers: Array, cells: Cells) -> Array:
+    return _errors(network, powers, cells, network.at(cells.owner, np.zeros((2, 1, len(cells)))))
 
 
-def _corner_errors(scene: Network, powers: Array, cells: Cells) -> Array:
-    return _errors(scene, powers, cells, scene.at(cells.owner, cells.corners(scene.axes)))
+def _corner_errors(network: Network, powers: Array, cells: Cells) -> Array:
+    return _errors(network, powers, cells, network.at(cells.owner, cells.corners(network.axes)))
 
 
-def _tangent_errors(scene: Network, powers: Array, cells: Cells) -> Array:
-    return _errors(scene, powers, cells, scene.within(cells.owner, cells.outline(scene.axes)))
+def _tangent_errors(network: Network, powers: Array, cells: Cells) -> Array:
+    return _errors(network, powers, cells, network.within(cells.owner, cells.outline(network.axes)))
 
 
-def _disc_errors(scene: Network, powers: Array, cells: Cells) -> Array:
+def _disc_errors(network: Network, powers: Array, cells: Cells) -> Array:
     """Coarser than the tangents, but never hurt by a strong anchor close by, as they can be."""
-    discs = scene.discs(cells.owner, *cells.discs(scene.axes))
-    return squared_error(discs.worst_information(powers, scene.prior_information[:, cells.owner]))
+    discs = network.discs(cells.owner, *cells.discs(network.axes))
+    return squared_error(discs.worst_information(powers, network.prior_information[:, cells.owner]))
 
 
-def _errors(scene: Network, powers: Array, cells: Cells, view: View) -> Array:
-    return squared_error(view.total(powers) + scene.prior_information[:, None, cells.owner])
+def _errors(network: Network, powers: Array, cells: Cells, view: View) -> Array:
+    return squared_error(view.total(powers) + network.prior_information[:, None, cells.owner])

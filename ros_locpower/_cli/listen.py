@@ -77,7 +77,7 @@ def listen(
     A tag that is given addresses ranges without taking turns, so stop the fleet first.
     Exits with 1 if the radio fails.
     """
-    from ros_locpower._driver.records import Records, default_state_folder
+    from ros_locpower._driver.persistence import Records, default_state_folder
     from ros_locpower._driver.tags.listen import listen_to
     from ros_locpower._radios.base import RadioError
     from ros_locpower._radios.captures import read_capture

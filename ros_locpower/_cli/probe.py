@@ -46,7 +46,7 @@ def probe(
     """
     from ros_locpower._driver.anchors.probe import probe_anchors
     from ros_locpower._driver.ownership import anchor_addresses
-    from ros_locpower._driver.records import default_state_folder
+    from ros_locpower._driver.persistence import default_state_folder
     from ros_locpower._driver.tags.probe import probe_tag
     from ros_locpower._site import load_site
 

@@ -93,7 +93,11 @@ def _tables(problem: Problem, result: Result) -> list[str]:
     agents = [
         [name, f"{accuracy:.4g}", f"{error:.4g}", "yes" if met else "NO"]
         for name, accuracy, error, met in zip(
-            problem.agent_ids, problem._scene.accuracies, result.worst_case, result.met, strict=True
+            problem.agent_ids,
+            problem._network.accuracies,
+            result.worst_case,
+            result.met,
+            strict=True,
         )
     ]
     sender, located = ("Transmitter", "Target") if problem._receiver_ids else ("Anchor", "Agent")

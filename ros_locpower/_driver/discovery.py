@@ -1,4 +1,4 @@
-"""Which radio is each anchor's, and on which port it is now. A tag is a discovery of one."""
+"""Which radio is each anchor's, and on which port it is now. The same serves a single tag."""
 
 import math
 import os
@@ -9,8 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ros_locpower._driver.persistence import record_name
-from ros_locpower._driver.records import RecordError, Records
+from ros_locpower._driver.persistence import RecordError, Records, record_name
 from ros_locpower._radios.base import RadioError
 from ros_locpower._site import Station, Tag
 

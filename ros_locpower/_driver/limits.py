@@ -6,9 +6,8 @@ from collections import deque
 from collections.abc import Sequence
 from statistics import median_low
 
-from ros_locpower._driver.persistence import FactoryMemory, FlashLedger, record_name
-from ros_locpower._driver.records import Records
-from ros_locpower._radios.base import Device, Link, NoReplyError, RadioError, Range, Setting
+from ros_locpower._driver.persistence import FactoryMemory, FlashLedger, Records, record_name
+from ros_locpower._radios.base import Device, NoReplyError, RadioError, Range, Setting, Transport
 from ros_locpower._radios.base import Tag as TagRadio
 from ros_locpower._radios.capabilities import FACTORY_DBM, SAME_DB, round_up
 from ros_locpower._radios.registry import radio_type
@@ -39,7 +38,7 @@ class LimitedRadio:
     device: Device
     found: Setting  # As last read back.
 
-    def __init__(self, station: Station, link: Link, records: Records) -> None:
+    def __init__(self, station: Station, transport: Transport, records: Records) -> None:
         self.station = station
         self._records = records
         self._factory = FactoryMemory(station, records)
@@ -47,7 +46,7 @@ class LimitedRadio:
         if isinstance(station, Tag):
             assert radio.as_tag is not None
             radio = radio.as_tag
-        self._radio = radio(link, station.options, station.ceiling_dbm, self._factory)
+        self._radio = radio(transport, station.options, station.ceiling_dbm, self._factory)
         self.ledger = FlashLedger(station, None, records)
         self._powers: tuple[float, ...] = ()
         self.read_at = -math.inf  # On the monotonic clock.

@@ -1,13 +1,82 @@
-"""One radio's factory setting and flash writes, kept across restarts."""
+"""What the driver remembers across restarts, such as factory settings and flash writes."""
 
+import json
+import os
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
 
-from ros_locpower._driver.records import RecordError, Records
 from ros_locpower._radios.base import RadioError
+from ros_locpower._radios.file_names import file_name
 from ros_locpower._site import Station
 
+FORMAT = 1
+_MAX_BYTES = 65536
+
+Value = TypeVar("Value", int, str)
 # Switching on and restoring the ceiling, and both once more in case the first try is cut short.
 _RESERVED_CHANGES = 4
+
+
+class RecordError(Exception):
+    """A record cannot be read or written. The message names its file."""
+
+
+def default_state_folder() -> Path:
+    return Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser() / "locpower"
+
+
+class Records:
+    """One small JSON file a fact. Drivers can share a folder: only a radio's holder writes."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def load(self, kind: str, name: str, value_type: type[Value]) -> Value | None:
+        path = self._path(kind, name)
+        try:
+            with path.open("rb") as file:
+                record = json.loads(file.read(_MAX_BYTES))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            raise RecordError(f"{path} cannot be read: {error.strerror}") from error
+        except (ValueError, RecursionError):
+            record = None
+        readable = isinstance(record, dict) and record.get("format") == FORMAT
+        value = record.get("value") if readable else None
+        if type(value) is not value_type or (isinstance(value, int) and not 0 <= value < 2**64):
+            raise RecordError(f"{path} is damaged, or from a newer version")
+        return value
+
+    def save(self, kind: str, name: str, value: int | str) -> None:
+        """Return only once the record would survive a power cut."""
+        path = self._path(kind, name)
+        draft = path.with_name(f"{path.name}.{os.getpid()}.tmp")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_text(json.dumps({"format": FORMAT, "of": name, "value": value}) + "\n")
+            _sync(draft)
+            draft.replace(path)
+            _sync(path.parent)
+        except OSError as error:
+            raise RecordError(f"{path} cannot be written: {error.strerror}") from error
+
+    def forget(self, kind: str, name: str) -> None:
+        with suppress(OSError):
+            self._path(kind, name).unlink()
+
+    def _path(self, kind: str, name: str) -> Path:
+        return self._folder / kind / file_name(name, ".json")
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def record_name(station: Station, identity: str | None) -> str:
@@ -64,7 +133,7 @@ class FlashLedger:
         self.budget: int = getattr(station.options, "flash_budget", 0)
         self.spent = 0
         self._records = records
-        self._trouble = ""
+        self._record_error = ""
 
     def load(self) -> None:
         """Call on getting hold of the radio: another process may have written to it meanwhile."""
@@ -80,13 +149,16 @@ class FlashLedger:
             return True
         if restoring:
             return self.spent + changes * self.cost <= self.budget
-        return not self._trouble and self.affords(changes + _RESERVED_CHANGES, restoring=True)
+        return not self._record_error and self.affords(changes + _RESERVED_CHANGES, restoring=True)
 
     @property
     def shortage(self) -> str:
         if not self.budget:
             return "changes write its flash, and the option flash_budget allows none"
-        return self._trouble or f"its flash budget is spent ({self.spent} of {self.budget} writes)"
+        return (
+            self._record_error
+            or f"its flash budget is spent ({self.spent} of {self.budget} writes)"
+        )
 
     def spend(self, *, restoring: bool) -> None:
         """Account for one change, or raise RadioError if it must not be made."""
@@ -98,8 +170,8 @@ class FlashLedger:
             except RecordError as error:
                 self._note(error)
                 if not restoring:
-                    raise RadioError(self._trouble) from error
+                    raise RadioError(self._record_error) from error
             self.spent += self.cost
 
     def _note(self, error: RecordError) -> None:
-        self._trouble = f"its flash writes are not on record: {error}"
+        self._record_error = f"its flash writes are not on record: {error}"

@@ -6,29 +6,29 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 
-from ros_locpower._driver.anchors.arbiter import Demand
+from ros_locpower._driver.anchors.arbiter import Setpoint
 from ros_locpower._driver.anchors.timed_supervisor import TimedSupervisor
 from ros_locpower._driver.anchors.timetable import TurnGate
 from ros_locpower._driver.discovery import Discovery, same_port
 from ros_locpower._driver.limits import LimitedRadio
-from ros_locpower._driver.records import Records
+from ros_locpower._driver.persistence import Records
 from ros_locpower._driver.schedules import Clock
-from ros_locpower._driver.supervisor import Keeper
-from ros_locpower._radios.serial import PortError, SerialLink
+from ros_locpower._driver.supervisor import Supervisor
+from ros_locpower._radios.serial import PortError, SerialTransport
 from ros_locpower._site import Anchor, Station
 
 EXIT_TIMEOUT = 8.0  # `ros2 launch` kills a node ten seconds after asking it to stop.
 _GATE_LEAD = 0.02  # Seconds before its turn that remote work begins, with what stays on the cable.
 
 
-class Supervisor(ABC):
+class Port(ABC):
     """Finds the port and its radios, again after each fault, and restores them at the end."""
 
-    keepers: Sequence[Keeper]
+    supervisors: Sequence[Supervisor]
 
     def __init__(self, first: Station, discovery: Discovery, on_change: Callable[[], None]) -> None:
         self._port = first.port or ""
-        self._link = SerialLink(first.options.baud_rate)
+        self._transport = SerialTransport(first.options.baud_rate)
         self._discovery = discovery
         self._on_change = on_change
         self._opened_in_vain: dict[str, float] = {}  # When, by port name.
@@ -37,7 +37,7 @@ class Supervisor(ABC):
         self.thread = threading.Thread(target=self._run, name=f"port {self._port}", daemon=True)
 
     def wake(self) -> None:
-        """Have the demands looked at again."""
+        """Have the setpoints looked at again."""
         self._wake.set()
 
     def stop(self) -> None:
@@ -53,52 +53,56 @@ class Supervisor(ABC):
                     break
                 self._wake.wait(self._serve() - time.monotonic())
         finally:
-            for keeper in sorted(self.keepers, key=lambda each: not each.connected):
-                keeper.restore()
-            self._link.close()
+            for supervisor in sorted(self.supervisors, key=lambda each: not each.connected):
+                supervisor.restore()
+            self._transport.close()
 
     @abstractmethod
     def _serve(self) -> float:
         """Do the most urgent work, if there is any, and return when to look again."""
 
-    def _step(self, keeper: Keeper, demand: Demand) -> None:
-        was_open = self._link.is_open
-        keeper.step(demand)
-        if not any(each.connected for each in self.keepers):
-            self._link.close()  # Opening it again cures a stuck adapter, and finds a moved one.
+    def _step(self, supervisor: Supervisor, setpoint: Setpoint) -> None:
+        was_open = self._transport.is_open
+        supervisor.step(setpoint)
+        if not any(each.connected for each in self.supervisors):
+            self._transport.close()  # Reopening cures a stuck adapter, and finds a moved one.
         elif not was_open:  # The port is back, for the other anchors too.
-            for other in self.keepers:
-                if other is not keeper:
+            for other in self.supervisors:
+                if other is not supervisor:
                     other.hurry()
 
-    def _update_reports(self, demands: Mapping[Keeper, Demand]) -> float:
-        before = [keeper.report.news for keeper in self.keepers]
+    def _update_reports(self, setpoints: Mapping[Supervisor, Setpoint]) -> float:
+        before = [supervisor.report.news for supervisor in self.supervisors]
         now, next_change = time.monotonic(), math.inf
-        for keeper, demand in demands.items():
-            next_change = min(next_change, keeper.update_report(demand, now))
-        if before != [keeper.report.news for keeper in self.keepers]:
+        for supervisor, setpoint in setpoints.items():
+            next_change = min(next_change, supervisor.update_report(setpoint, now))
+        if before != [supervisor.report.news for supervisor in self.supervisors]:
             self._on_change()
         return next_change
 
     def _connect(self, radio: LimitedRadio) -> str:
-        if not self._link.is_open:
+        if not self._transport.is_open:
             self._open()
-        self._discovery.admit(radio.station, radio.identify().identity, self._link.name)
+        self._discovery.admit(radio.station, radio.identify().identity, self._transport.name)
         self._opened_in_vain.clear()
-        if same_port(self._link.name, self._port):
+        if same_port(self._transport.name, self._port):
             return ""
-        return f"its radio is on {self._link.name}, not on {self._port}: renamed or swapped"
+        return f"its radio is on {self._transport.name}, not on {self._port}: renamed or swapped"
 
     def _open(self) -> None:
         """Open the likeliest port that will open. One tried in vain goes to the back."""
-        for keeper in self.keepers:
-            keeper.connected = False  # It may be another device now.
-        leads = [lead for keeper in self.keepers for lead in self._discovery.leads(keeper.station)]
+        for supervisor in self.supervisors:
+            supervisor.connected = False  # It may be another device now.
+        leads = [
+            lead
+            for supervisor in self.supervisors
+            for lead in self._discovery.leads(supervisor.station)
+        ]
         names = dict.fromkeys([*leads, self._port])
         errors = {}
         for name in sorted(names, key=lambda name: self._opened_in_vain.get(name, -math.inf)):
             try:
-                self._link.open(name)
+                self._transport.open(name)
             except PortError as error:
                 errors[name] = str(error)
             else:
@@ -108,28 +112,28 @@ class Supervisor(ABC):
         raise PortError("; ".join(errors[name] for name in likeliest_and_named))
 
 
-class AnchorPort(Supervisor):
-    """Of anchors."""
+class AnchorPort(Port):
+    """The anchors on one port, of which the most overdue is served first."""
 
     def __init__(
         self,
         anchors: Sequence[Anchor],
         records: Records,
         discovery: Discovery,
-        demand: Callable[[str], Demand],
+        setpoint: Callable[[str], Setpoint],
         on_change: Callable[[], None],
         clock: Clock,
         gate: TurnGate | None,
     ) -> None:
         super().__init__(anchors[0], discovery, on_change)
-        radios = [LimitedRadio(anchor, self._link, records) for anchor in anchors]
-        self.keepers = [
+        radios = [LimitedRadio(anchor, self._transport, records) for anchor in anchors]
+        self.supervisors = [
             TimedSupervisor(each, self._connect, len(radios) > 1, clock) for each in radios
         ]
-        self._demand = demand
+        self._setpoint = setpoint
         self._gate = gate
         if gate is not None:
-            self._link.turn_gate = gate.wait
+            self._transport.turn_gate = gate.wait
 
     def stop(self) -> None:
         if self._gate is not None:
@@ -137,24 +141,29 @@ class AnchorPort(Supervisor):
         super().stop()
 
     def _serve(self) -> float:
-        demands = {keeper: self._demand(keeper.station.id) for keeper in self.keepers}
-        dues = {keeper: keeper.due(demand) for keeper, demand in demands.items()}
+        setpoints = {
+            supervisor: self._setpoint(supervisor.station.id) for supervisor in self.supervisors
+        }
+        dues = {supervisor: supervisor.due(setpoint) for supervisor, setpoint in setpoints.items()}
         now = time.monotonic()
         starts = {
-            keeper: max(due, self._channel_free_at(keeper, now)) for keeper, due in dues.items()
+            supervisor: max(due, self._channel_free_at(supervisor, now))
+            for supervisor, due in dues.items()
         }
-        ready = [keeper for keeper, start in starts.items() if start <= now]
+        ready = [supervisor for supervisor, start in starts.items() if start <= now]
         if ready:
-            keeper = min(ready, key=dues.__getitem__)
-            self._step(keeper, demands[keeper])
-        next_change = self._update_reports(demands)
+            supervisor = min(ready, key=dues.__getitem__)
+            self._step(supervisor, setpoints[supervisor])
+        next_change = self._update_reports(setpoints)
         if ready:
             return now
-        return min(next_change, *starts.values(), *(demand.expires for demand in demands.values()))
+        return min(
+            next_change, *starts.values(), *(setpoint.expires for setpoint in setpoints.values())
+        )
 
-    def _channel_free_at(self, keeper: Keeper, now: float) -> float:
+    def _channel_free_at(self, supervisor: Supervisor, now: float) -> float:
         """Work is chosen only then, so that a waiting check does not hold up a later command."""
-        air_time = keeper.station.capabilities.air_time
+        air_time = supervisor.station.capabilities.air_time
         if self._gate is None or not air_time:
             return -math.inf
         return now + self._gate.opens_in(air_time) - _GATE_LEAD

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
-from ros_locpower._driver.anchors.arbiter import Demand
+from ros_locpower._driver.anchors.arbiter import Setpoint
 from ros_locpower._driver.limits import LimitedRadio, describe
 
 
@@ -51,14 +51,14 @@ def dead(last: Report, cause: str, details: Mapping[str, object]) -> Report:
 
 def confirmed(
     radio: LimitedRadio,
-    demand: Demand,
+    setpoint: Setpoint,
     waking: bool,
     notes: Iterable[str],
     details: Mapping[str, object],
 ) -> Report:
     """The report on a radio that answers."""
-    state = _state(radio, demand, waking)
-    causes = [radio.defect or _refusal(radio, demand), radio.slowness, demand.cause, *notes]
+    state = _state(radio, setpoint, waking)
+    causes = [radio.defect or _refusal(radio, setpoint), radio.slowness, setpoint.cause, *notes]
     details = {
         "firmware": radio.device.firmware,
         "remark": radio.device.remark,
@@ -80,21 +80,21 @@ def confirmed(
     )
 
 
-def _state(radio: LimitedRadio, demand: Demand, waking: bool) -> State:
+def _state(radio: LimitedRadio, setpoint: Setpoint, waking: bool) -> State:
     if radio.defect:
         return State.DEAD
     if not radio.found.on:
         return State.OFF
     if waking:
         return State.WAKING
-    lowest = demand.level_dbm is None and radio.found == radio.setting_for(None)
+    lowest = setpoint.level_dbm is None and radio.found == radio.setting_for(None)
     return State.LOWEST if lowest and radio.can_turn_down else State.ON
 
 
-def _refusal(radio: LimitedRadio, demand: Demand) -> str:
-    """Why the anchor will not do as demanded, beyond what the controller knows of its make."""
-    if demand.level_dbm is not None:
-        refused = demand.level_dbm < radio.station.ceiling_dbm and not radio.can_turn_down
+def _refusal(radio: LimitedRadio, setpoint: Setpoint) -> str:
+    """Why the anchor will not reach its setpoint, beyond what the controller knows of its make."""
+    if setpoint.level_dbm is not None:
+        refused = setpoint.level_dbm < radio.station.ceiling_dbm and not radio.can_turn_down
     elif radio.station.capabilities.can_switch_off:
         refused = not radio.can_switch_off
     else:

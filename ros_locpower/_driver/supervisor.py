@@ -1,11 +1,11 @@
-"""Keeps one radio as demanded: when to change it, when to check it, when to call it dead."""
+"""Keeps one radio at its setpoint: when to change it, when to check it, when to call it dead."""
 
 import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from ros_locpower._driver.anchors.arbiter import Demand
+from ros_locpower._driver.anchors.arbiter import Setpoint
 from ros_locpower._driver.limits import LimitedRadio, alike, cause_of, describe
 from ros_locpower._driver.status import Report, confirmed, dead
 from ros_locpower._radios.base import RadioError, Setting
@@ -22,7 +22,7 @@ _FLASH_RETRY_WAITS = (0.0, 4.0, 15.0, 60.0, 240.0, 900.0, 3600.0)
 AT_ONCE = -math.inf
 
 
-class Keeper:
+class Supervisor:
     def __init__(
         self, radio: LimitedRadio, connect: Callable[[LimitedRadio], str], shares_port: bool
     ) -> None:
@@ -71,15 +71,15 @@ class Keeper:
             return self._check_at
         return last_call if self.radio.read_at < last_call else math.inf
 
-    def due(self, demand: Demand) -> float:
+    def due(self, setpoint: Setpoint) -> float:
         """When `step` next has work, on the monotonic clock."""
         if not self.connected:
             return self._check_at
-        return min(self._check_at, self._change_at(self.radio.setting_for(demand.level_dbm)))
+        return min(self._check_at, self._change_at(self.radio.setting_for(setpoint.level_dbm)))
 
-    def step(self, demand: Demand) -> None:
+    def step(self, setpoint: Setpoint) -> None:
         try:
-            self._work(demand)
+            self._work(setpoint)
         except Exception as error:  # An added radio's bug must not end the watch over the port.
             self._fail(cause_of(error))
         else:
@@ -95,17 +95,17 @@ class Keeper:
 
     def restore(self) -> None:
         """Leave the radio on at its ceiling, whatever is being waited for."""
-        demand = Demand(self.station.ceiling_dbm)
+        setpoint = Setpoint(self.station.ceiling_dbm)
         self._failed_target = None
         for _ in range(_FAILURES_TO_DIE):
             self.hurry()
-            self.step(demand)
+            self.step(setpoint)
             if self.connected:
                 self.radio.release()
                 break
-        self.update_report(demand, time.monotonic())
+        self.update_report(setpoint, time.monotonic())
 
-    def update_report(self, demand: Demand, now: float) -> float:
+    def update_report(self, setpoint: Setpoint, now: float) -> float:
         """Return when the passing of time alone will change the report."""
         history = {"faults": self._fault_count, "last fault": self._fault}
         if self._failures >= _FAILURES_TO_DIE:
@@ -116,15 +116,15 @@ class Keeper:
         elif self.connected:
             mended = now < self._mended_at + RECOVERY_SHOWN
             notes = [self._whereabouts, f"recovered from: {self._fault}" if mended else ""]
-            report = confirmed(self.radio, demand, now < self._awake_at, notes, history)
-            self.report = replace(report, timed=self._is_timed(demand))
+            report = confirmed(self.radio, setpoint, now < self._awake_at, notes, history)
+            self.report = replace(report, timed=self._is_timed(setpoint))
         changes = (self._awake_at, self._mended_at + RECOVERY_SHOWN)
         return min((moment for moment in changes if moment > now), default=math.inf)
 
-    def _is_timed(self, demand: Demand) -> bool:
+    def _is_timed(self, setpoint: Setpoint) -> bool:
         return False
 
-    def _work(self, demand: Demand) -> None:
+    def _work(self, setpoint: Setpoint) -> None:
         checked = not self.connected
         if not self.connected:
             self._whereabouts = self._connect(self.radio)
@@ -133,7 +133,7 @@ class Keeper:
             if self._left_as is not None and not alike(running, self._left_as):
                 self._note_reset()  # One that took its port with it.
             self._left_as, self.connected = None, True
-        target = self.radio.setting_for(demand.level_dbm)
+        target = self.radio.setting_for(setpoint.level_dbm)
         change_at = self._change_at(target)
         if change_at <= time.monotonic():
             self._change(target)

@@ -77,13 +77,13 @@ class Network:
         return np.square(self.accuracies)
 
     def only(self, anchors: Indices) -> Network:
-        """The scene without the other anchors."""
+        """The network without the other anchors."""
         loss_db = None if self.loss_db is None else self.loss_db[:, anchors]
         link = self.link.select(anchors)
         return replace(self, anchors=self.anchors[anchors], link=link, loss_db=loss_db)
 
     def limited_to(self, links: Array, powers: Array) -> Network:
-        """The scene in which, at these `powers`, each link has only its (K, N) watts."""
+        """The network in which, at these `powers`, each link has only its (K, N) watts."""
         with np.errstate(divide="ignore"):
             loss_db = -10.0 * np.log10(links / np.maximum(powers, _TINY))
         return replace(self, loss_db=loss_db if self.loss_db is None else self.loss_db + loss_db)

@@ -16,7 +16,7 @@ from ros_locpower._units import Array, Indices, Mask
 
 @dataclass(frozen=True, eq=False)
 class RadarNetwork(Network):
-    """A flat scene whose anchors transmit and whose agents are targets.
+    """A flat network whose anchors transmit and whose agents are targets.
 
     Its link is an ideal one with `zeta = 1`, which gives the loss of either leg of an echo.
     """

@@ -22,7 +22,7 @@ class NoReplyError(RadioError):
     """Nothing that answers the request came in time."""
 
 
-class Link(Protocol):
+class Transport(Protocol):
     """A radio's way to its device. The driver owns the port behind it."""
 
     def send(self, request: bytes) -> None:
@@ -59,7 +59,7 @@ class FactorySettings(Protocol):
 
 @dataclass(frozen=True)
 class Device:
-    """What was found at the end of a link."""
+    """What was found at the end of a transport."""
 
     identity: str | None  # The device's own id, if it tells one.
     firmware: str
@@ -82,7 +82,7 @@ class Radio(ABC):
     Options: ClassVar[type[RadioOptions]] = RadioOptions
     as_tag: "ClassVar[type[Tag] | None]" = None  # The same make on a robot, if it can be one.
 
-    def __init__(self, link: Link, options: Any, ceiling_dbm: float, factory: FactorySettings):
+    def __init__(self, link: Transport, options: Any, ceiling_dbm: float, factory: FactorySettings):
         self.link = link
         self.options = options
         self.ceiling_dbm = ceiling_dbm

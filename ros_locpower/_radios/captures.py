@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ros_locpower._files.errors import InputError
 from ros_locpower._files.text import MEGABYTE, read_text
-from ros_locpower._radios.base import Link, Range, Tag
+from ros_locpower._radios.base import Range, Tag, Transport
 
 _MAX_BYTES = 128 * MEGABYTE
 _ESCAPES = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|[ -/]*[0-~])")
@@ -27,12 +27,14 @@ def read_capture(path: Path, tag: type[Tag]) -> list[Range]:
         raise InputError(f"{path}: {error}") from None
 
 
-def overhear(link: Link, tag: type[Tag]) -> Iterator[list[Range]]:
+def overhear(transport: Transport, tag: type[Tag]) -> Iterator[list[Range]]:
     """Yield what is new, again and again, and send nothing."""
     lines, unfinished, told = b"", b"", 0
     while True:
-        link.pause(_POLL)
-        whole, end, unfinished = (unfinished[-_KEPT_BYTES:] + link.transcript()).rpartition(b"\n")
+        transport.pause(_POLL)
+        whole, end, unfinished = (unfinished[-_KEPT_BYTES:] + transport.transcript()).rpartition(
+            b"\n"
+        )
         lines += whole + end
         ranges = tag.read_capture(lines)  # All of them again, since a report may span lines.
         yield ranges[told:]

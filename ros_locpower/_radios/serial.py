@@ -24,8 +24,8 @@ class PortError(RadioError):
     """The port itself failed, and must be opened again."""
 
 
-class SerialLink:
-    """A `Link` that can be closed and opened again, under another name if need be."""
+class SerialTransport:
+    """A `Transport` that can be closed and opened again, under another name if need be."""
 
     def __init__(self, baud_rate: int) -> None:
         self.name = ""

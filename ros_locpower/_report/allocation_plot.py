@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
+from ros_locpower._allocation.continuous.allocator import Result
 from ros_locpower._allocation.continuous.problem import Problem
-from ros_locpower._allocation.continuous.result import Result
 from ros_locpower._units import Array, dbm
 
 _MOST_LABELS = 40
@@ -35,7 +35,7 @@ def draw_allocation(problem: Problem, result: Result) -> Figure:
 
 
 def _draw_anchors(axes: Axes, problem: Problem, result: Result) -> None:
-    scene, on = problem._scene, result.powers > 0
+    scene, on = problem._network, result.powers > 0
     kind = "transmitter" if problem._receiver_ids else "anchor"
     places = scene.anchors[:, :2]
     if on.any():
@@ -52,7 +52,7 @@ def _draw_anchors(axes: Axes, problem: Problem, result: Result) -> None:
 
 
 def _draw_agents(axes: Axes, problem: Problem, result: Result) -> None:
-    scene = problem._scene
+    scene = problem._network
     places, angles = scene.agents[:, :2], np.linspace(0, 2 * np.pi, 64)
     outlines = places[:, None] + np.c_[np.cos(angles), np.sin(angles)] @ scene.axes
     for which, colour, marker, label in (

@@ -66,7 +66,7 @@ def _solve(case: Case, problem: Problem) -> tuple[float, float]:
     result = Allocator(case.method, case.directions).solve(problem)
     if result.status != "optimal" or result.solver == "none":
         return np.inf, np.inf
-    scene = problem._scene
-    _, discs = formulations.cover(scene, np.arange(len(scene.agents)), 1)
-    worst = discs.worst_information(result.powers, scene.prior_information)
+    network = problem._network
+    _, discs = formulations.cover(network, np.arange(len(network.agents)), 1)
+    worst = discs.worst_information(result.powers, network.prior_information)
     return float(result.powers.sum()), float(squared_error(worst).max())

@@ -67,12 +67,12 @@ BACKENDS: dict[str, Backend] = {
 def solve(program: Program, backends: Sequence[str]) -> tuple[Array | None, str]:
     """The answer of the first back end that works, and its name."""
     failures: list[str] = []
-    clock = Deadline(time.monotonic() + program.seconds)
+    deadline = Deadline(time.monotonic() + program.seconds)
     for name in backends:
         if failures:
-            if not clock.running():
+            if not deadline.running():
                 break
-            program = replace(program, seconds=clock.seconds_left())
+            program = replace(program, seconds=deadline.seconds_left())
         try:
             answer = BACKENDS[name](program)
         except (KeyboardInterrupt, SystemExit):

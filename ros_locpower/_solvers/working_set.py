@@ -30,7 +30,7 @@ _NEARLY_BINDING = 0.995  # SPEB over its requirement
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class Solution:
     powers: Array  # (N,) watts
     promised: Array  # (R,) each cone's SPEB over its requirement that the powers are to meet
     backend: str
@@ -57,10 +57,12 @@ class WorkingSet:
     limits: Limits
     objective: Objective
     backends: Sequence[str]
-    clock: Deadline
+    deadline: Deadline
     latest: Array | None = None  # the last powers seen, which tell what is likely to bind
 
-    def solve(self, cones: Cones, room: float = 0.0, rows: Indices | None = None) -> Answer | None:
+    def solve(
+        self, cones: Cones, room: float = 0.0, rows: Indices | None = None
+    ) -> Solution | None:
         """Meet the cones with `room`, a share of the power, to spare; None if that cannot be.
 
         `rows` is the first set, if a good one is known. Raises SolverError if no back end works
@@ -90,10 +92,10 @@ class WorkingSet:
     def _near(self, whole: _Scaled) -> Mask:
         return whole.limits < (_DISTANT if self._plain else np.inf)
 
-    def _grow(self, whole: _Scaled, rows: Indices, near: Mask) -> Answer | None:
+    def _grow(self, whole: _Scaled, rows: Indices, near: Mask) -> Solution | None:
         owner = whole.cones.owner
         for _ in range(_MOST_ROUNDS):
-            if not self.clock.running():
+            if not self.deadline.running():
                 raise SolverError("out of time")
             program = self._program(whole, rows, near)
             shares, backend = backends.solve(program, self.backends)
@@ -108,7 +110,7 @@ class WorkingSet:
             hit = ~near & (whole.matrix @ shares > whole.limits)
             if not broken.any() and not hit.any():
                 powers = self.limits.clip(_tidy(shares, program.cones) * whole.unit)
-                return Answer(powers, promised * whole.from_prior, backend, rows)
+                return Solution(powers, promised * whole.from_prior, backend, rows)
             added = np.flatnonzero(broken)
             badness = shortfall(information[:, added] * promised[added])
             rows = np.concatenate([rows, added[_pick(badness, owner[added], len(shares))]])
@@ -123,7 +125,7 @@ class WorkingSet:
         for _ in range(_MOST_FORECASTS):
             with np.errstate(all="ignore"):  # An infeasible program diverges, and gives None.
                 shares = forecast(self._program(whole, rows, near))
-            if shares is None or not self.clock.running():
+            if shares is None or not self.deadline.running():
                 break
             information = whole.at(shares)
             errors, badness = squared_error(information), shortfall(information)
@@ -144,7 +146,7 @@ class WorkingSet:
             whole.matrix[near],
             whole.limits[near],
             self.objective,
-            seconds=self.clock.seconds_left(),
+            seconds=self.deadline.seconds_left(),
         )
 
     def _scaled(self, cones: Cones, rows: Indices, room: float) -> _Scaled:

@@ -8,7 +8,7 @@ from ros_locpower._models.discs import Discs
 from ros_locpower._models.fisher import squared_error
 from ros_locpower._models.link import IdealLink, RealLink
 from ros_locpower._units import watts
-from support.allocation import CEILING_DBM, LAYOUTS, random_scene, sampled_worst_case
+from support.allocation import CEILING_DBM, LAYOUTS, random_network, sampled_worst_case
 
 
 def random_powers(rng, count):
@@ -25,62 +25,69 @@ def random_link(rng, count):
 def test_no_sampled_position_exceeds_the_bound(layout):
     for seed in range(12):
         rng = np.random.default_rng(seed)
-        scene = random_scene(rng, 3, 8, accuracy=rng.uniform(0.08, 0.3), layout=layout)
-        scene = replace(
-            scene,
+        network = random_network(rng, 3, 8, accuracy=rng.uniform(0.08, 0.3), layout=layout)
+        network = replace(
+            network,
             link=random_link(rng, 8),
             loss_db=rng.uniform(0, 6, (3, 8)),
-            priors=scene.priors * (seed % 3 > 0),
-            regions=scene.regions * 10 ** rng.uniform(-2, 1.5),
+            priors=network.priors * (seed % 3 > 0),
+            regions=network.regions * 10 ** rng.uniform(-2, 1.5),
         )
         powers = random_powers(rng, 8)
-        assert (sampled_worst_case(scene, powers) <= worst_case(scene, powers) * (1 + 1e-9)).all()
+        assert (
+            sampled_worst_case(network, powers) <= worst_case(network, powers) * (1 + 1e-9)
+        ).all()
 
 
 def test_a_requirement_just_above_the_truth_is_accepted():
     for seed in range(10):
-        scene, powers = random_scene(np.random.default_rng(seed), size=(15, 10)), np.full(12, 3e-5)
-        scene = replace(scene, accuracies=1.002 * sampled_worst_case(scene, powers, rings=12))
-        assert (worst_case(scene, powers) <= scene.accuracies).all()
+        network, powers = (
+            random_network(np.random.default_rng(seed), size=(15, 10)),
+            np.full(12, 3e-5),
+        )
+        network = replace(network, accuracies=1.002 * sampled_worst_case(network, powers, rings=12))
+        assert (worst_case(network, powers) <= network.accuracies).all()
 
 
 def test_a_missed_requirement_is_reported_within_one_percent():
-    scene = random_scene(np.random.default_rng(3), size=(15, 10), accuracy=0.01)
+    network = random_network(np.random.default_rng(3), size=(15, 10), accuracy=0.01)
     powers = np.full(12, 3e-5)
-    assert worst_case(scene, powers) == pytest.approx(sampled_worst_case(scene, powers), rel=0.011)
+    assert worst_case(network, powers) == pytest.approx(
+        sampled_worst_case(network, powers), rel=0.011
+    )
 
 
 def test_a_strong_anchor_close_by_does_not_spoil_the_bound():
-    scene = replace(
-        random_scene(np.random.default_rng(0), 1, 3),
+    network = replace(
+        random_network(np.random.default_rng(0), 1, 3),
         anchors=np.array([[1.0, 0, 0], [0, 20, 0], [-14, -14, 0]]),
         agents=np.zeros((1, 3)),
         regions=0.25 * np.eye(2)[None],
         link=IdealLink(2e4),
     )
     powers = np.array([1e3, 1.0, 1.0])
-    scene = replace(scene, accuracies=1.01 * sampled_worst_case(scene, powers))
-    assert worst_case(scene, powers) <= scene.accuracies
+    network = replace(network, accuracies=1.01 * sampled_worst_case(network, powers))
+    assert worst_case(network, powers) <= network.accuracies
 
 
 @pytest.mark.parametrize(("metres", "power"), [(1.0, 0.0), (5e3, 3e-5), (1e9, 3e-5)])
 def test_with_no_ranges_somewhere_the_bound_is_the_priors_own_error(metres, power):
-    scene = random_scene(np.random.default_rng(0))
-    scene = replace(scene, regions=scene.regions * metres**2)
-    own = np.sqrt(np.trace(np.linalg.inv(scene.priors), axis1=1, axis2=2))
-    assert worst_case(scene, np.full(12, power)) == pytest.approx(own, rel=1e-12)
+    network = random_network(np.random.default_rng(0))
+    network = replace(network, regions=network.regions * metres**2)
+    own = np.sqrt(np.trace(np.linalg.inv(network.priors), axis1=1, axis2=2))
+    assert worst_case(network, np.full(12, power)) == pytest.approx(own, rel=1e-12)
 
 
 def test_point_regions_are_exact_in_any_number():
     rng = np.random.default_rng(0)
-    scene, powers = random_scene(rng, 300), random_powers(rng, 12)
-    scene = replace(scene, regions=0 * scene.regions)
-    exact = sampled_worst_case(scene, powers, rings=1, spokes=1)
-    assert worst_case(scene, powers) == pytest.approx(exact, rel=1e-9)
+    network, powers = random_network(rng, 300), random_powers(rng, 12)
+    network = replace(network, regions=0 * network.regions)
+    exact = sampled_worst_case(network, powers, rings=1, spokes=1)
+    assert worst_case(network, powers) == pytest.approx(exact, rel=1e-9)
 
 
 def test_no_agents_is_no_error():
-    assert worst_case(random_scene(np.random.default_rng(0), 0), np.ones(12)).shape == (0,)
+    assert worst_case(random_network(np.random.default_rng(0), 0), np.ones(12)).shape == (0,)
 
 
 def test_the_disc_bound_equals_a_search_over_every_combination_of_bearings():

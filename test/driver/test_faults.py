@@ -12,7 +12,7 @@ import serial
 from serial import rfc2217
 
 from ros_locpower._driver.discovery import Discovery
-from ros_locpower._driver.records import Records
+from ros_locpower._driver.persistence import Records
 from ros_locpower._driver.status import State
 from ros_locpower._radios.emulation.terminal import LineFaults
 from ros_locpower._radios.uwb650.emulator import Uwb650Emulator

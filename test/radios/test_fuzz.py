@@ -7,7 +7,7 @@ from functools import partial
 import pytest
 
 from ros_locpower._driver.limits import LimitedRadio
-from ros_locpower._driver.records import Records
+from ros_locpower._driver.persistence import Records
 from ros_locpower._radios.base import NoReplyError, RadioError
 from ros_locpower._radios.dwm1001 import protocol as dwm1001
 from ros_locpower._radios.dwm3001cdk import protocol as dwm3001cdk

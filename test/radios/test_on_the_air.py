@@ -10,7 +10,7 @@ from ros_locpower._files.errors import InputError
 from ros_locpower._radios.base import RadioError, Setting
 from ros_locpower._radios.dwm3001cdk.emulator import Sdk0Emulator, Sdk1Emulator
 from ros_locpower._radios.emulation.addresses import emulated_addresses
-from ros_locpower._radios.serial import SerialLink
+from ros_locpower._radios.serial import SerialTransport
 from ros_locpower._radios.uwb650.anchor import Uwb650
 from support.port_server import served_with_chip_select
 from support.radios import CDK, DWM1001, EVERY_RADIO, POZYX, POZYX_REMOTE, UWB650, wait_for
@@ -260,7 +260,10 @@ def test_a_uwb650_sleeps_by_its_pin(rig, line):
     site = rig(a={**UWB650, "options": {"sleep_line": line}})
     anchor, module = site.anchors["a"], site.emulator()
     assert anchor.capabilities.off_current == 0.0023
-    with served_with_chip_select(site.bench, "a", line) as url, closing(SerialLink(115200)) as link:
+    with (
+        served_with_chip_select(site.bench, "a", line) as url,
+        closing(SerialTransport(115200)) as link,
+    ):
         link.open(url)
         assert module.asleep  # Opening asserts the lines.
         radio = Uwb650(link, anchor.options, anchor.ceiling_dbm, Factory())
@@ -275,7 +278,7 @@ def test_a_uwb650_sleeps_by_its_pin(rig, line):
 
 def test_without_modem_lines_a_uwb650_only_idles_and_says_so(rig):
     site = rig(a={**UWB650, "options": {"sleep_line": "rts"}})
-    with closing(SerialLink(115200)) as link:
+    with closing(SerialTransport(115200)) as link:
         link.open(site.bench.port("a"))
         radio = Uwb650(link, site.anchors["a"].options, 7.5, Factory())
         assert "no modem lines" in radio.identify().remark

@@ -7,7 +7,7 @@ import pytest
 
 from ros_locpower._radios.base import RadioError
 from ros_locpower._radios.registry import radio_type
-from ros_locpower._radios.serial import SerialLink
+from ros_locpower._radios.serial import SerialTransport
 from support.radios import wait_for
 from support.simulated_bench import Factory, SimulatedSite, bring_up
 
@@ -136,7 +136,7 @@ def test_it_ranges_through_pyserial_and_a_pseudo_terminal(rig, make):
     site = rig(tags={"r0": MAKES[make]}, **anchors_of(make)).start()
     site.bench.medium.propagation.tags["r0"] = TAG
     tag = site.tags["r0"]
-    with closing(SerialLink(115200)) as link:
+    with closing(SerialTransport(115200)) as link:
         link.open(tag.port)
         radio = radio_type(tag.radio).as_tag(link, tag.options, tag.ceiling_dbm, Factory())
         bring_up(radio)

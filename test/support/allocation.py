@@ -1,4 +1,4 @@
-"""Random scenes, and their errors by plain matrix inversion, with none of the package's algebra."""
+"""Random networks, and their errors by matrix inversion, with none of the package's algebra."""
 
 from pathlib import Path
 
@@ -33,7 +33,7 @@ def covariances(rng, count, smallest, largest):
     return scaled @ scaled.transpose(0, 2, 1)
 
 
-def random_scene(rng, agents=4, anchors=12, size=(30.0, 20.0), accuracy=0.15, layout="hall"):
+def random_network(rng, agents=4, anchors=12, size=(30.0, 20.0), accuracy=0.15, layout="hall"):
     anchor_at = np.c_[rng.uniform(0, size, (anchors, 2)), rng.uniform(2, 4, anchors)]
     agent_at = np.c_[rng.uniform(0, size, (agents, 2)), np.full(agents, 0.3)]
     if layout == "beneath":
@@ -60,12 +60,14 @@ def region_samples(shape, rings=6, spokes=72):
     return unit * np.sqrt(np.maximum(values, 0)) @ vectors.T
 
 
-def link_matrices(scene, agent, offsets, powers):
+def link_matrices(network, agent, offsets, powers):
     """(S, N, 2, 2): each link's information at each offset, from the model's definitions."""
-    sight = scene.anchors - scene.agents[agent] - np.c_[offsets, np.zeros(len(offsets))][:, None]
+    sight = (
+        network.anchors - network.agents[agent] - np.c_[offsets, np.zeros(len(offsets))][:, None]
+    )
     distance = np.maximum(np.linalg.norm(sight, axis=-1), 1e-9)
-    loss_db = 0.0 if scene.loss_db is None else scene.loss_db[agent]
-    link = scene.link
+    loss_db = 0.0 if network.loss_db is None else network.loss_db[agent]
+    link = network.link
     if isinstance(link, RealLink):
         sent = 10 * np.log10(np.maximum(powers, 1e-30)) + 30
         heard = sent - link.path_loss_db - 10 * link.path_loss_exponent * np.log10(distance)
@@ -85,29 +87,29 @@ def rms_errors(information):
     return np.where(regular, np.sqrt(np.trace(inverses, axis1=-2, axis2=-1)), np.inf)
 
 
-def sampled_worst_case(scene, powers, **density):
+def sampled_worst_case(network, powers, **density):
     worst = []
-    for agent, shape in enumerate(scene.regions):
-        links = link_matrices(scene, agent, region_samples(shape, **density), powers)
-        worst.append(rms_errors(scene.priors[agent] + links.sum(axis=1)).max())
+    for agent, shape in enumerate(network.regions):
+        links = link_matrices(network, agent, region_samples(shape, **density), powers)
+        worst.append(rms_errors(network.priors[agent] + links.sum(axis=1)).max())
     return np.array(worst)
 
 
-def every_selection(scene, choices):
+def every_selection(network, choices):
     """Cost, watts and sampled worst error over accuracy of every combination of levels."""
     costs, powers, worst = np.zeros(1), np.zeros(1), 0.0
     for anchor in choices:
         costs = np.add.outer(costs, anchor.costs).ravel()
         powers = np.add.outer(powers, anchor.powers).ravel()
-    for agent, shape in enumerate(scene.regions):
+    for agent, shape in enumerate(network.regions):
         offsets = region_samples(shape, rings=2, spokes=32)[31:]
-        sums = np.broadcast_to(scene.priors[agent], (1, len(offsets), 2, 2))
+        sums = np.broadcast_to(network.priors[agent], (1, len(offsets), 2, 2))
         for index, anchor in enumerate(choices):
-            levels = [link_matrices(scene, agent, offsets, p)[:, index] for p in anchor.powers]
+            levels = [link_matrices(network, agent, offsets, p)[:, index] for p in anchor.powers]
             sums = (sums[:, None] + np.array(levels)).reshape(-1, len(offsets), 2, 2)
         xx, xy, yy = sums[..., 0, 0], sums[..., 0, 1], sums[..., 1, 1]
         errors = np.sqrt((xx + yy) / (xx * yy - xy * xy)).max(axis=1)
-        worst = np.maximum(worst, errors / scene.accuracies[agent])
+        worst = np.maximum(worst, errors / network.accuracies[agent])
     return costs, powers, worst
 
 
@@ -127,16 +129,16 @@ def ring_problem(anchors=4, distance=10.0, zeta=20_000.0, beta=1.0, **agent):
     }
 
 
-def scene_problem(scene, radius=None, **top_level):
-    """A random scene's places and priors, on the ideal link."""
+def network_problem(network, radius=None, **top_level):
+    """A random network's places and priors, on the ideal link."""
     agents = [
         {"id": f"r{k}", "position": at, "accuracy": accuracy, "radius": radius}
         | {"covariance": np.linalg.inv(prior)}
         for k, (at, accuracy, prior) in enumerate(
-            zip(scene.agents, scene.accuracies, scene.priors, strict=True)
+            zip(network.agents, network.accuracies, network.priors, strict=True)
         )
     ]
-    anchors = [{"id": f"a{n}", "position": at} for n, at in enumerate(scene.anchors)]
+    anchors = [{"id": f"a{n}", "position": at} for n, at in enumerate(network.anchors)]
     return {"link": {"zeta": 20_000}, "anchors": anchors, "agents": agents, **top_level}
 
 
@@ -174,14 +176,14 @@ def least_power_at(matrices, priors, accuracies):
     return unit * cp.Problem(cp.Minimize(cp.sum(x)), [rotated]).solve(solver=cp.CLARABEL)
 
 
-def sampled_least_power(scene, **density):
+def sampled_least_power(network, **density):
     """What dense samples of every region need: no sufficient allocation can use less."""
-    unit = np.ones(len(scene.anchors))
+    unit = np.ones(len(network.anchors))
     links = [
-        link_matrices(scene, agent, np.unique(region_samples(shape, **density), axis=0), unit)
-        for agent, shape in enumerate(scene.regions)
+        link_matrices(network, agent, np.unique(region_samples(shape, **density), axis=0), unit)
+        for agent, shape in enumerate(network.regions)
     ]
     each = [len(samples) for samples in links]
     return least_power_at(
-        np.concatenate(links), scene.priors.repeat(each, axis=0), scene.accuracies.repeat(each)
+        np.concatenate(links), network.priors.repeat(each, axis=0), network.accuracies.repeat(each)
     )

@@ -3,26 +3,67 @@
 from __future__ import annotations
 
 import time
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from numbers import Integral, Real
+from typing import Literal
 
 import numpy as np
 
-from ros_locpower._allocation.continuous.cutting_planes import Planner
+from ros_locpower._allocation.continuous.cutting_planes import CuttingPlanes
 from ros_locpower._allocation.continuous.fallback import Outcome, serve
 from ros_locpower._allocation.continuous.methods import METHODS, Settings, gap_bound
 from ros_locpower._allocation.continuous.problem import Problem
-from ros_locpower._allocation.continuous.result import Result, Status
-from ros_locpower._certificate.worst_case import survey
+from ros_locpower._certificate.worst_case import certify
 from ros_locpower._files.errors import InputError, shown, suggestion
 from ros_locpower._solvers.program import Deadline
 from ros_locpower._solvers.working_set import WorkingSet
-from ros_locpower._units import Array, Indices
+from ros_locpower._units import Array, Indices, Mask
 
+Status = Literal["optimal", "prior_sufficient", "infeasible"]
 # Each back end, and those that stand in when it fails.
 BACKENDS = {"clarabel": ("clarabel", "osqp"), "cvxpy": ("cvxpy",), "osqp": ("osqp",)}
 # Links times cones for each: about 3 GB at the peak.
 _MOST_ENTRIES = 40_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Powers, and what the independent check says of them.
+
+    Attributes:
+        status: "optimal" for the method's own program, "prior_sufficient" or "infeasible".
+        powers: Watts, in the anchors' order. If infeasible, the best that can be done.
+        worst_case: Metres RMS that no position of each agent's region exceeds, by the check.
+        met: For each agent, whether its `worst_case` meets its accuracy.
+        infeasible_agents: Ids of the agents that make the problem infeasible.
+        lower_bound: From "adaptive", total watts that no sufficient allocation can undercut.
+        solver: The back end that gave the powers, or "none".
+        timed_out: Whether the time limit ended the search before the optimum.
+        notes: Sentences on whatever is unusual about this answer.
+    """
+
+    status: Status
+    powers: Array
+    worst_case: Array
+    met: Mask
+    infeasible_agents: tuple[str, ...] = ()
+    lower_bound: float | None = None
+    solver: str = "none"
+    timed_out: bool = False
+    notes: tuple[str, ...] = ()
+    _gap_bound: Callable[[], float] | None = field(default=None, repr=False)
+
+    @property
+    def certified(self) -> bool:
+        """Whether every agent's accuracy is met over its whole region."""
+        return bool(self.met.all())
+
+    @cached_property
+    def gap_bound(self) -> float | None:
+        """From "upper" and "lower", the paper's C_M at these powers; worked out when asked for."""
+        return None if self._gap_bound is None else self._gap_bound()
 
 
 class Allocator:
@@ -59,28 +100,28 @@ class Allocator:
     def solve(self, problem: Problem) -> Result:
         if not isinstance(problem, Problem):
             raise TypeError(f"expected a Problem, as from Problem.from_dict, not {shown(problem)}")
-        planner = self._planner(problem)
+        planes = self._planes(problem)
         agents = np.arange(len(problem.agent_ids))
         if problem.objective == "least_power":
             # Exactly, and first: a relaxation would ask power for agents that need none.
-            agents = agents[problem._prior_error > problem._scene.required * (1.0 + 1e-15)]
+            agents = agents[problem._prior_error > problem._network.required * (1.0 + 1e-15)]
         if not len(agents):
             outcome = Outcome(problem._limits.forced.copy())
-            return self._result(problem, planner, agents, "prior_sufficient", outcome)
-        outcome = serve(planner, agents)
+            return self._result(problem, planes, agents, "prior_sufficient", outcome)
+        outcome = serve(planes, agents)
         self._last = outcome.powers.copy()
         status: Status = "infeasible" if len(outcome.blocked) else "optimal"
-        return self._result(problem, planner, agents, status, outcome)
+        return self._result(problem, planes, agents, status, outcome)
 
-    def _planner(self, problem: Problem) -> Planner:
-        method, scene = METHODS[self._name], problem._scene
+    def _planes(self, problem: Problem) -> CuttingPlanes:
+        method, network = METHODS[self._name], problem._network
         if not (method.grows or method.typical):
             rows = {"efficient": 4, "robust_sdp": 1}.get(self._name, self._settings.directions)
-            entries = rows * len(scene.agents) * scene.links_per_agent
+            entries = rows * len(network.agents) * network.links_per_agent
             if entries * (2 * self._settings.cover**2 - 1) > _MOST_ENTRIES:
                 raise InputError("too many cones for this many links; lower directions or cover")
         backends = BACKENDS[self._backend] if problem.objective == "least_power" else ("cvxpy",)
-        same_anchors = self._last is not None and len(self._last) == len(scene.anchors)
+        same_anchors = self._last is not None and len(self._last) == len(network.anchors)
         solver = WorkingSet(
             problem._limits,
             problem.objective,
@@ -88,34 +129,39 @@ class Allocator:
             Deadline(None if self._time_limit is None else time.monotonic() + self._time_limit),
             self._last if same_anchors else None,
         )
-        model = problem._typical if method.typical else scene
-        return Planner(scene, model, method, self._settings, solver)
+        model = problem._typical if method.typical else network
+        return CuttingPlanes(network, model, method, self._settings, solver)
 
     def _result(
-        self, problem: Problem, planner: Planner, agents: Indices, status: Status, outcome: Outcome
+        self,
+        problem: Problem,
+        planes: CuttingPlanes,
+        agents: Indices,
+        status: Status,
+        outcome: Outcome,
     ) -> Result:
-        scene, plan, timed_out = problem._scene, outcome.plan, planner.solver.clock.expired
-        checked = survey(scene, outcome.powers) if plan is None else plan.checked
-        errors = np.sqrt(np.minimum(checked.bound, problem._prior_error))
-        missed = errors > scene.accuracies * (1.0 + 1e-15)
+        network, plan, timed_out = problem._network, outcome.plan, planes.solver.deadline.expired
+        certificate = certify(network, outcome.powers) if plan is None else plan.certificate
+        errors = np.sqrt(np.minimum(certificate.bound, problem._prior_error))
+        missed = errors > network.accuracies * (1.0 + 1e-15)
         notes = outcome.notes
-        if missed.any() and not planner.method.robust:
+        if missed.any() and not planes.method.robust:
             notes += (f"Method {self._name} is not certified over the agents' regions.",)
-        if status == "infeasible" and planner.method.robust and not planner.method.grows:
+        if status == "infeasible" and planes.method.robust and not planes.method.grows:
             notes += (
                 f"Method {self._name} is cautious; adaptive may serve agents that it cannot.",
             )
         solved = plan is not None and status == "optimal"
         bounded = solved and self._name == "adaptive" and problem.objective == "least_power"
         projected = solved and self._name in ("upper", "lower")
-        gap = partial(gap_bound, scene, outcome.powers.copy(), agents, self._settings)
+        gap = partial(gap_bound, network, outcome.powers.copy(), agents, self._settings)
         return Result(
             status=status,
             powers=outcome.powers,
             worst_case=errors,
             met=~missed,
             infeasible_agents=tuple(problem.agent_ids[agent] for agent in outcome.blocked),
-            lower_bound=planner.lower_bound(plan) if plan and bounded else None,
+            lower_bound=planes.lower_bound(plan) if plan and bounded else None,
             solver="none" if plan is None else plan.backend,
             timed_out=timed_out,
             notes=notes,

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ros_locpower._allocation.continuous.methods import Method, Settings, at_positions
-from ros_locpower._certificate.worst_case import Survey, survey
+from ros_locpower._certificate.worst_case import Certificate, certify
 from ros_locpower._models.fisher import Cones, joined, squared_error
 from ros_locpower._models.network import Network
+from ros_locpower._solvers import working_set
 from ros_locpower._solvers.program import SolverError
-from ros_locpower._solvers.working_set import Answer, WorkingSet, typical_power
+from ros_locpower._solvers.working_set import WorkingSet, typical_power
 from ros_locpower._units import Array, Indices
 
 # Power beyond what the constrained positions need, which leaves room to prove those between them.
@@ -29,14 +30,14 @@ _UNLIMITED = 1e6
 class Plan:
     powers: Array
     backend: str
-    checked: Survey  # of these powers, for every agent
+    certificate: Certificate  # of these powers, for every agent
     cones: Cones  # all that were imposed
     rows: Indices  # those of them that may bind
 
 
 @dataclass(frozen=True, eq=False)
-class Planner:
-    scene: Network  # what the check sees
+class CuttingPlanes:
+    network: Network  # what the check sees
     model: Network  # what the method sees
     method: Method
     settings: Settings
@@ -50,7 +51,7 @@ class Planner:
     def plan(self, agents: Indices, floor: Array | None = None) -> Plan | None:
         """Serve `agents`, with anchors held at a nonzero `floor`. None if the method cannot."""
         cones, rows = self.cones(agents), None
-        sampled = self.method.grows and self.scene.extended[agents].any()
+        sampled = self.method.grows and self.network.extended[agents].any()
         room, most = (_ROOM if sampled else _LEAST_ROOM), _MOST_ROOM
         for _ in range(_MOST_ROUNDS):
             answer = self._solve(cones, room, rows, floor)
@@ -60,14 +61,16 @@ class Planner:
                 room = most = max(room / 16.0, _LEAST_ROOM)  # The limits leave less than that.
                 continue
             goal, rows = self._goal(cones, answer, room), answer.rows
-            checked = survey(goal, answer.powers)
-            failing = agents[checked.bound[agents] > goal.required[agents]]
+            certificate = certify(goal, answer.powers)
+            failing = agents[certificate.bound[agents] > goal.required[agents]]
             if not len(failing) or (not self.method.robust and self._meets(cones, answer, goal)):
-                return Plan(answer.powers, answer.backend, checked, cones, rows)
-            shown = failing[checked.found[failing] > goal.required[failing]]
+                return Plan(answer.powers, answer.backend, certificate, cones, rows)
+            shown = failing[certificate.found[failing] > goal.required[failing]]
             if self.method.grows and len(shown) and self._meets(cones, answer, goal):
                 rows = np.append(rows, len(cones) + np.arange(len(shown)))
-                cones = joined([cones, at_positions(self.model, shown, checked.where[:, shown])])
+                cones = joined(
+                    [cones, at_positions(self.model, shown, certificate.where[:, shown])]
+                )
             elif room < most:  # The back end was imprecise, or the check could not get so close.
                 room = min(most, max(4.0 * room, min(30.0 * room, 1e-3)))
             else:
@@ -81,7 +84,7 @@ class Planner:
         limit = 1.0 - 2.0 * _LEAST_ROOM if self.least_power else np.finfo(float).max
         suspects = cones.owner[squared_error(cones.at(top)) > limit]
         if self.method.grows and self.least_power:
-            failing = survey(self.scene, top, agents).bound > self.scene.required
+            failing = certify(self.network, top, agents).bound > self.network.required
             suspects = np.append(suspects, np.flatnonzero(failing))
         suspects = np.unique(suspects)
         if not self.least_power:
@@ -107,13 +110,13 @@ class Planner:
         try:
             return self.plan(np.array([agent])) is not None
         except SolverError:
-            if self.solver.clock.running():
+            if self.solver.deadline.running():
                 return False
             raise
 
     def _solve(
         self, cones: Cones, room: float, rows: Indices | None, floor: Array | None
-    ) -> Answer | None:
+    ) -> working_set.Solution | None:
         if floor is not None:
             cones = Cones(cones.gains * (floor == 0), cones.at(floor), cones.owner)
         answer = self.solver.solve(cones, room if self.least_power else 0.0, rows)
@@ -121,14 +124,14 @@ class Planner:
             return answer
         return replace(answer, powers=np.where(floor > 0, floor, answer.powers))
 
-    def _goal(self, cones: Cones, answer: Answer, room: float) -> Network:
-        """The scene with the accuracies that this answer claims."""
+    def _goal(self, cones: Cones, answer: working_set.Solution, room: float) -> Network:
+        """The network with the accuracies that this answer claims."""
         if self.least_power:
-            return self.scene
-        claimed = np.ones(len(self.scene.agents))
+            return self.network
+        claimed = np.ones(len(self.network.agents))
         claimed[cones.owner] = np.minimum(answer.promised * (1.0 + room), 1e100)
-        return replace(self.scene, accuracies=self.scene.accuracies * np.sqrt(claimed))
+        return replace(self.network, accuracies=self.network.accuracies * np.sqrt(claimed))
 
-    def _meets(self, cones: Cones, answer: Answer, goal: Network) -> bool:
-        allowed = (goal.required / self.scene.required)[cones.owner]
+    def _meets(self, cones: Cones, answer: working_set.Solution, goal: Network) -> bool:
+        allowed = (goal.required / self.network.required)[cones.owner]
         return bool((squared_error(cones.at(answer.powers)) <= allowed).all())

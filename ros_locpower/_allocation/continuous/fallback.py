@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ros_locpower._allocation import formulations
-from ros_locpower._allocation.continuous.cutting_planes import Plan, Planner
+from ros_locpower._allocation.continuous.cutting_planes import CuttingPlanes, Plan
 from ros_locpower._allocation.continuous.methods import METHODS, in_watts
-from ros_locpower._certificate.worst_case import survey
+from ros_locpower._certificate.worst_case import certify
 from ros_locpower._models.fisher import squared_error
 from ros_locpower._solvers.program import SolverError
 from ros_locpower._solvers.working_set import typical_power
@@ -24,76 +24,76 @@ class Outcome:
     notes: tuple[str, ...] = ()
 
 
-def serve(planner: Planner, agents: Indices) -> Outcome:
+def serve(planes: CuttingPlanes, agents: Indices) -> Outcome:
     """Serve all of `agents`, or else all that can be, and give the rest the best there is."""
     try:
         # An agent whose error is infinite at any power would swamp an objective of errors.
-        plan = planner.plan(agents) if planner.least_power else None
-        return _serve_some(planner, agents) if plan is None else Outcome(plan.powers, plan)
+        plan = planes.plan(agents) if planes.least_power else None
+        return _serve_some(planes, agents) if plan is None else Outcome(plan.powers, plan)
     except SolverError as error:
-        return _rescue(planner, agents, error)
+        return _rescue(planes, agents, error)
 
 
-def _serve_some(planner: Planner, agents: Indices) -> Outcome:
-    blocked = planner.unreachable(agents)
-    rest, limits = np.setdiff1d(agents, blocked), planner.solver.limits
+def _serve_some(planes: CuttingPlanes, agents: Indices) -> Outcome:
+    blocked = planes.unreachable(agents)
+    rest, limits = np.setdiff1d(agents, blocked), planes.solver.limits
     floor = None
     if not len(limits.limits):  # With no budget to share, a blocked agent gets all it can hear.
         capped = np.where(np.isfinite(limits.ceilings), limits.ceilings, 0.0)
-        floor = capped * planner.scene.helpers(blocked, capped)
+        floor = capped * planes.network.helpers(blocked, capped)
     if not len(rest):
         return Outcome(limits.forced if floor is None else floor, None, blocked)
     plan = None
-    if len(blocked) or not planner.least_power:
-        plan = planner.plan(rest, floor) or (None if floor is None else planner.plan(rest))
+    if len(blocked) or not planes.least_power:
+        plan = planes.plan(rest, floor) or (None if floor is None else planes.plan(rest))
     if plan is not None:
         return Outcome(plan.powers, plan, blocked)
-    outcome = _compromise(planner, rest) if floor is None else _without_relaxing(planner, rest)
+    outcome = _compromise(planes, rest) if floor is None else _without_relaxing(planes, rest)
     return replace(outcome, blocked=np.union1d(blocked, outcome.blocked))
 
 
-def _compromise(planner: Planner, agents: Indices) -> Outcome:
+def _compromise(planes: CuttingPlanes, agents: Indices) -> Outcome:
     """The limits cannot serve these agents together, so make the worst of them least bad."""
-    backends = (planner.method.backend or "cvxpy",)
-    solver = replace(planner.solver, objective="least_worst_error", backends=backends)
-    plan = replace(planner, solver=solver).plan(agents)
+    backends = (planes.method.backend or "cvxpy",)
+    solver = replace(planes.solver, objective="least_worst_error", backends=backends)
+    plan = replace(planes, solver=solver).plan(agents)
     if plan is None:
         note = "No powers of this method satisfy the constraints."
-        return Outcome(planner.solver.limits.forced, None, agents, (note,))
+        return Outcome(planes.solver.limits.forced, None, agents, (note,))
     errors = squared_error(plan.cones.at(plan.powers))
     short = plan.cones.owner[errors >= min(1.0, 0.99 * errors.max())]
     note = "The limits on power cannot meet every accuracy; this is the least worst error."
     return Outcome(plan.powers, plan, short, (note,))
 
 
-def _without_relaxing(planner: Planner, agents: Indices) -> Outcome:
+def _without_relaxing(planes: CuttingPlanes, agents: Indices) -> Outcome:
     """Only in a relaxation can power for one agent hurt another, so answer without it."""
-    adaptive = replace(planner, method=METHODS["adaptive"], model=planner.scene)
+    adaptive = replace(planes, method=METHODS["adaptive"], model=planes.network)
     plan = adaptive.plan(agents)
     if plan is None:
         raise SolverError("the solver found no powers that serve all agents together")
-    cones = planner.cones(agents)
+    cones = planes.cones(agents)
     errors = squared_error(cones.at(plan.powers))
     return Outcome(plan.powers, plan, cones.owner[errors >= min(1.0, errors.max())])
 
 
-def _rescue(planner: Planner, agents: Indices, error: SolverError) -> Outcome:
+def _rescue(planes: CuttingPlanes, agents: Indices, error: SolverError) -> Outcome:
     """With no optimum to be had, raise the latest powers until the check accepts them."""
-    scene, limits, latest = planner.scene, planner.solver.limits, planner.solver.latest
-    unit = typical_power(in_watts(scene, formulations.nominal(scene, agents)))
-    start = np.full(len(scene.anchors), unit) if latest is None else latest
-    allowed = scene.required if planner.least_power else np.finfo(float).max
+    network, limits, latest = planes.network, planes.solver.limits, planes.solver.latest
+    unit = typical_power(in_watts(network, formulations.nominal(network, agents)))
+    start = np.full(len(network.anchors), unit) if latest is None else latest
+    allowed = network.required if planes.least_power else np.finfo(float).max
     for step in range(16):
         # Anchors that were off join in more and more, in case the others cannot do it alone.
         raised = (1.0 + 0.01 * 4.0**step) * (start + 1e-3 * step * max(start.mean(), unit))
         powers = limits.clip(raised)
         powers = limits.forced if limits.broken_by(powers).any() else powers
-        failing = np.flatnonzero(survey(scene, powers, agents).bound > allowed)
-        if planner.least_power and not len(failing):
+        failing = np.flatnonzero(certify(network, powers, agents).bound > allowed)
+        if planes.least_power and not len(failing):
             break
     else:
         if not len(limits.limits):  # Nothing helped, so do not answer with unlimited power.
             powers = np.where(np.isfinite(limits.ceilings), powers, start)
-            failing = np.flatnonzero(survey(scene, powers, agents).bound > allowed)
-    cause = str(error) if planner.solver.clock.running() else "out of time"
+            failing = np.flatnonzero(certify(network, powers, agents).bound > allowed)
+    cause = str(error) if planes.solver.deadline.running() else "out of time"
     return Outcome(powers, None, failing, (f"These powers are not the optimum: {cause}.",))

@@ -28,54 +28,54 @@ class Method:
     backend: str | None = None  # the one back end that defines it
 
 
-def in_watts(scene: Network, rows: formulations.Rows) -> Cones:
-    return rows.cones(np.ones(len(scene.anchors)))
+def in_watts(network: Network, rows: formulations.Rows) -> Cones:
+    return rows.cones(np.ones(len(network.anchors)))
 
 
-def at_positions(scene: Network, owner: Indices, offsets: Array) -> Cones:
+def at_positions(network: Network, owner: Indices, offsets: Array) -> Cones:
     """One cone for each of (2, C) offsets."""
-    return in_watts(scene, formulations.positions(scene, owner, offsets[:, None]))
+    return in_watts(network, formulations.positions(network, owner, offsets[:, None]))
 
 
-def _sampled(scene: Network, agents: Indices, settings: Settings) -> Cones:
-    wide = scene.extended[agents]
-    points = _nominal(scene, agents[~wide], settings)
-    blind = at_positions(scene, *scene.blind_spots(agents[wide]))
-    return joined([points, blind, in_watts(scene, formulations.sampled(scene, agents[wide]))])
+def _sampled(network: Network, agents: Indices, settings: Settings) -> Cones:
+    wide = network.extended[agents]
+    points = _nominal(network, agents[~wide], settings)
+    blind = at_positions(network, *network.blind_spots(agents[wide]))
+    return joined([points, blind, in_watts(network, formulations.sampled(network, agents[wide]))])
 
 
-def _nominal(scene: Network, agents: Indices, settings: Settings) -> Cones:
-    return in_watts(scene, formulations.nominal(scene, agents))
+def _nominal(network: Network, agents: Indices, settings: Settings) -> Cones:
+    return in_watts(network, formulations.nominal(network, agents))
 
 
-def _expected(scene: Network, agents: Indices, settings: Settings) -> Cones:
-    return formulations.expected(scene, agents)
+def _expected(network: Network, agents: Indices, settings: Settings) -> Cones:
+    return formulations.expected(network, agents)
 
 
-def _upper(scene: Network, agents: Indices, settings: Settings, *, upper: bool = True) -> Cones:
-    owner, discs = formulations.cover(scene, agents, settings.cover)
-    rows = formulations.projected(scene, owner, discs, settings.directions, upper=upper)
-    return in_watts(scene, rows)
+def _upper(network: Network, agents: Indices, settings: Settings, *, upper: bool = True) -> Cones:
+    owner, discs = formulations.cover(network, agents, settings.cover)
+    rows = formulations.projected(network, owner, discs, settings.directions, upper=upper)
+    return in_watts(network, rows)
 
 
-def _lower(scene: Network, agents: Indices, settings: Settings) -> Cones:
-    return _upper(scene, agents, settings, upper=False)
+def _lower(network: Network, agents: Indices, settings: Settings) -> Cones:
+    return _upper(network, agents, settings, upper=False)
 
 
-def _efficient(scene: Network, agents: Indices, settings: Settings) -> Cones:
-    owner, discs = formulations.cover(scene, agents, settings.cover)
-    return in_watts(scene, formulations.four_cones(scene, owner, discs))
+def _efficient(network: Network, agents: Indices, settings: Settings) -> Cones:
+    owner, discs = formulations.cover(network, agents, settings.cover)
+    return in_watts(network, formulations.four_cones(network, owner, discs))
 
 
-def _shrunk(scene: Network, agents: Indices, settings: Settings) -> Cones:
-    owner, discs = formulations.cover(scene, agents, settings.cover)
-    return in_watts(scene, formulations.shrunk(scene, owner, discs))
+def _shrunk(network: Network, agents: Indices, settings: Settings) -> Cones:
+    owner, discs = formulations.cover(network, agents, settings.cover)
+    return in_watts(network, formulations.shrunk(network, owner, discs))
 
 
-def gap_bound(scene: Network, powers: Array, agents: Indices, settings: Settings) -> float:
+def gap_bound(network: Network, powers: Array, agents: Indices, settings: Settings) -> float:
     """Proposition 6: the upper bound on the SPEB is at most `1 + C_M` times the lower."""
-    owner, discs = formulations.cover(scene, agents, settings.cover)
-    worst = discs.worst_information(powers, scene.prior_information[:, owner])
+    owner, discs = formulations.cover(network, agents, settings.cover)
+    worst = discs.worst_information(powers, network.prior_information[:, owner])
     errors, sine = squared_error(worst), np.sin(np.pi / settings.directions) ** 2
     elongation = (errors * worst[0] / 4.0).max() if np.isfinite(errors).all() else np.inf  # B(x)
     if sine * elongation >= 1.0:

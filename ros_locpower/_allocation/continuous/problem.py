@@ -34,7 +34,7 @@ class Problem:
     anchor_ids: tuple[str, ...]
     agent_ids: tuple[str, ...]
     objective: Objective
-    _scene: Network = field(repr=False)  # with the lowest of each ranging coefficient
+    _network: Network = field(repr=False)  # with the lowest of each ranging coefficient
     _typical: Network = field(repr=False)  # with the middle
     _limits: Limits = field(repr=False)
     _prior_error: Array = field(repr=False)  # the trace as typed, free of an inverse's rounding
@@ -132,7 +132,7 @@ def _geometry(
     anchors: Sequence[schema.AnchorEntry],
     agents: Sequence[schema.Located],
 ) -> tuple[dict[str, Any], Array]:
-    """The fields that both kinds of scene share, and the trace of each covariance."""
+    """The fields that both kinds of network share, and the trace of each covariance."""
     known = np.array([agent.covariance is not None for agent in agents], dtype=bool)
     entries = np.reshape([agent.covariance or (0.0, 0.0, 0.0) for agent in agents], (-1, 3))
     covariances = entries[:, [[0, 1], [1, 2]]]

@@ -10,12 +10,12 @@ import numpy as np
 
 from ros_locpower._allocation import formulations
 from ros_locpower._allocation.discrete import selection
-from ros_locpower._allocation.discrete.budget import ration
-from ros_locpower._allocation.discrete.levels import Demands, LevelTable, missing
-from ros_locpower._allocation.discrete.local_search import LARGEST_TABLE, traded, turned_down
+from ros_locpower._allocation.discrete.budget import minimax_within_budget
+from ros_locpower._allocation.discrete.levels import Constraints, LevelTable, missing
+from ros_locpower._allocation.discrete.local_search import LARGEST_TABLE, improve, turned_down
 from ros_locpower._allocation.formulations import Rows
 from ros_locpower._certificate.cells import Cells
-from ros_locpower._certificate.worst_case import survey, worst_case
+from ros_locpower._certificate.worst_case import certify, worst_case
 from ros_locpower._models.fisher import Cones
 from ros_locpower._models.network import Network
 from ros_locpower._solvers.program import Deadline, SolverError
@@ -25,9 +25,9 @@ METHODS = ("adaptive", "upper", "nominal")
 
 # Times that positions where the check fails are added, before such agents get all they can hear.
 _MOST_ATTEMPTS = 4
-# Trading levels pays only where they make up more than this share of the cost.
-_WORTH_TRADING = 0.15
-# Up to this many regions are cut in sectors for trading, which tightens their rows.
+# The local search pays only where levels make up more than this share of the cost.
+_WORTH_SEARCHING = 0.15
+# Up to this many regions are cut in sectors for the local search, which tightens their rows.
 _MOST_SPLIT = 16
 
 
@@ -58,7 +58,7 @@ class LevelAllocator:
 
     def solve(
         self,
-        scene: Network,
+        network: Network,
         choices: Sequence[Levels],
         *,
         budget: float | None = None,
@@ -69,17 +69,17 @@ class LevelAllocator:
         An agent that even the top choices fail gets the top choice of each anchor in its reach.
         `budget` is total watts, and `deadline` an instant of `time.monotonic()`.
         """
-        needy = np.flatnonzero(scene.prior_error > scene.required)
-        task = _Task(self, scene, needy, _menu(choices), Deadline(deadline))
+        needy = np.flatnonzero(network.prior_error > network.required)
+        task = _Task(self, network, needy, _level_table(choices), Deadline(deadline))
         powers = task.cheapest()
-        rationed = budget is not None and bool(powers.sum() > budget)
-        if budget is not None and rationed:
-            powers = task.rationed(budget)
-        errors = worst_case(scene, powers)
-        over_budget = (errors > scene.accuracies) & rationed
+        capped = budget is not None and bool(powers.sum() > budget)
+        if budget is not None and capped:
+            powers = task.within_budget(budget)
+        errors = worst_case(network, powers)
+        over_budget = (errors > network.accuracies) & capped
         if over_budget.any():
-            over_budget &= worst_case(scene, task.top) <= scene.accuracies
-        return LevelResult(powers, errors, over_budget, task.solver, task.clock.expired)
+            over_budget &= worst_case(network, task.top) <= network.accuracies
+        return LevelResult(powers, errors, over_budget, task.solver, task.deadline.expired)
 
 
 class _Task:
@@ -88,61 +88,67 @@ class _Task:
     def __init__(
         self,
         allocator: LevelAllocator,
-        scene: Network,
+        network: Network,
         needy: Indices,
-        menu: LevelTable,
-        clock: Deadline,
+        levels: LevelTable,
+        deadline: Deadline,
     ) -> None:
-        self.clock, self.solver, self.top = clock, "none", menu.powers[menu.top]
-        self._scene, self._needy, self._menu = scene, needy, menu
+        self.deadline, self.solver, self.top = deadline, "none", levels.powers[levels.top]
+        self._network, self._needy, self._levels = network, needy, levels
         self._adaptive = allocator.method == "adaptive"
-        self._parts = [_first_rows(scene, needy, allocator)]
+        self._parts = [_first_rows(network, needy, allocator)]
         self._unreachable = needy[:0]
         self._needed = np.zeros(len(self.top), dtype=bool)  # by agents that are unreachable
 
     def cheapest(self) -> Array:
         if not len(self._needy) or not len(self.top):
-            return self._menu.powers[self._menu.cheapest]
+            return self._levels.powers[self._levels.cheapest]
         powers = self._switched()
         cover = self._prove(powers) if self._adaptive else None
-        if not self.clock.running():
+        if not self.deadline.running():
             return powers
-        menu = self._menu.pinned(self._needed)
-        demands = Demands(self._parts if cover is None else self._rows(cover), self._unreachable)
-        chosen = turned_down(demands, menu, menu.up_to(powers), self.clock)
-        if _worth_trading(len(demands.owner), menu, chosen) and self.clock.running():
+        levels = self._levels.pinned(self._needed)
+        constraints = Constraints(
+            self._parts if cover is None else self._rows(cover), self._unreachable
+        )
+        chosen = turned_down(constraints, levels, levels.up_to(powers), self.deadline)
+        if _worth_searching(len(constraints.owner), levels, chosen) and self.deadline.running():
             if cover is not None:
-                demands = Demands(self._rows(_finer(cover)), self._unreachable)
-            return traded(demands, menu, chosen, self.clock)
-        return menu.powers[chosen]
+                constraints = Constraints(self._rows(_finer(cover)), self._unreachable)
+            return improve(constraints, levels, chosen, self.deadline)
+        return levels.powers[chosen]
 
-    def rationed(self, budget: float) -> Array:
+    def within_budget(self, budget: float) -> Array:
         parts = self._parts
         if self._adaptive and len(self._needy):
-            cover = survey(self._scene, self.top, self._needy, tangents_only=True).cover
+            cover = certify(self._network, self.top, self._needy, tangents_only=True).cover
             parts = self._rows(_finer(cover))
-        return ration(
-            Demands(parts, self._unreachable), self._menu, self._needed, budget, self.clock
+        return minimax_within_budget(
+            Constraints(parts, self._unreachable), self._levels, self._needed, budget, self.deadline
         )
 
     def _switched(self) -> Array:
         """Each anchor at its cheapest level or its top, so that every row so far is met."""
-        demands = Demands(self._parts)
-        high = demands.gains(EVERY, self.top)
-        self._give_up_on(demands.owner[missing(demands.base + high.sum(axis=-1)) > 0])
-        menu = self._menu.pinned(self._needed)
-        low = menu.powers[menu.cheapest]
+        constraints = Constraints(self._parts)
+        high = constraints.gains(EVERY, self.top)
+        self._give_up_on(constraints.owner[missing(constraints.base + high.sum(axis=-1)) > 0])
+        levels = self._levels.pinned(self._needed)
+        low = levels.powers[levels.cheapest]
         free = np.flatnonzero(low < self.top)
-        floor = demands.gains(EVERY, low) if low.any() else np.zeros((*demands.base.shape, 1))
-        cones = Cones((high - floor)[..., free], demands.base + floor.sum(axis=-1), demands.owner)
+        floor = (
+            constraints.gains(EVERY, low) if low.any() else np.zeros((*constraints.base.shape, 1))
+        )
+        cones = Cones(
+            (high - floor)[..., free], constraints.base + floor.sum(axis=-1), constraints.owner
+        )
         cones = _still_wanting(cones, self._unreachable)
         if not len(cones) or not len(free):
             return low
-        if not self.clock.running():
+        if not self.deadline.running():
             return self.top.copy()
-        extra = (menu.costs[menu.top] - menu.costs[menu.cheapest])[free]
+        extra = (levels.costs[levels.top] - levels.costs[levels.cheapest])[free]
         try:
-            on, self.solver = selection.choose(cones, extra, self.clock)
+            on, self.solver = selection.choose(cones, extra, self.deadline)
         except SolverError:
             self.solver, self._needed = "none", np.ones_like(self._needed)  # Doubt means on.
             return self.top.copy()
@@ -151,45 +157,45 @@ class _Task:
 
     def _prove(self, powers: Array) -> list[Cells]:
         """Raise `powers` until the check accepts them, and return the cells that it did so on."""
-        scene = self._scene
+        network = self._network
         for attempt in count():
             agents = np.setdiff1d(self._needy, self._unreachable, assume_unique=True)
-            report = survey(scene, powers, agents, tangents_only=True)
-            failing = agents[report.bound[agents] > scene.required[agents]]
+            certificate = certify(network, powers, agents, tangents_only=True)
+            failing = agents[certificate.bound[agents] > network.required[agents]]
             if not len(failing):
                 break
-            shown = failing[report.found[failing] > scene.required[failing]]
-            if len(shown) and attempt < _MOST_ATTEMPTS and self.clock.running():
+            shown = failing[certificate.found[failing] > network.required[failing]]
+            if len(shown) and attempt < _MOST_ATTEMPTS and self.deadline.running():
                 self._parts.append(
-                    formulations.positions(scene, shown, report.where[:, None, shown])
+                    formulations.positions(network, shown, certificate.where[:, None, shown])
                 )
                 powers[:] = self._switched()
             else:
                 self._give_up_on(failing)
                 powers[self._needed] = self.top[self._needed]
-        return report.cover
+        return certificate.cover
 
     def _give_up_on(self, agents: Indices) -> None:
         if len(agents):
             self._unreachable = np.union1d(self._unreachable, agents)
-            self._needed |= self._scene.helpers(self._unreachable, self.top)
+            self._needed |= self._network.helpers(self._unreachable, self.top)
 
     def _rows(self, cover: list[Cells]) -> list[Rows]:
         """Cells of the check's own tree, so that it accepts whatever meets their rows."""
         filled = [cells for cells in cover if len(cells)] or [Cells.whole(self._needy[:0])]
-        return [formulations.polygons(self._scene, cells) for cells in filled]
+        return [formulations.polygons(self._network, cells) for cells in filled]
 
 
-def _first_rows(scene: Network, agents: Indices, allocator: LevelAllocator) -> Rows:
+def _first_rows(network: Network, agents: Indices, allocator: LevelAllocator) -> Rows:
     if allocator.method == "adaptive":
-        return formulations.sampled(scene, agents)
+        return formulations.sampled(network, agents)
     if allocator.method == "nominal":
-        return formulations.nominal(scene, agents)
-    owner, discs = formulations.cover(scene, agents, 1)
-    return formulations.projected(scene, owner, discs, allocator.directions, upper=True)
+        return formulations.nominal(network, agents)
+    owner, discs = formulations.cover(network, agents, 1)
+    return formulations.projected(network, owner, discs, allocator.directions, upper=True)
 
 
-def _menu(choices: Sequence[Levels]) -> LevelTable:
+def _level_table(choices: Sequence[Levels]) -> LevelTable:
     return LevelTable(
         anchor=np.repeat(np.arange(len(choices)), [len(anchor.powers) for anchor in choices]),
         powers=np.concatenate([[], *(anchor.powers for anchor in choices)]),
@@ -212,8 +218,8 @@ def _finer(cover: list[Cells]) -> list[Cells]:
     ]
 
 
-def _worth_trading(rows: int, menu: LevelTable, chosen: Indices) -> bool:
-    being_on = np.minimum.reduceat(np.where(menu.powers > 0, menu.costs, np.inf), menu.first)
-    for_levels = np.maximum(menu.costs[chosen] - being_on, 0.0).sum()
-    small = rows * len(menu.anchor) <= LARGEST_TABLE
-    return small and bool(for_levels > _WORTH_TRADING * menu.costs[chosen].sum())
+def _worth_searching(rows: int, levels: LevelTable, chosen: Indices) -> bool:
+    being_on = np.minimum.reduceat(np.where(levels.powers > 0, levels.costs, np.inf), levels.first)
+    for_levels = np.maximum(levels.costs[chosen] - being_on, 0.0).sum()
+    small = rows * len(levels.anchor) <= LARGEST_TABLE
+    return small and bool(for_levels > _WORTH_SEARCHING * levels.costs[chosen].sum())

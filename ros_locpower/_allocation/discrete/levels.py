@@ -45,7 +45,7 @@ class LevelTable:
         return LevelTable(self.anchor[entries], self.powers[entries], self.costs[entries])
 
     def pinned(self, anchors: Mask) -> LevelTable:
-        """The menu that leaves these anchors only their top level."""
+        """The table that leaves these anchors only their top level."""
         if not anchors.any():
             return self
         return self.take(
@@ -65,7 +65,7 @@ class LevelTable:
         return self.first + np.maximum(np.add.reduceat(allowed.astype(np.intp), self.first) - 1, 0)
 
 
-class Demands:
+class Constraints:
     """The rows of some formulations, less those of agents that are `excused`."""
 
     def __init__(self, parts: Sequence[Rows], excused: Indices | None = None) -> None:
@@ -80,9 +80,9 @@ class Demands:
     def gains(self, anchors: Columns, powers: Array) -> Array:
         return self._stacked([rows.gains(anchors, powers) for rows in self.parts])
 
-    def table(self, menu: LevelTable) -> Cones:
-        """One column for each entry of the menu."""
-        return Cones(self.gains(menu.anchor, menu.powers), self.base, self.owner)
+    def table(self, levels: LevelTable) -> Cones:
+        """One column for each entry of the table."""
+        return Cones(self.gains(levels.anchor, levels.powers), self.base, self.owner)
 
     def _stacked(self, arrays: list[Array]) -> Array:
         return (arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=1))[:, self._kept]

@@ -18,7 +18,7 @@ _TOLERANCE = 1e-3
 _ROUNDS_UP_FROM = 0.05
 
 
-def choose(cones: Cones, costs: Array, clock: Deadline) -> tuple[Mask, str]:
+def choose(cones: Cones, costs: Array, deadline: Deadline) -> tuple[Mask, str]:
     """A cheap set of columns that meets every row, as all of them do, and the back end used."""
     ones = np.ones(len(costs))
     costs = costs / (costs.max() or 1.0) + 1e-6  # Among equal costs, fewer anchors are better.
@@ -29,11 +29,11 @@ def choose(cones: Cones, costs: Array, clock: Deadline) -> tuple[Mask, str]:
         np.diag(ones),
         ones,
         tolerance=_TOLERANCE,
-        seconds=clock.seconds_left(),
+        seconds=deadline.seconds_left(),
     )
     shares, solver = backends.solve(program, ("clarabel", "osqp"))
     rounded = (ones if shares is None else shares) > _ROUNDS_UP_FROM
-    return _switch(cones, costs, _complete(cones, costs, rounded), clock), solver
+    return _switch(cones, costs, _complete(cones, costs, rounded), deadline), solver
 
 
 def _complete(cones: Cones, costs: Array, on: Mask) -> Mask:
@@ -50,14 +50,14 @@ def _complete(cones: Cones, costs: Array, on: Mask) -> Mask:
     return on
 
 
-def _switch(cones: Cones, costs: Array, on: Mask, clock: Deadline) -> Mask:
+def _switch(cones: Cones, costs: Array, on: Mask, deadline: Deadline) -> Mask:
     """Switch columns off, and swap them, for as long as that finds a cheaper set that suffices.
 
     Every step takes the move with least shortfall among those that cost less than the best set.
     A move that leaves a shortfall is followed up for as long as the shortfall keeps falling.
     """
     best, last = on, np.inf
-    while on.any() and clock.running():
+    while on.any() and deadline.running():
         move = _best_move(cones, costs, on, costs[best].sum() - costs[on].sum())
         if move is None:
             break

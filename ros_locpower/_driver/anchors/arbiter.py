@@ -1,4 +1,4 @@
-"""From every controller's commands to one demand per anchor. Time is an argument."""
+"""From every controller's commands to one setpoint per anchor. Time is an argument."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -20,7 +20,7 @@ class Command:
 
 
 @dataclass(frozen=True)
-class Demand:
+class Setpoint:
     level_dbm: float | None  # None is off.
     cause: str = ""  # Why this is not what was commanded.
     by_watchdog: bool = False
@@ -32,7 +32,7 @@ class Demand:
         return -math.inf if self.level_dbm is None else self.level_dbm
 
 
-_OFF = Demand(None)
+_OFF = Setpoint(None)
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class _Heard:
     sequence: int
     stamp: float
     expires: float
-    demands: dict[str, Demand]
+    setpoints: dict[str, Setpoint]
 
 
 @dataclass
@@ -53,7 +53,7 @@ class _Zone:
 
 
 class Arbiter:
-    """The higher demand wins, and doubt demands the ceiling."""
+    """The higher setpoint wins, and doubt means the ceiling."""
 
     def __init__(
         self, anchors: Mapping[str, Capabilities], zones: Iterable[str], watchdog: float
@@ -68,35 +68,37 @@ class Arbiter:
         zone.refusal = self._refusal(command, zone.controllers.get(command.controller), now)
         if zone.refusal:
             return zone.refusal
-        demands: dict[str, Demand] = {}
+        setpoints: dict[str, Setpoint] = {}
         for anchor_id, power in command.powers_dbm:
             if anchor_id in self._anchors:
-                demand = _demand_for(power, self._anchors[anchor_id], now + self._watchdog)
-                demands[anchor_id] = _highest([demand, demands.get(anchor_id, demand)])
-        zone.covers.update(demands)
+                setpoint = _setpoint_for(power, self._anchors[anchor_id], now + self._watchdog)
+                setpoints[anchor_id] = _highest([setpoint, setpoints.get(anchor_id, setpoint)])
+        zone.covers.update(setpoints)
         zone.controllers.pop(command.controller, None)
         zone.controllers[command.controller] = _Heard(
-            command.sequence, command.stamp, now + self._watchdog, demands
+            command.sequence, command.stamp, now + self._watchdog, setpoints
         )
         for name in list(zone.controllers)[:-_REMEMBERED_CONTROLLERS]:
             if zone.controllers[name].expires <= now:
                 del zone.controllers[name]
         return ""
 
-    def demand(self, anchor_id: str, now: float) -> Demand:
+    def setpoint(self, anchor_id: str, now: float) -> Setpoint:
         ceiling = self._anchors[anchor_id].ceiling_dbm
-        demands = []
+        setpoints = []
         for name, zone in self._zones.items():
             fresh = [heard for heard in zone.controllers.values() if heard.expires > now]
-            named = [heard.demands[anchor_id] for heard in fresh if anchor_id in heard.demands]
+            named = [heard.setpoints[anchor_id] for heard in fresh if anchor_id in heard.setpoints]
             # A zone that has never spoken might cover any anchor.
             if not named and (anchor_id in zone.covers or not zone.controllers):
-                return Demand(ceiling, self._silence(name, zone), by_watchdog=True)
-            demands += named
-        if not demands:
-            return Demand(ceiling, "no command names it", by_watchdog=True)
-        winner = _highest(demands)
-        return Demand(winner.level_dbm, winner.cause, expires=min(each.expires for each in demands))
+                return Setpoint(ceiling, self._silence(name, zone), by_watchdog=True)
+            setpoints += named
+        if not setpoints:
+            return Setpoint(ceiling, "no command names it", by_watchdog=True)
+        winner = _highest(setpoints)
+        return Setpoint(
+            winner.level_dbm, winner.cause, expires=min(each.expires for each in setpoints)
+        )
 
     def wanting_on(self, anchor_id: str, now: float) -> list[tuple[str, str]]:
         """The zones and controllers whose fresh commands have this anchor on."""
@@ -104,7 +106,7 @@ class Arbiter:
             (zone_name, controller)
             for zone_name, zone in self._zones.items()
             for controller, heard in zone.controllers.items()
-            if heard.expires > now and heard.demands.get(anchor_id, _OFF).level_dbm is not None
+            if heard.expires > now and heard.setpoints.get(anchor_id, _OFF).level_dbm is not None
         ]
 
     def controllers(self, now: float) -> dict[str, int]:
@@ -135,18 +137,18 @@ class Arbiter:
         return f"no fresh command{source}" + (f": {zone.refusal}" if zone.refusal else "")
 
 
-def _demand_for(power_dbm: float | None, radio: Capabilities, expires: float) -> Demand:
+def _setpoint_for(power_dbm: float | None, radio: Capabilities, expires: float) -> Setpoint:
     if power_dbm is None:
-        return Demand(None, expires=expires)
+        return Setpoint(None, expires=expires)
     if not math.isfinite(power_dbm):
-        return Demand(radio.ceiling_dbm, "the commanded power is not finite", expires=expires)
+        return Setpoint(radio.ceiling_dbm, "the commanded power is not finite", expires=expires)
     cause = ""
     if power_dbm > radio.ceiling_dbm + SAME_DB:
         cause = "the commanded power is over its ceiling"
     elif power_dbm < radio.levels_dbm[0] - SAME_DB:
         cause = "the commanded power is under its lowest level"
-    return Demand(round_up(power_dbm, radio.levels_dbm), cause, expires=expires)
+    return Setpoint(round_up(power_dbm, radio.levels_dbm), cause, expires=expires)
 
 
-def _highest(demands: list[Demand]) -> Demand:
-    return max(demands, key=lambda demand: demand.rank)
+def _highest(setpoints: list[Setpoint]) -> Setpoint:
+    return max(setpoints, key=lambda setpoint: setpoint.rank)

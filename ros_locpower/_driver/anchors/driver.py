@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ros_locpower._driver.anchors.arbiter import Arbiter, Command, Demand
+from ros_locpower._driver.anchors.arbiter import Arbiter, Command, Setpoint
 from ros_locpower._driver.anchors.timetable import Timetable, TurnGate
 from ros_locpower._driver.discovery import STABLE_NAMES, Discovery
 from ros_locpower._driver.ownership import by_port
+from ros_locpower._driver.persistence import Records
 from ros_locpower._driver.port import EXIT_TIMEOUT, AnchorPort
-from ros_locpower._driver.records import Records
 from ros_locpower._driver.schedules import Announcement, Clock
 from ros_locpower._driver.status import Report
 from ros_locpower._scheduling.slots import Slots, remote_groups, takes_turns
@@ -53,17 +53,17 @@ class Driver:
         self._arbiter = Arbiter({each.id: each.capabilities for each in anchors}, zones, watchdog)
         self._lock = threading.Lock()
         self._refused_commands, self._last_refusal = 0, ""
-        self._handed_out: dict[str, Demand] = {}
+        self._handed_out: dict[str, Setpoint] = {}
         records = Records(state_folder)
         discovery = Discovery(anchors, records, stable_names)
-        self._supervisors = [
+        self._ports = [
             AnchorPort(
-                group, records, discovery, self._demand, on_change, clock, self._gate(group, site)
+                group, records, discovery, self._setpoint, on_change, clock, self._gate(group, site)
             )
             for group in by_port(anchors)
         ]
-        for supervisor in self._supervisors:
-            supervisor.thread.start()
+        for port in self._ports:
+            port.thread.start()
 
     def hear(self, command: Command, zone: str = "") -> None:
         with self._lock:
@@ -80,12 +80,12 @@ class Driver:
             self._wake_those_concerned(time.monotonic())
 
     def status(self) -> Status:
-        reports = [keeper.report for each in self._supervisors for keeper in each.keepers]
+        reports = [supervisor.report for each in self._ports for supervisor in each.supervisors]
         with self._lock:
             now = time.monotonic()
             return Status(
                 reports,
-                any(self._arbiter.demand(report.id, now).by_watchdog for report in reports),
+                any(self._arbiter.setpoint(report.id, now).by_watchdog for report in reports),
                 self._arbiter.controllers(now),
                 self._refused_commands,
                 self._last_refusal,
@@ -94,34 +94,34 @@ class Driver:
 
     def close(self) -> list[str]:
         """Put every anchor on at its ceiling. Return the ids of those on ports still at work."""
-        for supervisor in self._supervisors:
-            supervisor.stop()
+        for port in self._ports:
+            port.stop()
         deadline = time.monotonic() + EXIT_TIMEOUT
-        for supervisor in self._supervisors:
-            supervisor.thread.join(max(deadline - time.monotonic(), 0))
-        stuck = [supervisor for supervisor in self._supervisors if supervisor.thread.is_alive()]
-        return [keeper.station.id for supervisor in stuck for keeper in supervisor.keepers]
+        for port in self._ports:
+            port.thread.join(max(deadline - time.monotonic(), 0))
+        stuck = [port for port in self._ports if port.thread.is_alive()]
+        return [supervisor.station.id for port in stuck for supervisor in port.supervisors]
 
-    def _demand(self, anchor_id: str) -> Demand:
+    def _setpoint(self, anchor_id: str) -> Setpoint:
         with self._lock:
-            demand = self._handed_out[anchor_id] = self._demand_at(anchor_id, time.monotonic())
-            return demand
+            setpoint = self._handed_out[anchor_id] = self._setpoint_at(anchor_id, time.monotonic())
+            return setpoint
 
-    def _demand_at(self, anchor_id: str, now: float) -> Demand:
-        demand = self._arbiter.demand(anchor_id, now)
-        if demand.level_dbm is None or demand.by_watchdog:
-            return demand
+    def _setpoint_at(self, anchor_id: str, now: float) -> Setpoint:
+        setpoint = self._arbiter.setpoint(anchor_id, now)
+        if setpoint.level_dbm is None or setpoint.by_watchdog:
+            return setpoint
         turns, lasts = self._timetable.turns_of(anchor_id, self._arbiter.wanting_on(anchor_id, now))
-        return replace(demand, turns=turns, expires=min(demand.expires, now + lasts))
+        return replace(setpoint, turns=turns, expires=min(setpoint.expires, now + lasts))
 
     def _wake_those_concerned(self, now: float) -> None:
         def has_changed(anchor_id: str) -> bool:
-            old, new = self._handed_out.get(anchor_id), self._demand_at(anchor_id, now)
+            old, new = self._handed_out.get(anchor_id), self._setpoint_at(anchor_id, now)
             return old is None or new != old or new.expires < old.expires
 
-        for supervisor in self._supervisors:
-            if any(has_changed(keeper.station.id) for keeper in supervisor.keepers):
-                supervisor.wake()
+        for port in self._ports:
+            if any(has_changed(supervisor.station.id) for supervisor in port.supervisors):
+                port.wake()
 
     def _gate(self, group: Sequence[Anchor], site: Site | None) -> TurnGate | None:
         if site is None or not any(map(takes_turns, (*site.agents, *site.patterns))):

@@ -10,9 +10,9 @@ from pathlib import Path
 from ros_locpower._driver.discovery import stated_identity_error
 from ros_locpower._driver.limits import LimitedRadio, alike, cause_of, describe
 from ros_locpower._driver.ownership import by_port
-from ros_locpower._driver.records import Records
+from ros_locpower._driver.persistence import Records
 from ros_locpower._radios.base import NoReplyError, RadioError, Setting
-from ros_locpower._radios.serial import SerialLink
+from ros_locpower._radios.serial import SerialTransport
 from ros_locpower._site import Anchor, Station
 
 _PORTS_AT_ONCE = 8
@@ -54,8 +54,8 @@ class Probe:
 
     def __init__(self, station: Station, records: Records) -> None:
         self._station = station
-        self._link = SerialLink(station.options.baud_rate)
-        self.radio = LimitedRadio(station, self._link, records)
+        self._transport = SerialTransport(station.options.baud_rate)
+        self.radio = LimitedRadio(station, self._transport, records)
         self.findings = Findings(station.id, station.radio, station.port or "")
 
     def run(self) -> Findings:
@@ -68,7 +68,7 @@ class Probe:
         return self.findings
 
     def close(self) -> None:
-        self._link.close()
+        self._transport.close()
 
     def exercise(self) -> None:
         radio, levels = self.radio, self._station.capabilities.levels_dbm
@@ -98,7 +98,7 @@ class Probe:
         return step.outcome == "ok"
 
     def identify(self) -> str:
-        self._link.open(self.findings.port)
+        self._transport.open(self.findings.port)
         try:
             device = self.radio.identify()
         except NoReplyError as silence:

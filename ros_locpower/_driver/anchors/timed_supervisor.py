@@ -5,16 +5,16 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from ros_locpower._driver.anchors.arbiter import Demand
+from ros_locpower._driver.anchors.arbiter import Setpoint
 from ros_locpower._driver.limits import LimitedRadio
 from ros_locpower._driver.schedules import Clock, seconds_until
-from ros_locpower._driver.supervisor import AT_ONCE, CHECK_PERIOD, Keeper
+from ros_locpower._driver.supervisor import AT_ONCE, CHECK_PERIOD, Supervisor
 from ros_locpower._radios.base import Setting
 
 _SWITCHING = 0.02  # Seconds for a switch, which with a check makes the shortest gap worth having.
 
 
-class TimedSupervisor(Keeper):
+class TimedSupervisor(Supervisor):
     """A window is too short to read every switch back, so checks before and in it do that."""
 
     def __init__(
@@ -28,28 +28,28 @@ class TimedSupervisor(Keeper):
         self._clock = clock
         self._seen_on_at = -math.inf
 
-    def due(self, demand: Demand) -> float:
-        return self._next_job(demand)[0] if self._is_timed(demand) else super().due(demand)
+    def due(self, setpoint: Setpoint) -> float:
+        return self._next_job(setpoint)[0] if self._is_timed(setpoint) else super().due(setpoint)
 
-    def _is_timed(self, demand: Demand) -> bool:
-        if demand.turns is None or not self.is_well:
+    def _is_timed(self, setpoint: Setpoint) -> bool:
+        if setpoint.turns is None or not self.is_well:
             return False
         return self.radio.can_switch_off and not (self.radio.ledger.cost or self.radio.slowness)
 
-    def _work(self, demand: Demand) -> None:
-        if not self._is_timed(demand):
-            super()._work(demand)
+    def _work(self, setpoint: Setpoint) -> None:
+        if not self._is_timed(setpoint):
+            super()._work(setpoint)
             return
-        when, job = self._next_job(demand)
+        when, job = self._next_job(setpoint)
         if job is not None and when <= time.monotonic():
             job()
 
-    def _next_job(self, demand: Demand) -> tuple[float, Callable[[], None] | None]:
+    def _next_job(self, setpoint: Setpoint) -> tuple[float, Callable[[], None] | None]:
         """When, on the monotonic clock, and what. With no job, it is only time to look again."""
         radio, now = self.radio, time.monotonic()
-        found, wanted = radio.found, radio.setting_for(demand.level_dbm)
+        found, wanted = radio.found, radio.setting_for(setpoint.level_dbm)
         shortest_gap = self.check_time + _SWITCHING
-        opens, closes = self._window(demand, shortest_gap)
+        opens, closes = self._window(setpoint, shortest_gap)
         if found.on:
             if opens > shortest_gap:
                 return AT_ONCE, partial(radio.switch, False)
@@ -65,10 +65,10 @@ class TimedSupervisor(Keeper):
         check_at = self.check_before(now + opens)
         return (check_at, self._check) if check_at < math.inf else (now + opens, None)
 
-    def _window(self, demand: Demand, shortest_gap: float) -> tuple[float, float]:
+    def _window(self, setpoint: Setpoint, shortest_gap: float) -> tuple[float, float]:
         """Seconds until the present or next window opens, and until it closes."""
         now, opens, closes = self._clock(), math.inf, math.inf
-        for start, end in (turn.window(self.radio.wake_time) for turn in demand.turns or ()):
+        for start, end in (turn.window(self.radio.wake_time) for turn in setpoint.turns or ()):
             if end <= now:
                 continue
             if opens == math.inf:

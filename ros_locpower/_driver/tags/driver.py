@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from ros_locpower._driver.anchors.arbiter import Demand
+from ros_locpower._driver.anchors.arbiter import Setpoint
 from ros_locpower._driver.discovery import STABLE_NAMES, Discovery
 from ros_locpower._driver.limits import LimitedRadio
-from ros_locpower._driver.port import EXIT_TIMEOUT, Supervisor
-from ros_locpower._driver.records import Records
+from ros_locpower._driver.persistence import Records
+from ros_locpower._driver.port import EXIT_TIMEOUT, Port
 from ros_locpower._driver.schedules import Announcement, Clock, seconds_until
 from ros_locpower._driver.status import Report, State
 from ros_locpower._driver.tags.next_turn import NextTurn
@@ -47,7 +47,7 @@ class TagStatus:
     counts: Mapping[str, int]
 
 
-class TagDriver(Supervisor):
+class TagDriver(Port):
     """Works from construction to `close`, in a thread of its own that calls `on_round`."""
 
     def __init__(
@@ -65,34 +65,36 @@ class TagDriver(Supervisor):
         assert agent.tag is not None
         self._tag, records = agent.tag, Records(state_folder)
         super().__init__(self._tag, Discovery([self._tag], records, stable_names), lambda: None)
-        self._keeper = TagSupervisor(LimitedRadio(self._tag, self._link, records), self._connect)
-        self.keepers = [self._keeper]
+        self._supervisor = TagSupervisor(
+            LimitedRadio(self._tag, self._transport, records), self._connect
+        )
+        self.supervisors = [self._supervisor]
         self.ceiling_dbm, self.takes_turns = self._tag.ceiling_dbm, self._tag.ranging.takes_turns
         self._addresses = addresses
         self._anchors = {addresses[a.id]: a for a in site.anchors if a.id in addresses}
-        self._agenda = NextTurn(site, agent) if self.takes_turns else None
+        self._turns = NextTurn(site, agent) if self.takes_turns else None
         self._on_round = on_round
         self._clock = clock
-        self._lock = threading.Lock()  # Of the agenda.
+        self._lock = threading.Lock()  # Of the turns.
         self._counts = Counter({"turns made": 0, "ranges": 0, "ranges lost": 0})
         self._stranger = ""
         self._poll_at = -math.inf
         self.thread.start()
 
     def hear(self, announcement: Announcement) -> None:
-        if self._agenda is not None:
+        if self._turns is not None:
             with self._lock:
-                self._agenda.hear(announcement, self._clock())
+                self._turns.hear(announcement, self._clock())
             self.wake()
 
     def status(self) -> TagStatus:
-        report, failing = self._keeper.report, self._keeper.ranging_fault
+        report, failing = self._supervisor.report, self._supervisor.ranging_fault
         following, clock_fault, counts = False, "", dict(self._counts)
-        if (agenda := self._agenda) is not None:
+        if (turns := self._turns) is not None:
             with self._lock:
                 now = self._clock()
-                following, clock_fault = agenda.is_following(now), agenda.clock_fault(now)
-            counts |= {"turns skipped": agenda.skipped, "refused schedules": agenda.refused}
+                following, clock_fault = turns.is_following(now), turns.clock_fault(now)
+            counts |= {"turns skipped": turns.skipped, "refused schedules": turns.refused}
         working = report.state not in (State.UNKNOWN, State.DEAD) and not failing
         radio_fault = failing if failing and report.state is not State.DEAD else report.cause
         if report.state is State.UNKNOWN:
@@ -107,43 +109,45 @@ class TagDriver(Supervisor):
         return not self.thread.is_alive()
 
     def _serve(self) -> float:
-        if self._agenda is None:
-            demand, next_round = Demand(self._tag.ceiling_dbm), self._poll()
+        if self._turns is None:
+            setpoint, next_round = Setpoint(self._tag.ceiling_dbm), self._poll()
         else:
-            demand, next_round = self._take_turn(self._agenda)
-        if next_round <= time.monotonic() and self._agenda is not None:
+            setpoint, next_round = self._take_turn(self._turns)
+        if next_round <= time.monotonic() and self._turns is not None:
             return next_round
-        if (due := self._keeper.due(demand)) <= time.monotonic():
-            self._step(self._keeper, demand)
-        return min(due, next_round, self._update_reports({self._keeper: demand}))
+        if (due := self._supervisor.due(setpoint)) <= time.monotonic():
+            self._step(self._supervisor, setpoint)
+        return min(due, next_round, self._update_reports({self._supervisor: setpoint}))
 
-    def _take_turn(self, agenda: NextTurn) -> tuple[Demand, float]:
+    def _take_turn(self, turns: NextTurn) -> tuple[Setpoint, float]:
         """Range if it is time. Return what the next turn needs of the radio, and when it is."""
-        keeper = self._keeper
+        supervisor = self._supervisor
         with self._lock:
             now = self._clock()
-            turn = agenda.next_turn(now)
+            turn = turns.next_turn(now)
             wait = seconds_until(turn.start, now)
-            ready = keeper.may_range and keeper.radio.is_surely_within_ceiling
+            ready = supervisor.may_range and supervisor.radio.is_surely_within_ceiling
             if not wait:
-                (agenda.take if ready else agenda.skip)(turn)
-        keeper.turn_at = time.monotonic() + wait
+                (turns.take if ready else turns.skip)(turn)
+        supervisor.turn_at = time.monotonic() + wait
         if ready and not wait:
             self._range(turn)
-        return Demand(round_up(turn.power_dbm, self._tag.capabilities.levels_dbm)), keeper.turn_at
+        return Setpoint(
+            round_up(turn.power_dbm, self._tag.capabilities.levels_dbm)
+        ), supervisor.turn_at
 
     def _range(self, turn: Turn) -> None:
         asked = [self._addresses[anchor] for anchor in turn.anchors]
-        ranges = [each for each in self._keeper.range(asked) if each.address in asked]
+        ranges = [each for each in self._supervisor.range(asked) if each.address in asked]
         self._counts["ranges lost"] += len(asked) - self._deliver(ranges)
         self._counts["turns made"] += 1
 
     def _poll(self) -> float:
-        if not self._keeper.may_range:
+        if not self._supervisor.may_range:
             return math.inf
         if time.monotonic() >= self._poll_at:
             self._poll_at = time.monotonic() + _POLL_PERIOD
-            if ranges := self._keeper.range([]):
+            if ranges := self._supervisor.range([]):
                 self._counts["ranges lost"] += len(ranges) - self._deliver(ranges)
                 self._counts["turns made"] += 1
                 unknown = [each.address for each in ranges if each.address not in self._anchors]

@@ -10,7 +10,7 @@ from statistics import median
 
 from ros_locpower._driver.anchors.probe import Findings, Probe, Step
 from ros_locpower._driver.limits import describe
-from ros_locpower._driver.records import Records
+from ros_locpower._driver.persistence import Records
 from ros_locpower._models.medium import GUARD
 from ros_locpower._radios.base import RadioError, Range
 from ros_locpower._scheduling.schedule import ON_BEFORE

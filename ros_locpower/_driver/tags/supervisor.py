@@ -4,15 +4,15 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
-from ros_locpower._driver.anchors.arbiter import Demand
+from ros_locpower._driver.anchors.arbiter import Setpoint
 from ros_locpower._driver.limits import LimitedRadio, alike, cause_of
-from ros_locpower._driver.supervisor import AT_ONCE, Keeper
+from ros_locpower._driver.supervisor import AT_ONCE, Supervisor
 from ros_locpower._radios.base import Range, Setting
 
 _FAILED_ROUNDS_TO_DIE = 2
 
 
-class TagSupervisor(Keeper):
+class TagSupervisor(Supervisor):
     """A tag may reboot to a power over its ceiling, so it is checked just before each turn."""
 
     def __init__(self, radio: LimitedRadio, connect: Callable[[LimitedRadio], str]) -> None:
@@ -31,10 +31,10 @@ class TagSupervisor(Keeper):
         failing = self._failed_rounds >= _FAILED_ROUNDS_TO_DIE
         return f"its rounds fail: {self._fault}" if failing else ""
 
-    def due(self, demand: Demand) -> float:
+    def due(self, setpoint: Setpoint) -> float:
         if not self.may_range:
-            return super().due(demand)
-        change_at = self._change_at(self.radio.setting_for(demand.level_dbm))
+            return super().due(setpoint)
+        change_at = self._change_at(self.radio.setting_for(setpoint.level_dbm))
         return min(change_at, self.check_before(self.turn_at))
 
     def restore(self) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
 
-from ros_locpower._driver.records import default_state_folder
+from ros_locpower._driver.persistence import default_state_folder
 from ros_locpower._driver.schedules import Announcement
 from ros_locpower._driver.simulated_time import TickingClock
 from ros_locpower._nodes.common import lifecycle

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from ros_locpower._radios.base import (
     Device,
-    Link,
     Radio,
     RadioError,
     Setting,
+    Transport,
     address_remark,
     read_twice,
 )
@@ -47,18 +47,20 @@ def parse_reply(length: int, received: bytes) -> bytes | None:
 class Local:
     """The registers of the device on the port."""
 
-    def __init__(self, link: Link) -> None:
-        self.link = link
+    def __init__(self, transport: Transport) -> None:
+        self.transport = transport
 
     def read(self, address: int, length: int = 1) -> bytes:
-        return self.link.ask(f"R,{address:02x},{length}\r".encode(), partial(parse_reply, length))
+        return self.transport.ask(
+            f"R,{address:02x},{length}\r".encode(), partial(parse_reply, length)
+        )
 
     def write(self, address: int, value: int) -> None:
-        self.link.send(f"W,{address:02x},{value:02x}\r".encode())
+        self.transport.send(f"W,{address:02x},{value:02x}\r".encode())
 
     def call(self, function: int, arguments: bytes, length: int = 0) -> bytes:
         request = f"F,{function:02x},{arguments.hex()},{length + 1}\r".encode()
-        reply = self.link.ask(request, partial(parse_reply, length + 1))
+        reply = self.transport.ask(request, partial(parse_reply, length + 1))
         if reply[0] != 1:
             raise RadioError(f"the Pozyx on the port refused function {function:#04x}")
         return reply[1:]
@@ -87,12 +89,12 @@ class _Remote:
 
     def _exchange(self, operation: int, payload: bytes) -> Iterator[int]:
         """Send, and yield the flags each time that they may tell of a reply."""
-        self._local.link.await_turn(AIR_TIME)
+        self._local.transport.await_turn(AIR_TIME)
         self._local.call(_FILL_BUFFER, b"\0" + payload)
         self._local.read(INTERRUPTS)  # Reading clears old flags.
         self._local.call(_SEND, self._address + bytes([operation]))
         for wait in _AIR_WAITS:
-            self._local.link.pause(wait)
+            self._local.transport.pause(wait)
             flags = self._local.read(INTERRUPTS)[0]
             if flags & FAILED:
                 return

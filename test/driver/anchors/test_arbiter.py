@@ -1,4 +1,4 @@
-"""Commands in, one demand per anchor out."""
+"""Commands in, one setpoint per anchor out."""
 
 import math
 import random
@@ -18,7 +18,7 @@ def arbiter(*zones):
 
 
 def level(heard, now, anchor="a"):
-    return heard.demand(anchor, now).level_dbm
+    return heard.setpoint(anchor, now).level_dbm
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def level(heard, now, anchor="a"):
 def test_a_power_becomes_the_next_level_up_within_the_ceiling(power, expected, cause):
     heard = arbiter()
     heard.hear("", Command([("a", power)]), 0)
-    demand = heard.demand("a", 0)
+    demand = heard.setpoint("a", 0)
     assert demand.level_dbm == expected
     assert cause in demand.cause and bool(cause) == bool(demand.cause)
 
@@ -74,7 +74,7 @@ def test_a_stale_command_neither_counts_nor_feeds_the_watchdog(second, words):
     for now, expected in [(1.5, -2.0), (3.0, 7.5)]:
         assert words in heard.hear("", Command([("a", OFF)], "c", **second), now)
         assert level(heard, now) == expected
-    assert words in heard.demand("a", 3.0).cause
+    assert words in heard.setpoint("a", 3.0).cause
 
 
 def test_a_nameless_sender_may_count_from_one_again_after_a_silence():
@@ -96,7 +96,7 @@ def test_of_two_controllers_the_higher_wins_until_it_falls_silent():
     heard.hear("", Command([("a", 2.14), ("b", OFF)], "old", 700), 0)
     heard.hear("", Command([("a", OFF), ("b", -5.0)], "new", 1), 1)
     assert (level(heard, 1), level(heard, 1, "b"), heard.controllers(1)) == (2.14, -5.0, {"": 2})
-    assert heard.demand("a", 1).expires == 2
+    assert heard.setpoint("a", 1).expires == 2
     assert level(heard, 2) is OFF
 
 
@@ -116,5 +116,5 @@ def test_no_crowd_of_controllers_gets_less_than_any_fresh_one_asked():
         now, power = step * 0.02, chance.choices([OFF, -5.0, 2.14], [300, 2, 1])[0]
         heard.hear("", Command([("a", power)], f"run {step}", 1), now)
         asked.append((now, -math.inf if power is OFF else power))
-        assert heard.demand("a", now).rank == max(p for at, p in asked[-200:] if at + 2.0 > now)
+        assert heard.setpoint("a", now).rank == max(p for at, p in asked[-200:] if at + 2.0 > now)
     assert len(heard._zones[""].controllers) <= 101

@@ -102,7 +102,7 @@ def test_a_finer_cover_needs_less_power_and_still_holds():
     results = [solved(problem, "upper", cover=cover) for cover in (1, 2, 6)]
     one, seven, many = (result.powers.sum() for result in results)
     assert one > seven > many > watts_of(problem)
-    assert all(sampled_worst_case(problem._scene, result.powers) <= 1 for result in results)
+    assert all(sampled_worst_case(problem._network, result.powers) <= 1 for result in results)
 
 
 def test_robust_methods_take_the_lowest_zeta_and_nominal_the_middle():
@@ -117,10 +117,10 @@ def test_expected_information_matches_an_average_over_draws_from_the_prior():
     covariance = np.array([[4.0, 1.5], [1.5, 1.0]])
     data = ring_problem(3, distance=5.0, covariance=covariance)
     data["agents"][0]["position"] = [1, 0, -4]
-    scene = Problem.from_dict(data)._scene
+    network = Problem.from_dict(data)._network
     draws = np.random.default_rng(0).multivariate_normal([0, 0], covariance, 100_000)
-    mean = link_matrices(scene, 0, draws, np.ones(3)).mean(axis=0, keepdims=True)
-    reference = least_power_at(mean, scene.priors, scene.accuracies)
+    mean = link_matrices(network, 0, draws, np.ones(3)).mean(axis=0, keepdims=True)
+    reference = least_power_at(mean, network.priors, network.accuracies)
     assert watts_of(data, "expected") == pytest.approx(reference, rel=5e-3)
     assert watts_of(data, "nominal") != pytest.approx(reference, rel=0.02)
 
@@ -133,7 +133,7 @@ def test_adaptive_needs_at_most_seven_tenths_of_the_papers_optimum():
 def test_adaptive_holds_and_is_near_what_dense_samples_need():
     for seed in range(15):
         problem = paper_problem(seed)
-        result, needed = solved(problem), sampled_least_power(problem._scene, rings=2)
+        result, needed = solved(problem), sampled_least_power(problem._network, rings=2)
         total = result.powers.sum()
-        assert sampled_worst_case(problem._scene, result.powers, spokes=360) <= 1
+        assert sampled_worst_case(problem._network, result.powers, spokes=360) <= 1
         assert result.lower_bound <= needed * 1.002 and needed <= total <= 1.02 * result.lower_bound

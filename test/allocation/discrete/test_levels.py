@@ -12,7 +12,7 @@ from support.allocation import (
     cost_of,
     every_selection,
     level_choices,
-    random_scene,
+    random_network,
     sampled_worst_case,
 )
 
@@ -21,7 +21,7 @@ TOP = np.full(12, CHOICES[0].powers[-1])
 
 
 def hall(seed=0, **changes):
-    return replace(random_scene(np.random.default_rng(seed)), **changes)
+    return replace(random_network(np.random.default_rng(seed)), **changes)
 
 
 def broken(program):
@@ -33,18 +33,18 @@ def broken(program):
 def test_every_agent_that_can_be_served_is_served_all_over_its_region(method, layout):
     for seed in range(8):
         rng = np.random.default_rng(seed)
-        scene = random_scene(rng, size=(30 + 5 * seed, 20), layout=layout)
-        result = LevelAllocator(method).solve(scene, CHOICES)
-        reachable = worst_case(scene, TOP) <= scene.accuracies
-        assert (result.worst_case <= scene.accuracies)[reachable].all()
-        assert (sampled_worst_case(scene, result.powers) <= result.worst_case * (1 + 1e-9)).all()
+        network = random_network(rng, size=(30 + 5 * seed, 20), layout=layout)
+        result = LevelAllocator(method).solve(network, CHOICES)
+        reachable = worst_case(network, TOP) <= network.accuracies
+        assert (result.worst_case <= network.accuracies)[reachable].all()
+        assert (sampled_worst_case(network, result.powers) <= result.worst_case * (1 + 1e-9)).all()
         assert np.isin(result.powers, CHOICES[0].powers).all()
 
 
 def test_a_large_fleet_is_served_by_a_minority_of_turned_down_anchors():
-    scene = random_scene(np.random.default_rng(0), 100, 32, (60, 40))
-    result = LevelAllocator().solve(scene, level_choices(32))
-    assert (sampled_worst_case(scene, result.powers, rings=2) <= 0.15).all()
+    network = random_network(np.random.default_rng(0), 100, 32, (60, 40))
+    result = LevelAllocator().solve(network, level_choices(32))
+    assert (sampled_worst_case(network, result.powers, rings=2) <= 0.15).all()
     assert np.count_nonzero(result.powers) < 16
     assert ((result.powers > 0) & (result.powers < TOP[0])).any()
 
@@ -53,11 +53,11 @@ def test_mean_cost_is_within_five_percent_of_exhaustive_search():
     ours = best = 0.0
     for seed in range(25):
         rng = np.random.default_rng(seed)
-        scene, choices = random_scene(rng, 3, 9), level_choices(9, 1, rng.uniform(0.5, 1.5, 9))
-        costs, _, worst = every_selection(scene, choices)
+        network, choices = random_network(rng, 3, 9), level_choices(9, 1, rng.uniform(0.5, 1.5, 9))
+        costs, _, worst = every_selection(network, choices)
         if worst.min() <= 1:
-            result = LevelAllocator().solve(scene, choices)
-            assert (result.worst_case <= scene.accuracies).all()
+            result = LevelAllocator().solve(network, choices)
+            assert (result.worst_case <= network.accuracies).all()
             ours, best = ours + cost_of(choices, result.powers), best + costs[worst <= 1].min()
     assert 0 < best <= ours <= 1.05 * best
 
@@ -69,18 +69,18 @@ def test_with_no_cost_for_being_on_less_power_is_sent():
 
 
 def test_nominal_serves_the_centres_and_reports_the_regions():
-    scene = hall()
-    result = LevelAllocator("nominal").solve(scene, CHOICES)
-    assert (sampled_worst_case(scene, result.powers, rings=1) <= 0.15).all()
+    network = hall()
+    result = LevelAllocator("nominal").solve(network, CHOICES)
+    assert (sampled_worst_case(network, result.powers, rings=1) <= 0.15).all()
     assert (result.worst_case > 0.15).any()
 
 
 @pytest.mark.parametrize(
-    "scene", [hall(accuracies=np.ones(4)), random_scene(np.random.default_rng(), 0)]
+    "network", [hall(accuracies=np.ones(4)), random_network(np.random.default_rng(), 0)]
 )
-def test_with_nobody_in_need_only_anchors_that_cannot_be_off_stay_on(scene):
+def test_with_nobody_in_need_only_anchors_that_cannot_be_off_stay_on(network):
     always_on = Levels(CHOICES[0].powers[1:], CHOICES[0].costs[1:])
-    result = LevelAllocator().solve(scene, [always_on, *CHOICES[1:]])
+    result = LevelAllocator().solve(network, [always_on, *CHOICES[1:]])
     assert list(result.powers) == [always_on.powers[0], *[0] * 11]
     assert result.solver == "none"
 
@@ -102,12 +102,12 @@ def test_a_level_that_is_cheaper_than_those_below_it_is_kept():
 
 def two_halls(accuracy):
     """Agent 0 has anchors 0 to 5, and the others, half a kilometre away, have the rest."""
-    scene = random_scene(np.random.default_rng(1), size=(12, 10))
-    anchors, agents = scene.anchors.copy(), scene.agents.copy()
+    network = random_network(np.random.default_rng(1), size=(12, 10))
+    anchors, agents = network.anchors.copy(), network.agents.copy()
     anchors[:6, 0] += 500
     agents[0, 0] += 500
     return replace(
-        scene, anchors=anchors, agents=agents, accuracies=np.array([accuracy, 0.15, 0.15, 0.15])
+        network, anchors=anchors, agents=agents, accuracies=np.array([accuracy, 0.15, 0.15, 0.15])
     )
 
 
@@ -140,16 +140,16 @@ def test_more_anchors_at_less_power_can_meet_a_budget():
 def test_a_binding_budget_gives_nearly_the_least_worst_error():
     ratios = []
     for seed in range(8):
-        scene, choices = (
-            random_scene(np.random.default_rng(seed), 2, 5, (15, 12)),
+        network, choices = (
+            random_network(np.random.default_rng(seed), 2, 5, (15, 12)),
             level_choices(5, 4),
         )
-        _, powers, worst = every_selection(scene, choices)
+        _, powers, worst = every_selection(network, choices)
         budget = 0.6 * powers[worst <= max(1, worst.min())].min()
-        result = LevelAllocator().solve(scene, choices, budget=budget)
+        result = LevelAllocator().solve(network, choices, budget=budget)
         assert result.powers.sum() <= budget
         assert result.over_budget.any() or worst.min() > 1
-        errors = sampled_worst_case(scene, result.powers) / scene.accuracies
+        errors = sampled_worst_case(network, result.powers) / network.accuracies
         ratios.append(errors.max() / worst[powers <= budget].min())
     assert np.mean(ratios) < 1.05
 
@@ -194,5 +194,5 @@ def test_wherever_the_deadline_falls_the_answer_is_safe(monkeypatch, budget):
 def test_the_answer_does_not_depend_on_earlier_calls():
     allocator = LevelAllocator()
     first = allocator.solve(hall(), CHOICES)
-    allocator.solve(random_scene(np.random.default_rng(5), 7), CHOICES)
+    allocator.solve(random_network(np.random.default_rng(5), 7), CHOICES)
     assert list(allocator.solve(hall(), CHOICES).powers) == list(first.powers)

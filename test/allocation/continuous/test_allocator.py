@@ -11,24 +11,24 @@ from ros_locpower._solvers import backends, working_set
 from support.allocation import (
     EXAMPLES,
     LAYOUTS,
+    network_problem,
     paper_problem,
-    random_scene,
+    random_network,
     ring_problem,
     sampled_least_power,
     sampled_worst_case,
-    scene_problem,
     solved,
     watts_of,
 )
 
 
 def hall(seed=0, agents=3, anchors=8, layout="hall", radius=None, **top_level):
-    scene = random_scene(np.random.default_rng(seed), agents, anchors, layout=layout)
-    return scene_problem(scene, radius, **top_level)
+    network = random_network(np.random.default_rng(seed), agents, anchors, layout=layout)
+    return network_problem(network, radius, **top_level)
 
 
 def errors_of(data, result):
-    return sampled_worst_case(Problem.from_dict(data)._scene, result.powers)
+    return sampled_worst_case(Problem.from_dict(data)._network, result.powers)
 
 
 @pytest.mark.parametrize("method", ["adaptive", "upper", "efficient", "uniform"])
@@ -71,7 +71,7 @@ def test_many_agents_get_the_whole_programs_optimum_cold_and_warm():
     allocator = Allocator("nominal")
     for seed in range(3):
         problem = Problem.from_dict(hall(seed, 150, 20, radius=0))
-        reference = sampled_least_power(problem._scene, rings=1, spokes=1)
+        reference = sampled_least_power(problem._network, rings=1, spokes=1)
         assert allocator.solve(problem).powers.sum() == pytest.approx(reference, rel=1e-5)
     assert allocator.solve(Problem.from_dict(ring_problem())).powers.sum() == pytest.approx(2, 1e-5)
 
@@ -113,7 +113,7 @@ def test_wherever_time_runs_out_the_answer_is_certified(monkeypatch):
         monkeypatch.setattr(time, "monotonic", iter(range(10**6)).__next__)
         result = solved(problem, time_limit=ticks)
         monkeypatch.undo()
-        assert result.certified and (sampled_worst_case(problem._scene, result.powers) <= 1).all()
+        assert result.certified and (sampled_worst_case(problem._network, result.powers) <= 1).all()
         assert result.timed_out == (result.solver == "none")
         totals.append(result.powers.sum())
     assert totals[0] > totals[-1]

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from ros_locpower._driver.records import RecordError, Records
+from ros_locpower._driver.persistence import RecordError, Records
 from ros_locpower._driver.status import State
 from support.radios import CDK, DWM1001, OFF
 
