@@ -30,13 +30,13 @@ from rclpy.serialization import deserialize_message
 from sites import warehouse
 from tabulate import tabulate
 
-from ros_locpower._nodes.emulation.uwb import bench_for
 from ros_locpower._sim.channel import Channel
 from ros_locpower._sim.ekf import RangeFilter
 from ros_locpower._sim.loop import Scenario
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
 
+from support.bench import bench_for
 from support.graph import Graph
 
 ROBOTS, WARM_UP = 100, 30.0

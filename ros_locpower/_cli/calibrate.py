@@ -56,7 +56,7 @@ def calibrate(
     click.echo("# Fitted to {ranges:,} ranges on {links:,} links.".format(**counts))
     click.echo("\n".join(["link:", *(f"  {key}: {value}" for key, value in link.items())]))
     if fit.floor is not None:
-        click.echo(f"# Noise and bias make a floor of {fit.floor:.3f} m.")
+        click.echo(f"# Noise and bias leave an error of {fit.floor:.3f} m at any power.")
     for key, reason in fit.unidentified.items():
         click.echo(f"# Not identified: {key} {reason}.")
     for note in fit.notes:

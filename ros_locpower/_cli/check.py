@@ -17,7 +17,7 @@ def check(path: Path, plot: Path | None, as_json: bool) -> None:
     """Validate a site file, and map where each accuracy can be reached. Opens no port."""
     from ros_locpower._site import load_site
 
-    site = load_site(path)  # First, so that the verdict need not wait for the maps.
+    site = load_site(path)  # First, so that a fault in it is told without waiting for the maps.
 
     if not as_json:
         counts = f"{counted(len(site.anchors), 'anchor')}, {counted(len(site.agents), 'agent')}"

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from ros_locpower._cli import options
 from ros_locpower._files.errors import InputError, shown, suggestion
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.argument("site", type=click.Path(path_type=Path))
+@click.argument("site", type=options.PATH)
 @click.option("--anchor", "ids", multiple=True, metavar="ID", help="Only this anchor. Repeatable.")
 @click.option("--agent", "agents", multiple=True, metavar="ID", help="Only its tag. Repeatable.")
 @click.option("--driver", default="", metavar="NAME", help="Only the anchors of this driver.")
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     type=click.Path(path_type=Path, file_okay=False),
     help="The driver's state_dir.  [default: ~/.ros/locpower]",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@options.as_json
 def probe(
     site: Path,
     ids: tuple[str, ...],

@@ -59,17 +59,17 @@ def replay(
         sinks += [stack.enter_context(csv_output(csv, site, start))] if csv else []
         sinks += [stack.enter_context(bag_output(output_bag, site))] if output_bag else []
         epochs = round((bag.end - bag.start) / 1e9 * site.rate)
-        for decision in tqdm(playback.decisions(), "epochs", epochs, leave=False, disable=None):
+        for decision in tqdm(playback.decisions(), "replaying", epochs, leave=False, disable=None):
             for sink in sinks:
                 sink(decision)
-    recording = playback.recording
-    write_report(report, REPLAY, recording)
+    metrics = playback.metrics
+    write_report(report, REPLAY, metrics)
 
     failures = list(baseline.differences()) if baseline else []
-    if max_on_time is not None and recording.on_time > max_on_time:
-        failures.append(f"on-time is {recording.on_time:.4f}, over the limit of {max_on_time}")
-    if min_bound_held is not None and not recording.bound_held >= min_bound_held:
-        failures.append(f"bound held is {recording.bound_held:.4f}, under {min_bound_held}")
+    if max_on_time is not None and metrics.on_time > max_on_time:
+        failures.append(f"on-time is {metrics.on_time:.4f}, over the limit of {max_on_time}")
+    if min_bound_held is not None and not metrics.bound_held >= min_bound_held:
+        failures.append(f"the share certified is {metrics.bound_held:.4f}, under {min_bound_held}")
     click.echo(
         _as_json(playback, failures) if as_json else f"{_as_text(playback)}\nReport: {report}"
     )
@@ -79,15 +79,15 @@ def replay(
 
 
 def _as_json(playback: "Playback", failures: list[str]) -> str:
-    recording = playback.recording
+    metrics = playback.metrics
     unknown = ("rms_error", "p95_error", "airtime", "ranges_per_second")  # The loop is open.
-    known = {key: value for key, value in recording.summary().items() if key not in unknown}
+    known = {key: value for key, value in metrics.summary().items() if key not in unknown}
     agents = {
-        name: {"poses": track.poses, "rejected": track.rejected}
-        for name, track in playback.tracks.items()
+        name: {"poses": state.poses, "rejected": state.rejected}
+        for name, state in playback.tracks.items()
     }
     notes = {"warnings": list(playback.warnings()), "failures": failures}
-    return json.dumps({"epochs": recording.epochs, **known, "agents": agents, **notes})
+    return json.dumps({"epochs": metrics.epochs, **known, "agents": agents, **notes})
 
 
 def _as_text(playback: "Playback") -> str:
@@ -95,6 +95,6 @@ def _as_text(playback: "Playback") -> str:
 
     from ros_locpower._report.figures_text import describe
 
-    rows = [(name, track.poses, track.rejected) for name, track in playback.tracks.items()]
+    rows = [(name, state.poses, state.rejected) for name, state in playback.tracks.items()]
     agents = tabulate(rows, ("agent", "poses", "rejected"), disable_numparse=True)
-    return f"{agents}\n\n{describe(playback.recording)}"
+    return f"{agents}\n\n{describe(playback.metrics)}"

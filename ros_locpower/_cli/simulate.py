@@ -54,7 +54,7 @@ def simulate(
     if writes := policies["locpower"].flash_writes:
         click.echo(f"Switching spent {writes} flash writes in this run, of the anchors' budgets.")
     if max(run.bound_held for run in policies.values()) < HELD:
-        click.echo("No policy holds the bound here; see `locpower check`.")
+        click.echo("No policy meets the required accuracy here; see `locpower check`.")
     if scenario.site.power_budget_dbm is not None:
         click.echo("Only locpower keeps to the site's power budget.")
     click.echo(f"Report: {report}")

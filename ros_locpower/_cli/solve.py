@@ -18,7 +18,7 @@ _NAMES_SHOWN = 10
 
 
 @click.command()
-@click.argument("path", metavar="PROBLEM", type=click.Path(path_type=Path))
+@click.argument("path", metavar="PROBLEM", type=options.PATH)
 @click.option(
     "--method",
     default="adaptive",
@@ -57,7 +57,7 @@ def solve(path: Path, plot: Path | None, as_json: bool, **settings: Any) -> None
     if as_json:
         click.echo(json.dumps(_summary(problem, result, settings["method"]), allow_nan=False))
     else:
-        click.echo("\n\n".join([*_tables(problem, result), _verdict(result)]))
+        click.echo("\n\n".join([*_tables(problem, result), _conclusion(result)]))
 
 
 def _summary(problem: Problem, result: Result, method: str) -> dict[str, Any]:
@@ -112,7 +112,7 @@ def _tables(problem: Problem, result: Result) -> list[str]:
     ]
 
 
-def _verdict(result: Result) -> str:
+def _conclusion(result: Result) -> str:
     total = result.powers.sum()
     lines = [f"Status: {result.status}. Total power {total:.4g} W."]
     if result.lower_bound:

@@ -131,27 +131,27 @@ class AgentState:
         return min(stamp, arrival) if believable else arrival
 
 
-def predict(site: Site, tracks: Sequence[AgentState], leads: Array, now: float) -> Prediction:
-    """From tracks that each have a pose."""
-    rows = np.array([_row(track, now) for track in tracks]).reshape(-1, 11)
+def predict(site: Site, states: Sequence[AgentState], leads: Array, now: float) -> Prediction:
+    """From states that each have a pose."""
+    rows = np.array([_row(state, now) for state in states]).reshape(-1, 11)
     covariances = rows[:, 3:7].reshape(-1, 2, 2)
     symmetric = (covariances + covariances.transpose(0, 2, 1)) / 2
-    ids = tuple(track.agent.id for track in tracks)
+    ids = tuple(state.agent.id for state in states)
     ages, growth_rates, speeds, accuracies = rows[:, 7:].T
     return Prediction(
         site, now, ids, rows[:, :3], symmetric, ages, growth_rates, speeds, accuracies, leads
     )
 
 
-def _row(track: AgentState, now: float) -> tuple[float, ...]:
-    pose, agent = track.pose, track.agent
+def _row(state: AgentState, now: float) -> tuple[float, ...]:
+    pose, agent = state.pose, state.agent
     assert pose is not None
     x, y, z = pose.position
     return (
         *(x, y, z if agent.height is None else agent.height),
         *pose.covariance,
-        max(now - track.pose_time, 0.0),
+        max(now - state.pose_time, 0.0),
         agent.drift**2,
         max(agent.speed, pose.speed),
-        track.accuracy,
+        state.accuracy,
     )

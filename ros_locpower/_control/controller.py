@@ -70,9 +70,9 @@ class Controller:
         if agent.id in self.tracks:
             agent = agent.named(f"{agent.id} ({agent.topic})", agent.topic)
         self._has_met_an_agent = True
-        track = self.tracks[agent.id] = AgentState(agent, self.site, self._longest_lag)
-        track.accuracy = self._requested.get(agent.id) or agent.accuracy
-        return track
+        state = self.tracks[agent.id] = AgentState(agent, self.site, self._longest_lag)
+        state.accuracy = self._requested.get(agent.id) or agent.accuracy
+        return state
 
     def require(self, agent: str, accuracy: float) -> None:
         """Change an agent's requirement, or raise ValueError. Zero returns to the site file's."""
@@ -93,13 +93,13 @@ class Controller:
         self._latest, self._stepped_at = -math.inf, None
         self._ideal_air = IdealAir(self.site, self.anchors, self._method)
         self._turns = Turns(self.site, self.tracks, self.anchors)
-        for track in self.tracks.values():
-            track.forget()
+        for state in self.tracks.values():
+            state.forget()
         for anchor in self.anchors:
             anchor.restart()
 
     def _notice_slow_radios(self) -> None:
-        anchors = tuple(plan.anchor for plan in self.anchors)
+        anchors = tuple(state.anchor for state in self.anchors)
         if any(new is not old for new, old in zip(anchors, self.site.anchors, strict=True)):
             self.site = replace(self.site, anchors=anchors)
             self._ideal_air = IdealAir(self.site, self.anchors, self._method)
@@ -133,7 +133,7 @@ class Controller:
         self, prediction: Prediction, doubt: Doubt | None, deadline: float | None
     ) -> Plan:
         """The powers that last the whole epoch, for agents without a tag."""
-        reason = doubt.reason if doubt else "the epoch's deadline had passed before planning"
+        reason = doubt.reason if doubt else "the deadline had passed before planning began"
         try:
             if not doubt and (deadline is None or time.monotonic() < deadline):
                 return self._ideal_air.plan(prediction.only(self._untagged(prediction)), deadline)
@@ -152,10 +152,8 @@ class Controller:
             return self._turns.plan(prediction, plan, doubt.agents if doubt else (), deadline)
         except Exception as error:
             logging.getLogger(__name__).exception("scheduling failed")
-            everything = Plan(
-                all_on(self.anchors, prediction.time), f"scheduling failed: {error!r}"
-            )
-            return self._turns.fall_back(prediction.time, everything)
+            self._turns.fall_back(prediction.time)
+            return Plan(all_on(self.anchors, prediction.time), f"scheduling failed: {error!r}")
 
     def _check(self, prediction: Prediction, plan: Plan) -> tuple[AgentResult, ...]:
         """Certify each agent on exactly the ranges that it will have."""

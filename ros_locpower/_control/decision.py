@@ -99,7 +99,7 @@ _CHANNEL_FULL = "the channel is full, and its turn does not come in time"
 
 
 def explain(
-    tracks: Mapping[str, AgentState],
+    states: Mapping[str, AgentState],
     prediction: Prediction,
     network: Network,
     certified: Array,
@@ -110,11 +110,11 @@ def explain(
     rows = {name: row for row, name in enumerate(prediction.ids)}
     unaided = np.sqrt(network.prior_error).tolist()
 
-    def judge(name: str, track: AgentState) -> AgentResult:
-        required = track.accuracy
+    def judge(name: str, state: AgentState) -> AgentResult:
+        required = state.accuracy
         if name not in rows:
-            reason = Reason.PARKED if track.pose else Reason.NO_POSE
-            unheard = track.pose_fault or f"no pose yet on {track.agent.topic}"
+            reason = Reason.PARKED if state.pose else Reason.NO_POSE
+            unheard = state.pose_fault or f"no pose yet on {state.agent.topic}"
             detail = _DETAILS.get(reason, unheard)
             return AgentResult(name, required, math.inf, reason, detail)
         row, detail = rows[name], ""
@@ -128,8 +128,8 @@ def explain(
         elif name in over_budget:
             reason = Reason.OVER_BUDGET
         else:
-            reason, detail = Reason.UNREACHABLE, track.tag_fault(prediction.time)
+            reason, detail = Reason.UNREACHABLE, state.tag_fault(prediction.time)
         place = network.agents[row], network.regions[row]
         return AgentResult(name, required, bound, reason, detail or _DETAILS[reason], *place)
 
-    return tuple(judge(name, track) for name, track in tracks.items())
+    return tuple(judge(name, state) for name, state in states.items())

@@ -54,8 +54,8 @@ class IdealAir:
         present = np.array([anchor.power for anchor in anchors])
         silences = np.array([anchor.silence(now) for anchor in anchors])
         trust = self._feedback.trust(prediction)
-        lookahead = Pricing(network, self._site.link, all_on(anchors, now), trust)
-        prices = lookahead.prices((present > 0) & (silences > 0), silences)
+        pricing = Pricing(network, self._site.link, all_on(anchors, now), trust)
+        prices = pricing.prices((present > 0) & (silences > 0), silences)
         if self._feedback.demand_is_steady:
             prices[present > 0] = _STAYING_ON
         choices = [each.choices(now, price) for each, price in zip(anchors, prices, strict=True)]
@@ -70,7 +70,7 @@ class IdealAir:
             ),
         )
         changing = (plan.powers > 0) & (plan.powers != present)
-        return self._raised(plan, lookahead.generous(plan.powers, choices, changing))
+        return self._raised(plan, pricing.generous(plan.powers, choices, changing))
 
     def _raised(self, plan: Plan, powers: Array) -> Plan:
         affordable = self._budget is None or powers.sum() <= self._budget

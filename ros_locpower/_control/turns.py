@@ -22,10 +22,10 @@ _VALID_FOR_EPOCHS, _VALID_AT_LEAST = 3, 1.0  # A schedule outlasts two that are 
 
 class Turns:
     def __init__(
-        self, site: Site, tracks: Mapping[str, AgentState], anchors: Sequence[AnchorState]
+        self, site: Site, states: Mapping[str, AgentState], anchors: Sequence[AnchorState]
     ):
         self.scheduler = Scheduler(site)
-        self._site, self._tracks, self._anchors = site, tracks, anchors
+        self._site, self._agents, self._anchors = site, states, anchors
         self._pans = PansAnchors(site)
 
     def lead(self, tag: Tag) -> float:
@@ -55,10 +55,9 @@ class Turns:
             turn_powers=np.minimum(self.scheduler.bookings.powers(len(levels)), ceilings),
         )
 
-    def fall_back(self, now: float, plan: Plan) -> Plan:
+    def fall_back(self, now: float) -> None:
         """Give every tag the turns that it would take by itself."""
-        self._book_fixed_turns(now, list(self._tracks))
-        return plan
+        self._book_fixed_turns(now, list(self._agents))
 
     def kept_waiting(self, prediction: Prediction, links: Array) -> set[str]:
         """The agents whose turn comes too late because of the others', or not at all."""
@@ -68,7 +67,7 @@ class Turns:
 
     def _book_fixed_turns(self, now: float, in_doubt: Sequence[str]) -> None:
         """Tags that may be ranging by themselves get just those turns, as do those `in_doubt`."""
-        scheduled = [track for track in self._tracks.values() if takes_turns(track.agent)]
+        scheduled = [state for state in self._agents.values() if takes_turns(state.agent)]
         self.scheduler.begin(now, {t.agent.id: t.pose_time for t in scheduled if t.pose})
         alone = [t.agent for t in scheduled if t.may_range_alone(now) or t.agent.id in in_doubt]
         self.scheduler.book_own_slots(alone, all_on(self._anchors, now))
@@ -88,11 +87,11 @@ class Turns:
         """Anchors that have no `steady` power are needed only around their turns."""
         return Schedule(
             turns=tuple(booking.turn for booking in self.scheduler.bookings),
-            agents=tuple(name for name, track in self._tracks.items() if takes_turns(track.agent)),
+            agents=tuple(name for name, state in self._agents.items() if takes_turns(state.agent)),
             timed_anchors=tuple(
-                plan.anchor.id
-                for plan, power in zip(self._anchors, steady.tolist(), strict=True)
-                if not power and plan.anchor.capabilities.can_switch_off
+                state.anchor.id
+                for state, power in zip(self._anchors, steady.tolist(), strict=True)
+                if not power and state.anchor.capabilities.can_switch_off
             ),
             valid_for=max(_VALID_FOR_EPOCHS / self._site.rate, _VALID_AT_LEAST),
         )
@@ -103,15 +102,15 @@ class Turns:
         """The rows of the agents whose tags work and do, or do not, take turns."""
         rows, tags = [], []
         for row, name in enumerate(prediction.ids):
-            track = self._tracks[name]
-            tag = track.agent.tag
+            state = self._agents[name]
+            tag = state.agent.tag
             if (
                 tag
                 and tag.ranging.takes_turns == scheduled
-                and not track.tag_fault(prediction.time)
+                and not state.tag_fault(prediction.time)
             ):
                 rows.append(row)
-                tags.append(_held_under(tag, track.tag_health.ceiling_dbm))
+                tags.append(_held_under(tag, state.tag_health.ceiling_dbm))
         return rows, prediction.only(rows), tags
 
 

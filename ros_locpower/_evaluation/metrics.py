@@ -63,6 +63,7 @@ class Metrics:
     """Call `add` once for each epoch of the site's rate."""
 
     site: Site
+    open_loop: bool = False  # Bounds are then the certificate's, and otherwise the localiser's.
     epochs: int = 0
     switches: int = 0
     ranges: int = 0
@@ -159,7 +160,7 @@ class Metrics:
 
     @property
     def bound_held(self) -> float:
-        """The share of agent-epochs in which the bound met the requirement."""
+        """The share of all samples in which the bound met the requirement."""
         epochs = sum(totals.epochs for totals in self.agents.values())
         return sum(totals.held for totals in self.agents.values()) / epochs if epochs else math.nan
 
@@ -234,9 +235,9 @@ class Metrics:
 
 def drawing_current(site: Site, commanded_dbm: Array) -> tuple[Array, Array]:
     """What a command comes to, for `Metrics.add`: a radio that cannot be off is at its lowest."""
-    floors = [
+    lowest = [
         -math.inf if anchor.capabilities.can_switch_off else anchor.capabilities.levels_dbm[0]
         for anchor in site.anchors
     ]
-    powers_dbm = np.maximum(commanded_dbm, floors)
+    powers_dbm = np.maximum(commanded_dbm, lowest)
     return powers_dbm, np.isfinite(powers_dbm)

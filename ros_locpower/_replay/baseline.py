@@ -51,10 +51,13 @@ class Baseline:
 
     def differences(self) -> Iterator[str]:
         if self._differing:
-            yield f"{self._differing} epochs differ from {self._path}, first at {self._first}"
+            yield (
+                f"the commands of {self._differing} epochs differ from {self._path}, "
+                f"first at {self._first}"
+            )
         earlier = self._earlier_epochs + sum(1 for _ in self._earlier)
         if earlier != self._epochs:
-            yield f"there are {self._epochs} epochs, and {earlier} in {self._path}"
+            yield f"there are {self._epochs} commands, and {earlier} in {self._path}"
 
 
 def _shown(dbm: float) -> str:

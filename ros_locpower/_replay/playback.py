@@ -21,14 +21,14 @@ _NANO = 10**9
 
 class Playback:
     def __init__(self, bag: Bag, site: Site) -> None:
-        self.recording = Metrics(site)
+        self.metrics = Metrics(site, open_loop=True)
         self._faults: dict[str, str] = {}  # For each agent, why its last rejected pose was.
-        self._troubles: dict[str, None] = {}
+        self._fallback_reasons: dict[str, None] = {}
         self._bag, self._site = bag, site
         # No clock can be set right after the fact, so stamps count only where they fit it.
         self._controller = Controller(site, longest_lag=USUAL_LAG)
         self._frames = Frames()
-        self._tracks = {resolve_topic(t.agent.topic): t for t in self._controller.tracks.values()}
+        self._by_topic = {resolve_topic(t.agent.topic): t for t in self._controller.tracks.values()}
         self._found = {
             topic: agent
             for topic in bag.topics_of(*POSE_TYPES)
@@ -43,7 +43,7 @@ class Playback:
     def decisions(self) -> Iterator[Decision]:
         bag, period = self._bag, round(_NANO / self._site.rate)
         others = bag.topics_of(*TF_TYPES, "ros_locpower/msg/AccuracyRequest")
-        records = bag.records({*self._tracks, *self._found, *others})
+        records = bag.records({*self._by_topic, *self._found, *others})
         epoch = bag.start + period
         while True:
             record = next(records, None)
@@ -64,18 +64,18 @@ class Playback:
         for pattern in self._site.patterns:
             if not any(pattern_match(pattern, topic, "/") for topic in present):
                 yield f"no topic is like {pattern.topic}; the pose topics are {', '.join(present)}"
-        yield from self._troubles
-        for name, track in self.tracks.items():
-            if not track.poses:
-                yield f"agent {name}: {track.agent.topic} has no messages, so every anchor stays on"
-            elif track.rejected:
-                share = f"{track.rejected} of {track.poses} poses"
+        yield from self._fallback_reasons
+        for name, state in self.tracks.items():
+            if not state.poses:
+                yield f"agent {name}: {state.agent.topic} has no messages, so every anchor stays on"
+            elif state.rejected:
+                share = f"{state.rejected} of {state.poses} poses"
                 yield f"agent {name}: {share} were rejected, the last on {self._faults[name]}"
 
     def _step(self, now: float) -> Decision:
         decision = self._controller.step(now)
         if decision.fallback_reason:
-            self._troubles[decision.fallback_reason] = None
+            self._fallback_reasons[decision.fallback_reason] = None
         samples = (
             Sample(
                 each.id,
@@ -86,7 +86,7 @@ class Playback:
             for each in decision.agents
             if each.reason is not Reason.PARKED
         )
-        self.recording.add(*drawing_current(self._site, decision.powers_dbm), samples)
+        self.metrics.add(*drawing_current(self._site, decision.powers_dbm), samples)
         return decision
 
     def _take(self, record: Record) -> None:
@@ -99,19 +99,19 @@ class Playback:
             self._take_request(record.message)
 
     def _take_pose(self, record: Record) -> None:
-        if record.topic not in self._tracks:
-            self._tracks[record.topic] = self._controller.add_agent(self._found[record.topic])
-        track, pose, frame = (
-            self._tracks[record.topic],
+        if record.topic not in self._by_topic:
+            self._by_topic[record.topic] = self._controller.add_agent(self._found[record.topic])
+        state, pose, frame = (
+            self._by_topic[record.topic],
             Pose.from_message(record.message),
             self._site.frame,
         )
         transform = (
             None if pose.frame == frame else self._frames.between(pose.frame, frame, record.topic)
         )
-        track.observe(pose, record.time / _NANO, transform)
-        if track.pose_fault:
-            self._faults[track.agent.id] = track.pose_fault
+        state.observe(pose, record.time / _NANO, transform)
+        if state.pose_fault:
+            self._faults[state.agent.id] = state.pose_fault
 
     def _take_request(self, request: Any) -> None:
         try:
@@ -126,10 +126,10 @@ class Playback:
             f"{topic} carries {bag.topics[topic]}, not a pose with a covariance"
             if topic in bag.topics
             else f"has no topic {topic}"
-            for topic in self._tracks
+            for topic in self._by_topic
             if topic not in present
         ]
-        if not self._tracks and not self._found:
+        if not self._by_topic and not self._found:
             patterns = " or ".join(pattern.topic for pattern in site.patterns)
             absent = [f"has no topic like {patterns}" if patterns else "the site lists no agent"]
         if absent:

@@ -27,7 +27,7 @@ class Kind(NamedTuple):
     bound: str  # What the bound of this kind of run is.
 
 
-_EKF_BOUND = "the root of the trace of its EKF's covariance; grey is its true error"
+_EKF_BOUND = "the RMS error that the agent's EKF states; grey is its true error"
 DEMO = Kind("Demo", "Emulated radios and robots, as separate processes over DDS.", _EKF_BOUND)
 SIMULATION = Kind("Simulation", "Simulated radios, channel and robots.", _EKF_BOUND)
 REPLAY = Kind(
@@ -38,11 +38,11 @@ REPLAY = Kind(
 
 
 def write_report(
-    path: Path, kind: Kind, recording: Metrics, policies: dict[str, Metrics] | None = None
+    path: Path, kind: Kind, metrics: Metrics, policies: dict[str, Metrics] | None = None
 ) -> None:
     figures = {"map": map_figure, "powers": power_figure, "bounds": bound_figure}
-    figures |= {"turns": turn_figure} if recording.turns else {}
-    pictures = {name: inline_svg(partial(draw, recording)) for name, draw in figures.items()}
+    figures |= {"turns": turn_figure} if metrics.turns else {}
+    pictures = {name: inline_svg(partial(draw, metrics)) for name, draw in figures.items()}
     templates = Environment(
         loader=PackageLoader("ros_locpower._report", "."),
         autoescape=True,
@@ -50,11 +50,11 @@ def write_report(
     )
     page = templates.get_template("page.html").render(
         kind=kind,
-        recording=recording,
-        headlines=headlines(recording),
+        metrics=metrics,
+        headlines=headlines(metrics),
         comparison=comparison(policies) if policies else None,
         pictures=pictures,
-        ideal_air=ideal_air_note(recording.site),
+        ideal_air=ideal_air_note(metrics.site),
         max_plotted=MAX_PLOTTED,
         counted=counted,
     )

@@ -34,16 +34,16 @@ def draw_site(axes: Axes, site: Site, labels: list[str]) -> None:
     axes.ticklabel_format(useOffset=False, style="plain")
 
 
-def map_figure(recording: Metrics) -> Figure:
+def map_figure(metrics: Metrics) -> Figure:
     figure = Figure(figsize=(_WIDTH, 5.6), layout="constrained")
     axes = figure.add_subplot()
-    site = recording.site
-    shares = zip(site.anchors, recording.on_times, strict=True)
+    site = metrics.site
+    shares = zip(site.anchors, metrics.on_times, strict=True)
     draw_site(axes, site, [f"{anchor.id}  {share:.0%}" for anchor, share in shares])
-    for index, name in enumerate(recording.agents):
-        x, y = _series(recording, name)[:, 2:4].T
+    for index, name in enumerate(metrics.agents):
+        x, y = _series(metrics, name)[:, 2:4].T
         axes.plot(x, y, color=f"C{index}", linewidth=1.4)
-        if len(known := np.flatnonzero(np.isfinite(x))) and len(recording.agents) <= _MAX_LABELLED:
+        if len(known := np.flatnonzero(np.isfinite(x))) and len(metrics.agents) <= _MAX_LABELLED:
             end = x[known[-1]], y[known[-1]]
             axes.plot(*end, "o", color=f"C{index}")
             axes.annotate(name, end, xytext=(6, 4), textcoords="offset points", color=f"C{index}")
@@ -52,17 +52,17 @@ def map_figure(recording: Metrics) -> Figure:
     return figure
 
 
-def power_figure(recording: Metrics) -> Figure:
-    anchors, spans = recording.site.anchors, recording.spans
+def power_figure(metrics: Metrics) -> Figure:
+    anchors, spans = metrics.site.anchors, metrics.spans
     figure = Figure(figsize=(_WIDTH, 1.2 + 0.22 * min(len(anchors), 40)), layout="constrained")
     axes = figure.add_subplot()
-    extent = (0, recording.duration, len(anchors) - 0.5, -0.5)
+    extent = (0, metrics.duration, len(anchors) - 0.5, -0.5)
     style = {"aspect": "auto", "extent": extent, "interpolation": "none"}
     on = np.array([span.on > 0 for span in spans]).T
     axes.imshow(on, cmap="Greys", vmin=0, vmax=4, **style)  # type: ignore[arg-type]
     powers = np.ma.masked_invalid(np.array([span.peak_dbm for span in spans]).T)
     lowest = min(anchor.capabilities.levels_dbm[0] for anchor in anchors)
-    highest = max(recording.site.ceilings_dbm.max(), lowest + 1)
+    highest = max(metrics.site.ceilings_dbm.max(), lowest + 1)
     colours = colormaps["plasma_r"]
     image = axes.imshow(powers, cmap=colours, vmin=lowest, vmax=highest, **style)  # type: ignore[arg-type]
     figure.colorbar(image, label="dBm", pad=0.01)
@@ -72,19 +72,19 @@ def power_figure(recording: Metrics) -> Figure:
     return figure
 
 
-def turn_figure(recording: Metrics) -> Figure:
-    end = recording.turns[-1].end
-    turns = [turn for turn in recording.turns if turn.end > end - _LAST_SECONDS]
+def turn_figure(metrics: Metrics) -> Figure:
+    end = metrics.turns[-1].end
+    turns = [turn for turn in metrics.turns if turn.end > end - _LAST_SECONDS]
     present = {turn.agent for turn in turns}
-    names = [name for name in (*recording.agents, "") if name in present]
+    names = [name for name in (*metrics.agents, "") if name in present]
     lanes = 0.6 + 0.2 * min(len(names), 20)
     figure = Figure(figsize=(_WIDTH, 2.2 + lanes), layout="constrained")
     whole, last = figure.subplots(2, squeeze=False, height_ratios=[1.2, lanes])[:, 0]
-    starts = [span.start for span in recording.spans]
-    edges = np.linspace(0, recording.duration, int(np.clip(recording.duration / 2, 1, 100)) + 1)
-    busy, _ = np.histogram(starts, edges, weights=[span.airtime for span in recording.spans])
+    starts = [span.start for span in metrics.spans]
+    edges = np.linspace(0, metrics.duration, int(np.clip(metrics.duration / 2, 1, 100)) + 1)
+    busy, _ = np.histogram(starts, edges, weights=[span.airtime for span in metrics.spans])
     whole.stairs(100 * busy / np.diff(edges), edges, fill=True, color="#93c5fd")
-    whole.set(ylabel="%", xlim=(0, recording.duration))
+    whole.set(ylabel="%", xlim=(0, metrics.duration))
     for lane, name in enumerate(names):
         bars = [(turn.start, turn.duration) for turn in turns if turn.agent == name]
         last.broken_barh(bars, (lane - 0.4, 0.8), color=f"C{lane}" if name else "grey")
@@ -94,19 +94,19 @@ def turn_figure(recording: Metrics) -> Figure:
     return figure
 
 
-def bound_figure(recording: Metrics) -> Figure:
-    totals = recording.agents
+def bound_figure(metrics: Metrics) -> Figure:
+    totals = metrics.agents
     worst = set(
         sorted(totals, key=lambda name: totals[name].held / totals[name].epochs)[:MAX_PLOTTED]
     )
     figure = Figure(figsize=(_WIDTH, 0.6 + 1.25 * max(len(worst), 1)), layout="constrained")
     panels = iter(figure.subplots(max(len(worst), 1), sharex=True, squeeze=False)[:, 0])
-    times = [span.start for span in recording.spans]
+    times = [span.start for span in metrics.spans]
     for index, name in enumerate(totals):
         if name not in worst:
             continue
         axes = next(panels)
-        required, bound, _, _, error = _series(recording, name).T
+        required, bound, _, _, error = _series(metrics, name).T
         axes.plot(times, error, color="#bbb", linewidth=0.8)
         axes.plot(times, np.where(np.isinf(bound), np.nan, bound), color=f"C{index}", linewidth=1.2)
         axes.plot(times, required, "--", color="black", linewidth=1, drawstyle="steps-post")
@@ -114,12 +114,12 @@ def bound_figure(recording: Metrics) -> Figure:
             times, 0, 1, where=bound > required, color="#fecaca", step="mid",
             transform=axes.get_xaxis_transform(),
         )  # fmt: skip
-        axes.set(ylabel="m", ylim=(0, None), xlim=(0, recording.duration))
+        axes.set(ylabel="m", ylim=(0, None), xlim=(0, metrics.duration))
         axes.set_title(name, loc="left", size=10, pad=2)
     figure.axes[-1].set_xlabel("time (s)")
     return figure
 
 
-def _series(recording: Metrics, name: str) -> np.ndarray:
+def _series(metrics: Metrics, name: str) -> np.ndarray:
     absent = Sample(name, np.nan, np.nan)
-    return np.array([span.agents.get(name, absent)[1:] for span in recording.spans])
+    return np.array([span.agents.get(name, absent)[1:] for span in metrics.spans])

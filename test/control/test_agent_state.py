@@ -27,10 +27,10 @@ def test_an_unknown_pose_is_never_taken_for_a_perfect_one(loop, lost):
     site = loop()
     site.run(2, r0=sure)
     assert site.lit == []
-    verdict = site.run(r0=lost).agents[0]
+    result = site.run(r0=lost).agents[0]
     assert len(site.lit) == 6
-    assert verdict.reason is Reason.NO_POSE
-    assert "/r0/pose" in verdict.detail
+    assert result.reason is Reason.NO_POSE
+    assert "/r0/pose" in result.detail
 
 
 @pytest.mark.parametrize(
@@ -50,9 +50,9 @@ def test_an_unknown_pose_is_never_taken_for_a_perfect_one(loop, lost):
 def test_a_corrupt_pose_is_counted_and_the_last_good_one_keeps_ageing(loop, corrupt):
     site = loop()
     site.run(r0=sure)
-    verdict = site.run(2, r0=corrupt).agents[0]
+    result = site.run(2, r0=corrupt).agents[0]
     assert site.controller.tracks["r0"].rejected == 10
-    assert verdict.certified == pytest.approx(math.sqrt(2 * TIGHT + 2 * 0.05**2 * (2 + 0.85)))
+    assert result.certified == pytest.approx(math.sqrt(2 * TIGHT + 2 * 0.05**2 * (2 + 0.85)))
     site.run(3, r0=corrupt)
     assert site.lit
 

@@ -42,7 +42,7 @@ def test_no_place_in_a_region_breaks_a_command_called_sufficient(loop, method, s
             for each, covariance, (x, y) in zip(fleet, covariances, centres, strict=True)
         }
         decision = site.run(0.6, **poses)
-        for verdict, covariance, centre in zip(decision.agents, covariances, centres, strict=True):
+        for result, covariance, centre in zip(decision.agents, covariances, centres, strict=True):
             grown = covariance + 0.05**2 * lead * np.eye(2)
             sensitivity = site.site.anchors[0].link.sensitivity_dbm
             worst = max(
@@ -51,9 +51,9 @@ def test_no_place_in_a_region_breaks_a_command_called_sufficient(loop, method, s
                 )
                 for place in reachable_places((*centre, 0.3), grown, 0.5 * lead, random, 15)
             )
-            assert worst <= verdict.certified * (1 + 1e-6)
-            assert verdict.reason.at_risk or worst <= verdict.required
-            certified += verdict.reason is Reason.CERTIFIED
+            assert worst <= result.certified * (1 + 1e-6)
+            assert result.reason.at_risk or worst <= result.required
+            certified += result.reason is Reason.CERTIFIED
     assert certified
 
 
@@ -78,7 +78,7 @@ def test_an_unreachable_agent_gets_its_best_and_the_others_keep_theirs(loop):
     places = [(0, 0), (12, 0), (12, 10), (0, 10), *far]
     site = loop(anchors=anchors(places), agents=[agent(accuracy=0.02), agent("r1", 0.2)])
     decision = site.run(3, r0=unsure, r1=partial(unsure, x=205.0))
-    assert [verdict.reason for verdict in decision.agents] == [Reason.UNREACHABLE, Reason.CERTIFIED]
+    assert [result.reason for result in decision.agents] == [Reason.UNREACHABLE, Reason.CERTIFIED]
     assert decision.powers_dbm[:4].tolist() == [CEILING] * 4
     assert 4 < len(site.lit) < 10
 

@@ -169,4 +169,4 @@ def test_public_bags_give_their_known_counts(tmp_path, name, frame, topic, count
         public_data(f"bags/{name}"), write_site(tmp_path, frame=frame, anchors=wide, agents=fleet)
     )
     assert sorted((track.poses, track.rejected) for track in playback.tracks.values()) == counts
-    assert (playback.recording.on_time == 1) == bool(counts[0][1])
+    assert (playback.metrics.on_time == 1) == bool(counts[0][1])

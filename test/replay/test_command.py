@@ -57,7 +57,7 @@ def test_a_comparison_fails_only_on_a_difference(bag, site, tmp_path, flag, earl
     shorter = command(
         "replay", write_bag("short", journey(6)), "--site", site, "--compare", earlier
     )
-    assert (shorter.exit_code, "30 epochs, and 60" in shorter.stderr) == (1, True)
+    assert (shorter.exit_code, "30 commands, and 60" in shorter.stderr) == (1, True)
 
 
 def test_a_csv_still_matches_after_a_spreadsheet_has_saved_it(bag, tmp_path):

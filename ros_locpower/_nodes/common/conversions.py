@@ -27,7 +27,7 @@ def anchor_powers(site: Site, powers_dbm: Array) -> list[AnchorPower]:
 
 
 def agent_status(header: Header, decision: Decision) -> AgentStatus:
-    agents = [AgentAccuracy(**verdict.fields()) for verdict in decision.agents]
+    agents = [AgentAccuracy(**result.fields()) for result in decision.agents]
     return AgentStatus(header=header, agents=agents)
 
 

@@ -1,18 +1,14 @@
 """What a node says of itself on `/diagnostics`."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
+from ros_locpower._nodes.common.lifecycle import steady_timer
+
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
-
-
-def steady_timer(node: Node, period: float, callback: Callable[[], None]) -> Any:
-    """A timer that keeps running when simulated time stands still."""
-    return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
 class Finding(NamedTuple):
@@ -25,33 +21,23 @@ class Finding(NamedTuple):
     hardware_id: str = ""
 
 
-class Diagnostics:
-    """Publishes `findings()` on `/diagnostics` once a second, until closed."""
+def publish_diagnostics(node: Node, findings: Callable[[], Iterable[Finding]]) -> None:
+    """From now on, once a second."""
+    publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+    prefix = node.get_fully_qualified_name().lstrip("/")
 
-    def __init__(self, node: Node, findings: Callable[[], Iterable[Finding]]) -> None:
-        self._node = node
-        self._findings = findings
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._timer = steady_timer(node, 1.0, self._publish)
+    def row(finding: Finding) -> DiagnosticStatus:
+        return DiagnosticStatus(
+            name=f"{prefix}: {finding.name}",
+            level=finding.level,
+            message=finding.message,
+            hardware_id=finding.hardware_id,
+            values=[KeyValue(key=key, value=str(value)) for key, value in finding.values.items()],
+        )
 
-    def close(self) -> None:
-        self._node.destroy_timer(self._timer)
-        self._node.destroy_publisher(self._publisher)
+    def publish() -> None:
+        message = DiagnosticArray(status=list(map(row, findings())))
+        message.header.stamp = node.get_clock().now().to_msg()
+        publisher.publish(message)
 
-    def _publish(self) -> None:
-        prefix = self._node.get_fully_qualified_name().lstrip("/")
-        message = DiagnosticArray()
-        message.header.stamp = self._node.get_clock().now().to_msg()
-        message.status = [
-            DiagnosticStatus(
-                name=f"{prefix}: {finding.name}",
-                level=finding.level,
-                message=finding.message,
-                hardware_id=finding.hardware_id,
-                values=[
-                    KeyValue(key=key, value=str(value)) for key, value in finding.values.items()
-                ],
-            )
-            for finding in self._findings()
-        ]
-        self._publisher.publish(message)
+    steady_timer(node, 1.0, publish)

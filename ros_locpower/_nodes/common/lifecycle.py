@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import rclpy
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.node import Node
@@ -22,6 +23,11 @@ CONTROL_QOS = QoSProfile(depth=10)
 
 class FinishedError(Exception):
     """Raised from a callback by a node whose work is done."""
+
+
+def steady_timer(node: Node, period: float, callback: Callable[[], None]) -> Any:
+    """A timer that keeps running when simulated time stands still."""
+    return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
 def run(node_type: Callable[[], Node]) -> int:
@@ -56,7 +62,8 @@ def run(node_type: Callable[[], Node]) -> int:
 class SelfStartingNode(LifecycleNode):
     """A lifecycle node that reads its site when configured, and works while active.
 
-    Subclasses implement `start` and `stop`. However the node ends, `stop` follows `start`.
+    Subclasses implement `start` and `stop`. However the node ends, `stop` follows `start`, and
+    then the timers, subscriptions and publishers made since `start` began are destroyed.
     """
 
     site: Site
@@ -84,6 +91,7 @@ class SelfStartingNode(LifecycleNode):
         return self._transition(lambda: setattr(self, "site", self._load_site()))
 
     def on_activate(self, state: Any) -> TransitionCallbackReturn:
+        self._lasting = {*self.timers, *self.subscriptions, *self.publishers}
         outcome = self._transition(self.start)
         self._started = outcome == TransitionCallbackReturn.SUCCESS
         return outcome
@@ -101,6 +109,13 @@ class SelfStartingNode(LifecycleNode):
         if self._started:
             self._started = False
             self.stop()
+            for entities, destroy in (
+                (self.timers, self.destroy_timer),
+                (self.subscriptions, self.destroy_subscription),
+                (self.publishers, self.destroy_publisher),
+            ):
+                for entity in set(entities) - self._lasting:
+                    destroy(entity)
 
     def _transition(self, step: Callable[[], None]) -> TransitionCallbackReturn:
         self._failure = None

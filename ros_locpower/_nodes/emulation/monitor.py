@@ -42,7 +42,7 @@ class MonitorNode(EmulationNode):
         )
         self._report = declare(self, "report", "", "Path of the HTML report. Empty: none.")
         self._json = declare(self, "json", False, "Print the figures as one JSON object.")
-        self._recording = Metrics(self.site)
+        self._metrics = Metrics(self.site)
         self._latest: dict[str, Any] = {}
         self._truths: dict[str, deque[Any]] = {
             robot.name: deque(maxlen=20) for robot in self.robots
@@ -51,8 +51,8 @@ class MonitorNode(EmulationNode):
             METERS: Float64MultiArray,
             "emulated_anchors": AnchorStatus,
             "anchor_status": AnchorStatus,
+            "agent_status": AgentStatus,
         }
-        self._awaited |= {"agent_status": AgentStatus}
         for robot in self.robots:
             self._awaited[robot.agent.topic] = PoseWithCovarianceStamped
             self.create_subscription(Odometry, robot.truth, partial(self._on_truth, robot), 10)
@@ -79,7 +79,7 @@ class MonitorNode(EmulationNode):
 
     def destroy_node(self) -> None:
         self._progress.close()
-        if self._recording.epochs:
+        if self._metrics.epochs:
             self._conclude()
         super().destroy_node()
 
@@ -94,7 +94,7 @@ class MonitorNode(EmulationNode):
             self._tags_awaited.discard(status.agent)
 
     def _on_ranges(self, message: Any) -> None:
-        self._recording.ranges += len(message.ranges) * bool(self._recording.epochs)
+        self._metrics.ranges += len(message.ranges) * bool(self._metrics.epochs)
 
     def _on_schedule(self, message: Any) -> None:
         self._turns |= {t for t in read_schedule(message).turns if t.start > self._counted_until}
@@ -115,23 +115,23 @@ class MonitorNode(EmulationNode):
             self._start_up_epochs, self._started_at = self._start_up_epochs - 1, now
             self._first_meters = meters
             return
-        recording = self._recording
+        metrics = self._metrics
         for turn in begun:
-            recording.add_turn(replace(turn, start=turn.start - self._started_at))
+            metrics.add_turn(replace(turn, start=turn.start - self._started_at))
         # Readings come at their own pace, so each epoch takes what brings the total up to date.
         since = meters - self._first_meters
-        totals = since[1:].reshape(3, -1)[:2] / max(since[0], 1e-3) * (recording.epochs + 1)
+        totals = since[1:].reshape(3, -1)[:2] / max(since[0], 1e-3) * (metrics.epochs + 1)
         on, awake = shares = np.where(totals > self._counted + 0.05, totals - self._counted, 0.0)
         self._counted += shares
         powers_dbm = np.where(awake > 0, meters[1:].reshape(3, -1)[2], -np.inf)
-        recording.add(powers_dbm, on, map(self._sample, self.robots), awake)
+        metrics.add(powers_dbm, on, map(self._sample, self.robots), awake)
         anchors = self._latest["emulated_anchors"].anchors
         lamps = "".join("." if each.state == each.OFF else "#" for each in anchors[:40])
         self._progress.desc = (
-            f"anchors {lamps}  on {recording.on_time:5.1%}  bound held {recording.bound_held:6.1%}"
+            f"anchors {lamps}  on {metrics.on_time:5.1%}  accurate {metrics.bound_held:6.1%}"
         )
         self._progress.update()
-        if recording.epochs >= self._last_epoch:
+        if metrics.epochs >= self._last_epoch:
             raise lifecycle.FinishedError
 
     def _sample(self, robot: Robot) -> Sample:
@@ -151,16 +151,16 @@ class MonitorNode(EmulationNode):
         )
 
     def _conclude(self) -> None:
-        recording = self._recording
-        figures = {"epochs": recording.epochs, "radiated_power": recording.radiated_power}
+        metrics = self._metrics
+        figures = {"epochs": metrics.epochs, "radiated_power": metrics.radiated_power}
         print(
-            json.dumps(figures | recording.summary()) if self._json else describe(recording),
+            json.dumps(figures | metrics.summary()) if self._json else describe(metrics),
             flush=True,
         )
         if self._report:
             from ros_locpower._report.page import DEMO, write_report  # Plotting is slow to load.
 
-            write_report(Path(self._report), DEMO, recording)
+            write_report(Path(self._report), DEMO, metrics)
             if not self._json:
                 print(f"Report: {self._report}", flush=True)
 

@@ -10,7 +10,6 @@ from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 
 from ros_locpower._nodes.common import lifecycle
-from ros_locpower._nodes.common.diagnostics import steady_timer
 from ros_locpower._nodes.emulation.base import EmulationNode, write_pose
 from ros_locpower._sim.fleet import ODOMETRY_RATE, Robot
 from ros_locpower._sim.motion import Body
@@ -54,7 +53,7 @@ class RobotsNode(EmulationNode):
         self._ticks = None
         if self.get_parameter("use_sim_time").value:
             self._ticks = self.create_publisher(Clock, "/clock", 1)
-        steady_timer(self, 1 / ODOMETRY_RATE, self._tick)
+        lifecycle.steady_timer(self, 1 / ODOMETRY_RATE, self._tick)
 
     def _tick(self) -> None:
         now = time.monotonic()

@@ -20,7 +20,6 @@ from ros_locpower._nodes.common.parameters import declare
 from ros_locpower._nodes.emulation.base import EmulationNode, read_pose
 from ros_locpower._radios.emulation.bench import EmulatedBench
 from ros_locpower._sim.channel import Channel, Round
-from ros_locpower._site import Site
 from ros_locpower._units import seconds
 from ros_locpower.msg import AnchorRange, AnchorState, AnchorStatus, Ranges
 
@@ -28,10 +27,6 @@ from ros_locpower.msg import AnchorRange, AnchorState, AnchorStatus, Ranges
 METERS = "_emulated_meters"
 _ANY_PUBLISHER = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 _LONGEST_COAST = 0.3  # Seconds for which a robot is taken to go on as its last true pose said.
-
-
-def bench_for(site: Site, folder: Path) -> EmulatedBench:
-    return EmulatedBench(site.anchors, [a.tag for a in site.agents if a.tag], folder)
 
 
 class _MovingChannel(Channel):
@@ -103,7 +98,8 @@ class UwbNode(EmulationNode):
         self._read_meters(status)
         with self._bench.lock:
             self._channel.move(self._positions.copy())
-        ranging = self._channel.ideal_round(radiated_dbm(status))
+        radiated = [a.power_dbm if a.state == AnchorState.ON else -np.inf for a in status.anchors]
+        ranging = self._channel.ideal_round(np.array(radiated))
         for index, stamp in self._stamps.items():
             if index in self._ranges and ranging.heard[index].any():
                 self._ranges[index].publish(self._message(ranging, index, stamp))
@@ -138,11 +134,6 @@ class UwbNode(EmulationNode):
             for anchor in np.flatnonzero(ranging.heard[robot])
         ]
         return message
-
-
-def radiated_dbm(status: Any) -> np.ndarray:
-    """From `emulated_anchors`: each anchor's power, or minus infinity while it is silent."""
-    return np.array([a.power_dbm if a.state == AnchorState.ON else -np.inf for a in status.anchors])
 
 
 def main() -> int:

@@ -12,15 +12,8 @@ from ros_locpower._driver.ownership import owned_anchors
 from ros_locpower._driver.status import Report, State
 from ros_locpower._files.errors import InputError, shown
 from ros_locpower._nodes.common import lifecycle
-from ros_locpower._nodes.common.diagnostics import (
-    ERROR,
-    OK,
-    WARN,
-    Diagnostics,
-    Finding,
-    steady_timer,
-)
-from ros_locpower._nodes.common.lifecycle import CONTROL_QOS
+from ros_locpower._nodes.common.diagnostics import ERROR, OK, WARN, Finding, publish_diagnostics
+from ros_locpower._nodes.common.lifecycle import CONTROL_QOS, steady_timer
 from ros_locpower._nodes.common.parameters import declare
 from ros_locpower._nodes.site.serial_node import SerialNode
 from ros_locpower._units import seconds
@@ -60,19 +53,16 @@ class DriverNode(SerialNode):
             self.create_publisher(AnchorStatus, self._topic(zone, "anchor_status"), CONTROL_QOS)
             for zone in self._zones
         ]
-        self._zone_subscriptions = [
-            self.create_subscription(
-                kind, self._topic(zone, name), partial(hear, zone), CONTROL_QOS
-            )
-            for zone in self._zones
+        for zone in self._zones:
             for kind, name, hear in (
                 (RangingSchedule, "ranging_schedule", self._on_schedule),
                 (PowerCommand, "power_command", self._on_command),
-            )
-        ]
-        self._heartbeat = steady_timer(self, _STATUS_PERIOD, self._publish_status)
+            ):
+                topic = self._topic(zone, name)
+                self.create_subscription(kind, topic, partial(hear, zone), CONTROL_QOS)
+        steady_timer(self, _STATUS_PERIOD, self._publish_status)
         self._soon = steady_timer(self, _CHANGE_PERIOD, self._publish_status)
-        self._diagnostics = Diagnostics(self, self._findings)
+        publish_diagnostics(self, self._findings)
         self._driver = Driver(
             anchors,
             self.state_folder,
@@ -92,13 +82,6 @@ class DriverNode(SerialNode):
                 )
             self._publish_status()
         self._driver = None
-        self._diagnostics.close()
-        self.destroy_timer(self._heartbeat)
-        self.destroy_timer(self._soon)
-        for subscription in self._zone_subscriptions:
-            self.destroy_subscription(subscription)
-        for publisher in self._status_publishers:
-            self.destroy_publisher(publisher)
 
     def _topic(self, zone: object, name: str) -> str:
         topic = f"{zone}".rstrip("/") + f"/{name}" if zone else name
@@ -183,8 +166,8 @@ def _to_message(report: Report) -> AnchorState:
 
 
 def _to_finding(report: Report) -> Finding:
-    troubled = report.cause or report.state is State.UNKNOWN
-    level = ERROR if report.state is State.DEAD else WARN if troubled else OK
+    doubtful = report.cause or report.state is State.UNKNOWN
+    level = ERROR if report.state is State.DEAD else WARN if doubtful else OK
     state = "on around its turns" if report.timed else report.state.name.lower()
     message = ": ".join(filter(None, [state, report.cause]))
     return Finding(f"anchor {report.id}", level, message, report.details, report.identity)

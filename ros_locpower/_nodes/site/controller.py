@@ -14,8 +14,8 @@ from ros_locpower._control.controller import Controller
 from ros_locpower._control.ideal_air import METHODS
 from ros_locpower._files.errors import InputError, shown
 from ros_locpower._nodes.common import conversions, lifecycle
-from ros_locpower._nodes.common.diagnostics import OK, Diagnostics, Finding, steady_timer
-from ros_locpower._nodes.common.lifecycle import CONTROL_QOS
+from ros_locpower._nodes.common.diagnostics import OK, Finding, publish_diagnostics
+from ros_locpower._nodes.common.lifecycle import CONTROL_QOS, steady_timer
 from ros_locpower._nodes.common.parameters import declare
 from ros_locpower._nodes.site.controller_diagnostics import EpochLog, findings
 from ros_locpower._nodes.site.markers import markers
@@ -40,7 +40,11 @@ class ControllerNode(lifecycle.SelfStartingNode):
     def __init__(self) -> None:
         super().__init__("locpower_controller")
         self._rate = declare(
-            self, "rate", 0.0, "Epochs a second. 0: the site file's.", limits=(MIN_RATE, MAX_RATE)
+            self,
+            "rate",
+            0.0,
+            "Decisions a second. 0: the site's.",
+            limits=(MIN_RATE, MAX_RATE),
         )
         self._method = declare(self, "method", METHODS[0], f"One of {', '.join(METHODS)}.")
         if self._method not in METHODS:
@@ -49,7 +53,7 @@ class ControllerNode(lifecycle.SelfStartingNode):
             self,
             "planning_share",
             0.5,
-            "The share of an epoch that planning may take.",
+            "The share of the time between decisions that planning may take.",
             limits=(0, 1),
         )
         self._leave_after = declare(
@@ -65,7 +69,7 @@ class ControllerNode(lifecycle.SelfStartingNode):
     def start(self) -> None:
         site = self.site = replace(self.site, rate=self._rate or self.site.rate)
         self._controller = Controller(site, self._method)
-        self._plans = {plan.anchor.id: plan for plan in self._controller.anchors}
+        self._anchors = {state.anchor.id: state for state in self._controller.anchors}
         self._poses = PoseTopics(self, self._controller, self._leave_after)
         self._epochs = EpochLog(1 / site.rate)
         self._run = f"{self.get_fully_qualified_name()}:{uuid.uuid4().hex[:8]}"
@@ -76,37 +80,25 @@ class ControllerNode(lifecycle.SelfStartingNode):
         self._schedules = self.create_publisher(RangingSchedule, "ranging_schedule", CONTROL_QOS)
         self._statuses = self.create_publisher(AgentStatus, "agent_status", CONTROL_QOS)
         self._markers = self.create_publisher(MarkerArray, "markers", 1)
-        self._inputs = [
-            # Deep enough for every driver's report to outlast a slow epoch.
-            self.create_subscription(AnchorStatus, "anchor_status", self._on_anchors, 100),
-            self.create_subscription(TagStatus, "tag_status", self._on_tag, 1000),
-            self.create_subscription(AccuracyRequest, "required_accuracy", self._on_accuracy, 100),
-        ]
-        self._clocks_running = [
-            self.create_timer(1 / site.rate, self._on_epoch),
-            steady_timer(self, _DISCOVERY_PERIOD, self._poses.discover),
-        ]
-        self._diagnostics = Diagnostics(self, self._findings)
+        # Deep enough for every driver's report to outlast a slow epoch.
+        self.create_subscription(AnchorStatus, "anchor_status", self._on_anchors, 100)
+        self.create_subscription(TagStatus, "tag_status", self._on_tag, 1000)
+        self.create_subscription(AccuracyRequest, "required_accuracy", self._on_accuracy, 100)
+        self.create_timer(1 / site.rate, self._on_epoch)
+        steady_timer(self, _DISCOVERY_PERIOD, self._poses.discover)
+        publish_diagnostics(self, self._findings)
         self.get_logger().info(f"controlling {len(site.anchors)} anchors at {site.rate:g} Hz")
 
     def stop(self) -> None:
         self._let_go()
-        self._diagnostics.close()
-        self._poses.close()
-        for timer in self._clocks_running:
-            self.destroy_timer(timer)
-        for subscription in self._inputs:
-            self.destroy_subscription(subscription)
-        for publisher in (self._commands, self._schedules, self._statuses, self._markers):
-            self.destroy_publisher(publisher)
 
     def _on_epoch(self) -> None:
         started_at = time.monotonic()
         poses = list(self._poses.newest())
         now = self._now()
         on_wall_clock = not self.get_parameter("use_sim_time").value
-        for track, pose, waited in poses:
-            track.observe(pose, now - waited * on_wall_clock)
+        for state, pose, waited in poses:
+            state.observe(pose, now - waited * on_wall_clock)
         self._controller.force_on = self.get_parameter("force_on").value
 
         decision = self._controller.step(now, started_at + self._planning_share / self.site.rate)
@@ -117,7 +109,7 @@ class ControllerNode(lifecycle.SelfStartingNode):
         header = self._command(decision.powers_dbm, decision.schedule, decision.sufficient, shadow)
         self._statuses.publish(conversions.agent_status(header, decision))
         if self._markers.get_subscription_count():
-            dead = [plan.is_dead(now) for plan in self._controller.anchors]
+            dead = [state.is_dead(now) for state in self._controller.anchors]
             self._markers.publish(markers(header, self.site, decision, dead))
         self._epochs.add(decision, started_at)
 
@@ -149,13 +141,13 @@ class ControllerNode(lifecycle.SelfStartingNode):
 
     def _on_anchors(self, message: Any) -> None:
         now = self._now()
-        for state in message.anchors:
-            if plan := self._plans.get(state.id):
-                plan.report(conversions.health(state), now)
+        for report in message.anchors:
+            if anchor := self._anchors.get(report.id):
+                anchor.report(conversions.health(report), now)
 
     def _on_tag(self, message: Any) -> None:
-        if track := self._controller.tracks.get(message.agent):
-            track.report_tag(
+        if state := self._controller.tracks.get(message.agent):
+            state.report_tag(
                 conversions.tag_health(message), seconds(message.header.stamp), self._now()
             )
 

@@ -38,33 +38,34 @@ def findings(controller: Controller, epochs: EpochLog, shadow: bool) -> Iterator
     yield _anchors(controller, epochs.latest.time, shadow)
     if controller.site.has_tags:
         yield _channel(controller, epochs.latest)
-    for verdict in epochs.latest.agents:
-        if track := controller.tracks.get(verdict.id):
+    for result in epochs.latest.agents:
+        if state := controller.tracks.get(result.id):
             faults = filter(
                 None,
                 (
-                    track.pose_fault,
-                    track.clock_fault,
-                    track.tag_clock_fault,
-                    track.tag_fault(epochs.latest.time),
+                    state.pose_fault,
+                    state.clock_fault,
+                    state.tag_clock_fault,
+                    state.tag_fault(epochs.latest.time),
                 ),
             )
-            notes = list(dict.fromkeys((verdict.detail, *faults)))
-            level = WARN if len(notes) > 1 or verdict.reason is Reason.NO_POSE else OK
-            if verdict.reason in (Reason.UNREACHABLE, Reason.OVER_BUDGET):
+            notes = list(dict.fromkeys((result.detail, *faults)))
+            level = WARN if len(notes) > 1 or result.reason is Reason.NO_POSE else OK
+            if result.reason in (Reason.UNREACHABLE, Reason.OVER_BUDGET):
                 level = ERROR
             values = {
-                "topic": track.agent.topic,
-                "required": f"{verdict.required:.3f}",
-                "certified": f"{verdict.certified:.3f}",
-                "poses": track.poses,
-                "rejected": track.rejected,
+                "topic": state.agent.topic,
+                "required": f"{result.required:.3f}",
+                "certified": f"{result.certified:.3f}",
+                "poses": state.poses,
+                "rejected": state.rejected,
             }
-            yield Finding(f"agent {verdict.id}", level, "; ".join(notes), values)
+            yield Finding(f"agent {result.id}", level, "; ".join(notes), values)
 
 
 def _epochs(controller: Controller, epochs: EpochLog, shadow: bool) -> Finding:
-    level, message = OK, "in shadow mode: drivers ignore the commands" if shadow else "running"
+    usual = f"running, at {controller.site.rate:g} decisions (epochs) a second"
+    level, message = OK, "in shadow mode: drivers ignore the commands" if shadow else usual
     if time.monotonic() - epochs.ended_at > _STALLED:
         level, message = ERROR, "the clock stands still; with use_sim_time, is /clock published?"
     elif epochs.latest and epochs.latest.fallback_reason:
@@ -83,8 +84,8 @@ def _epochs(controller: Controller, epochs: EpochLog, shadow: bool) -> Finding:
 
 
 def _anchors(controller: Controller, now: float, shadow: bool) -> Finding:
-    dead = [plan.anchor.id for plan in controller.anchors if plan.is_dead(now)]
-    unheard = [plan.anchor.id for plan in controller.anchors if not plan.is_reported]
+    dead = [state.anchor.id for state in controller.anchors if state.is_dead(now)]
+    unheard = [state.anchor.id for state in controller.anchors if not state.is_reported]
     if dead:
         return Finding("anchors", WARN, "planning without " + ", ".join(dead))
     if unheard and not shadow:

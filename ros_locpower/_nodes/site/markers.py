@@ -23,8 +23,8 @@ def markers(header: Header, site: Site, decision: Decision, dead: Sequence[bool]
     drawn = [Marker(action=Marker.DELETEALL)]
     for anchor, power, is_dead in zip(site.anchors, decision.powers_dbm, dead, strict=True):
         drawn += _anchor(anchor, float(power), is_dead)
-    for verdict in decision.agents:
-        drawn += _agent(verdict)
+    for result in decision.agents:
+        drawn += _agent(result)
     if lost := [each.id for each in decision.agents if each.reason.at_risk and each.region is None]:
         above = site.anchor_positions.mean(axis=0) + np.array([0.0, 0.0, 2.0])
         drawn.append(_label("at_risk", above, "no pose: " + ", ".join(lost), _AT_RISK))
@@ -48,20 +48,20 @@ def _anchor(anchor: Anchor, power_dbm: float, dead: bool) -> Iterator[Marker]:
     yield _label("labels", anchor.position, f"{anchor.id}: {state}", _TEXT)
 
 
-def _agent(verdict: AgentResult) -> Iterator[Marker]:
-    if verdict.position is None or verdict.region is None:
+def _agent(result: AgentResult) -> Iterator[Marker]:
+    if result.position is None or result.region is None:
         return
-    squares, axes = np.linalg.eigh(verdict.region)
+    squares, axes = np.linalg.eigh(result.region)
     minor, major = (2 * np.sqrt(squares)).tolist()
-    at_risk = verdict.reason.at_risk
+    at_risk = result.reason.at_risk
     colour = _AT_RISK if at_risk else _SAFE
-    region = _marker("regions", Marker.CYLINDER, verdict.position, (major, minor, 0.05), colour)
+    region = _marker("regions", Marker.CYLINDER, result.position, (major, minor, 0.05), colour)
     half_turn = math.atan2(axes[1, 1], axes[0, 1]) / 2
     region.pose.orientation.z, region.pose.orientation.w = math.sin(half_turn), math.cos(half_turn)
     yield region
-    text = f"{verdict.id}: {verdict.certified:.2f}/{verdict.required:.2f} m"
+    text = f"{result.id}: {result.certified:.2f}/{result.required:.2f} m"
     yield _label(
-        "at_risk" if at_risk else "labels", verdict.position, text, colour if at_risk else _TEXT
+        "at_risk" if at_risk else "labels", result.position, text, colour if at_risk else _TEXT
     )
 
 

@@ -36,7 +36,7 @@ class _NeverSpun(ReentrantCallbackGroup):
 
 @dataclass
 class _Topic:
-    track: AgentState
+    state: AgentState
     name: str
     heard_at: float = -_QUIET
     published_at: float = field(default_factory=time.monotonic)
@@ -55,12 +55,8 @@ class PoseTopics:
         self._left_at: dict[str, float] = {}
         self._unmatched = list(controller.site.patterns)
         self._listed = set(controller.tracks)
-        for track in controller.tracks.values():
-            self._watch(track)
-
-    def close(self) -> None:
-        for topic in self._topics.values():
-            self._subscribe(topic, set())
+        for state in controller.tracks.values():
+            self._watch(state)
 
     def discover(self) -> None:
         if self._controller.site.patterns:
@@ -83,43 +79,43 @@ class PoseTopics:
                     topic.heard_at = time.monotonic()
                     received = taken[1].get("received_timestamp")
                     waited = max(time.time() - received * 1e-9, 0.0) if received else 0.0
-                    yield topic.track, Pose.from_message(taken[0]), waited
+                    yield topic.state, Pose.from_message(taken[0]), waited
 
     def finding(self) -> Finding:
         """A robot that left may only have lost its network, and a pattern may be misspelt."""
-        now, tracks = time.monotonic(), self._controller.tracks
+        now, states = time.monotonic(), self._controller.tracks
         self._left_at = {
             name: when
             for name, when in self._left_at.items()
-            if now - when < _DEPARTURE_SHOWN and name not in tracks
+            if now - when < _DEPARTURE_SHOWN and name not in states
         }
         notes = [f"no topic has matched {pattern.topic}" for pattern in self._unmatched]
         if self._left_at:
             notes.append("left, and no longer served: " + ", ".join(self._left_at))
-        return Finding("fleet", WARN if notes else OK, "; ".join(notes) or f"{len(tracks)} agents")
+        return Finding("fleet", WARN if notes else OK, "; ".join(notes) or f"{len(states)} agents")
 
-    def _watch(self, track: AgentState) -> None:
-        name = self._node.resolve_topic_name(track.agent.topic)
-        self._topics[name] = _Topic(track, name)
+    def _watch(self, state: AgentState) -> None:
+        name = self._node.resolve_topic_name(state.agent.topic)
+        self._topics[name] = _Topic(state, name)
 
     def _admit_newcomers(self) -> None:
-        site, tracks = self._controller.site, self._controller.tracks
+        site, states = self._controller.site, self._controller.tracks
         for name, types in self._node.get_topic_names_and_types():
-            if name in self._topics or not _TYPES.keys() & types or len(tracks) >= MAX_AGENTS:
+            if name in self._topics or not _TYPES.keys() & types or len(states) >= MAX_AGENTS:
                 continue
             agent = site.agent_found_on(name, self._node.get_namespace())
             if agent and self._node.count_publishers(name):
-                track = self._controller.add_agent(agent)
-                self._watch(track)
+                state = self._controller.add_agent(agent)
+                self._watch(state)
                 self._unmatched = [
                     pattern
                     for pattern in self._unmatched
                     if not pattern_match(pattern, name, self._node.get_namespace())
                 ]
-                self._node.get_logger().info(f"agent {track.agent.id} joined, on {name}")
+                self._node.get_logger().info(f"agent {state.agent.id} joined, on {name}")
 
     def _dismiss(self, topic: _Topic) -> None:
-        name = topic.track.agent.id
+        name = topic.state.agent.id
         if name not in self._listed:
             self._subscribe(topic, set())
             del self._topics[topic.name], self._controller.tracks[name]
@@ -133,7 +129,7 @@ class PoseTopics:
         }
         usable = {each for each in terms if each[0] in _TYPES}
         if not usable:
-            topic.track.pose_fault = (
+            topic.state.pose_fault = (
                 f"{topic.name}: carries {publishers[0].topic_type}, not {' or '.join(POSE_TYPES)}"
             )
         # The middleware allows a node one type on a topic.
@@ -150,4 +146,4 @@ class PoseTopics:
                     _TYPES[kind], topic.name, lambda _: None, qos, callback_group=self._group
                 )
             except RuntimeError as error:  # The topic's old type is not forgotten yet.
-                topic.track.pose_fault = f"{topic.name}: cannot subscribe: {error}"
+                topic.state.pose_fault = f"{topic.name}: cannot subscribe: {error}"

@@ -9,15 +9,8 @@ from ros_locpower._driver.tags.driver import Round, TagDriver
 from ros_locpower._files.errors import InputError
 from ros_locpower._nodes.common import lifecycle
 from ros_locpower._nodes.common.conversions import stamp
-from ros_locpower._nodes.common.diagnostics import (
-    ERROR,
-    OK,
-    WARN,
-    Diagnostics,
-    Finding,
-    steady_timer,
-)
-from ros_locpower._nodes.common.lifecycle import CONTROL_QOS
+from ros_locpower._nodes.common.diagnostics import ERROR, OK, WARN, Finding, publish_diagnostics
+from ros_locpower._nodes.common.lifecycle import CONTROL_QOS, steady_timer
 from ros_locpower._nodes.common.parameters import declare
 from ros_locpower._nodes.site.serial_node import SerialNode
 from ros_locpower.msg import AnchorRange, Ranges, RangingSchedule, TagStatus
@@ -43,11 +36,11 @@ class TagNode(SerialNode):
         self._told_at = time.monotonic()
         self._ranges = self.create_publisher(Ranges, f"{self._name}/ranges", 10)
         self._statuses = self.create_publisher(TagStatus, "tag_status", CONTROL_QOS)
-        self._schedules = self.create_subscription(
+        self.create_subscription(
             RangingSchedule, "ranging_schedule", self._on_schedule, CONTROL_QOS
         )
-        self._timer = steady_timer(self, _CHANGE_PERIOD, self._publish_status)
-        self._diagnostics = Diagnostics(self, self._findings)
+        steady_timer(self, _CHANGE_PERIOD, self._publish_status)
+        publish_diagnostics(self, self._findings)
         self._driver = TagDriver(
             self.site, agent, addresses, self.state_folder, self._publish_round, clock=self.now
         )
@@ -59,11 +52,6 @@ class TagNode(SerialNode):
                 self.get_logger().error("the tag may not be restored: its port is stuck")
             self._tell(False, False, "its node has stopped", self._driver.ceiling_dbm)
         self._driver = None
-        self._diagnostics.close()
-        self.destroy_timer(self._timer)
-        self.destroy_subscription(self._schedules)
-        self.destroy_publisher(self._statuses)
-        self.destroy_publisher(self._ranges)
 
     def _on_schedule(self, message: RangingSchedule) -> None:
         if self._driver is not None and not message.shadow:

@@ -1,4 +1,4 @@
-"""The eight safety rules of docs/safety.md: real processes, down to the emulated radios."""
+"""Rules 1 to 8 of docs/safety.md: real processes, down to the emulated radios."""
 
 import math
 import os
@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from ros_locpower._control.anchor_state import lead_time
-from ros_locpower._nodes.emulation.uwb import bench_for
 from ros_locpower._radios.dwm3001cdk.emulator import _FINE_DB
 from ros_locpower._site import load_site
 from ros_locpower.msg import AgentAccuracy, AnchorPower, AnchorState, AnchorStatus, PowerCommand
+from support.bench import bench_for
 from support.fleet import Robot, View, powers_on
 from support.oracle import reachable_places, true_error
 from support.sites import CEILING, LOOSE, TIGHT, agent, anchors, write_site

@@ -10,12 +10,12 @@ from contextlib import contextmanager, suppress
 import psutil
 import pytest
 
-from ros_locpower._nodes.emulation.uwb import bench_for
 from ros_locpower._radios.file_names import emulated_tag_port
 from ros_locpower._site import load_site
 from ros_locpower.msg import AnchorStatus, Ranges
 from support import play_bag
 from support.bags import journey, write_bag
+from support.bench import bench_for
 from support.fleet import Robot, View
 from support.sites import TIGHT, anchors, write_site
 from support.tags import Room
@@ -78,7 +78,7 @@ def launch(graph, tmp_path):
 def test_the_demo_runs_and_ends_by_itself(launch, tmp_path):
     with launch("demo.launch.py", duration=3) as process:
         assert process.wait(150) == 0
-    assert "Bound held" in process.log()
+    assert "Accuracy met" in process.log()
     assert "process has died" not in process.log()
     assert (tmp_path / "locpower-demo.html").exists()
 
