@@ -19,7 +19,6 @@ _SLOWER = 0.5  # Seconds by which a wake-up must outlast the plan, to be more th
 # Costs, in units of waking one anchor. Being on is nearly all of an anchor's supply energy, so
 # power only decides between plans that are otherwise alike.
 _FULL_POWER = 0.1
-_RESTART = 0.3
 _LAST_RESORT = 100.0
 
 
@@ -143,10 +142,6 @@ class AnchorState:
             return fixed(min(self.power, self.ceiling))
         levels = self.levels
         costs = price + _FULL_POWER * levels / levels[-1]
-        if self.power and not self.anchor.capabilities.live_change:
-            # A restart drops ranges, and is worth it only once the old level has lasted.
-            lasted = max(now - self._changed_at, 1.0)
-            costs += np.where(levels == self.power, 0.0, _RESTART / lasted)
         if self._may_rest():
             return Levels(np.append(0.0, levels), np.append(0.0, costs))
         return Levels(levels, costs)

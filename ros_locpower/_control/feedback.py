@@ -15,9 +15,20 @@ from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._site import Site
 from ros_locpower._units import Array, Mask
 
-_TIGHTEN, _NUDGE, _RELAX, _TIGHTEST = 0.8, 0.96, 1.05, 0.1  # Factors on an accuracy.
-_UNHEARD = 0.95  # A variance that grows by this share of pure drift has had no ranges.
-_DOUBT_LASTS = 60.0  # Seconds, in which it fades to nothing.
+
+@dataclass(frozen=True)
+class FeedbackParams:
+    """The first four are factors on an accuracy."""
+
+    tighten: float = 0.8  # When ranges do not come, or the requirement is missed ever further.
+    nudge: float = 0.96  # When they help, but not enough.
+    relax: float = 1.05  # When they hold it. Slow, so that it does not swing.
+    tightest: float = 0.1  # By then every anchor in reach is on.
+    unheard: float = 0.95  # A variance that grows by this share of pure drift has had no ranges.
+    doubt_lasts: float = 60.0  # Seconds in which doubt of a link fades to nothing.
+
+
+PARAMS = FeedbackParams()
 
 
 @dataclass
@@ -55,7 +66,7 @@ class Feedback:
             )
             if prediction.time - episode.judged_at >= self._patience:
                 step = self._judge(episode, variance, prediction, index, ranged)
-                episode.factor = min(max(episode.factor * step, _TIGHTEST), 1.0)
+                episode.factor = min(max(episode.factor * step, PARAMS.tightest), 1.0)
                 episode.judged_at, episode.variance = prediction.time, variance
             targets[index] *= episode.factor
         self._episodes = episodes
@@ -71,14 +82,14 @@ class Feedback:
         # A covariance that never changes is a constant, or old news: it cannot respond.
         episode.holding = bool(room >= drift_rate * self._time_to_range or rise == 0)
         if episode.holding:
-            return _RELAX
-        if rise > _UNHEARD * drift_rate * (prediction.time - episode.judged_at):
+            return PARAMS.relax
+        if rise > PARAMS.unheard * drift_rate * (prediction.time - episode.judged_at):
             earlier = self._failed_at.get(prediction.ids[index], self._never)
             self._failed_at[prediction.ids[index]] = np.where(ranged, prediction.time, earlier)
-            return _TIGHTEN
-        return _TIGHTEN if room < 0 < rise else _NUDGE
+            return PARAMS.tighten
+        return PARAMS.tighten if room < 0 < rise else PARAMS.nudge
 
     def trust(self, prediction: Prediction) -> Array:
         """From 0 to 1, for each agent and anchor."""
         failed_at = np.array([self._failed_at.get(name, self._never) for name in prediction.ids])
-        return np.minimum((prediction.time - failed_at) / _DOUBT_LASTS, 1.0)
+        return np.minimum((prediction.time - failed_at) / PARAMS.doubt_lasts, 1.0)

@@ -10,16 +10,13 @@ from ros_locpower._control.anchor_state import AnchorState, all_on
 from ros_locpower._control.decision import Plan
 from ros_locpower._control.feedback import Feedback
 from ros_locpower._control.handover import hand_over, keep_reserve
-from ros_locpower._control.pricing import Pricing
+from ros_locpower._control.pricing import PARAMS, Pricing
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._models.network import Network
 from ros_locpower._site import Site
 from ros_locpower._units import Array, watts
 
 METHODS = ("adaptive", "upper")
-
-# While anchors are holding a steady demand, keeping one is a little cheaper than waking the best.
-_STAYING_ON = 0.8
 
 
 class IdealAir:
@@ -57,7 +54,7 @@ class IdealAir:
         pricing = Pricing(network, self._site.link, all_on(anchors, now), trust)
         prices = pricing.prices((present > 0) & (silences > 0), silences)
         if self._feedback.demand_is_steady:
-            prices[present > 0] = _STAYING_ON
+            prices[present > 0] = PARAMS.staying_on
         choices = [each.choices(now, price) for each, price in zip(anchors, prices, strict=True)]
 
         result = self._allocator.solve(network, choices, budget=self._budget, deadline=deadline)

@@ -6,6 +6,7 @@ what is likely, where the check counts only on what is sure.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
@@ -15,14 +16,23 @@ from ros_locpower._models.link import RealLink
 from ros_locpower._models.network import Network
 from ros_locpower._units import Array, Mask, dbm, watts
 
-# Tuned in closed loop, on other seeds than the benchmark's. On-time is flat around each.
-_URGENCY = 4.5  # How sharply an agent's claim rises as its error nears its requirement.
-_PRICE_RANGE = 0.9  # Under 1, so that one poor anchor is still cheaper than two good ones.
-_DUE_SOON = 0.5  # The share of its allowed variance that an agent has used up.
-_HEADROOM_DB = 2.0
-_FADING_DB = 4.0
-_NEW_BIAS = 0.2  # The share of a link's bias variance that a localiser has yet to learn.
-_STALENESS, _FRESH_AFTER = 0.7, 3.0  # A link used seconds ago mostly repeats what is known.
+
+@dataclass(frozen=True)
+class PricingParams:
+    """Tuned in closed loop, on other seeds than the benchmark's. On-time is flat around each."""
+
+    urgency: float = 4.5  # How sharply an agent's claim rises as its error nears its requirement.
+    price_range: float = 0.9  # Under 1, so that one poor anchor is cheaper than two good ones.
+    due_soon: float = 0.5  # The share of its allowed variance that an agent has used up.
+    headroom_db: float = 2.0  # Over the margin, since a faded burst costs a second burst.
+    fading_db: float = 4.0  # The scatter of real links about their path-loss line.
+    new_bias: float = 0.2  # The share of a link's bias variance that a localiser has yet to learn.
+    staleness: float = 0.7  # The share of a link just used that repeats what is known.
+    fresh_after: float = 3.0  # Seconds in which that fades.
+    staying_on: float = 0.8  # Under a steady demand, keeping an anchor beats waking the best.
+
+
+PARAMS = PricingParams()
 
 
 class Pricing:
@@ -34,10 +44,10 @@ class Pricing:
         loss_db = 0.0 if network.loss_db is None else network.loss_db
         gains_db = link.received_dbm(0.0, distances) - loss_db
         self._needed_dbm = link.sensitivity_dbm + link.margin_db - gains_db
-        self._in_reach = ndtr((dbm(ceilings) + gains_db - link.sensitivity_dbm) / _FADING_DB)
+        self._in_reach = ndtr((dbm(ceilings) + gains_db - link.sensitivity_dbm) / PARAMS.fading_db)
         self._chances = trust * self._in_reach
         self._directions = offsets[..., :2] / distances[..., None]
-        self._variances = np.asarray(link.noise**2 + _NEW_BIAS * link.bias**2)
+        self._variances = np.asarray(link.noise**2 + PARAMS.new_bias * link.bias**2)
         self._covariances = np.linalg.inv(network.priors).astype(float)
         self._allowed = network.accuracies**2
 
@@ -47,20 +57,23 @@ class Pricing:
         for anchor in np.flatnonzero(waking).tolist():
             covariances = covariances - self._reductions(covariances, [anchor])[:, 0]
         relief = np.trace(self._reductions(covariances, slice(None)), axis1=2, axis2=3)
-        relief *= (1 - _STALENESS * np.exp(-silences / _FRESH_AFTER)) / self._allowed[:, None]
+        novelty = 1 - PARAMS.staleness * np.exp(-silences / PARAMS.fresh_after)
+        relief *= novelty / self._allowed[:, None]
         # The benefit is the fall in the fleet's sum of exp(urgency * used): a soft maximum.
-        claims = np.exp(_URGENCY * np.minimum(self._used(covariances), 1.2))
-        benefits = claims @ -np.expm1(-_URGENCY * relief)
-        return 1.0 + _PRICE_RANGE * (1.0 - benefits / max(benefits.max(), 1e-12))
+        claims = np.exp(PARAMS.urgency * np.minimum(self._used(covariances), 1.2))
+        benefits = claims @ -np.expm1(-PARAMS.urgency * relief)
+        return 1.0 + PARAMS.price_range * (1.0 - benefits / max(benefits.max(), 1e-12))
 
     def generous(self, powers: Array, choices: Sequence[Levels], rising: Mask) -> Array:
         """Raise the `rising` anchors to reach every agent that is due soon, with headroom.
 
         A burst lost to a fade costs a second burst, and a few decibels cost next to nothing.
         """
-        wanted = (self._in_reach > 0.5) & (self._used(self._covariances) >= _DUE_SOON)[:, None]
+        wanted = (self._in_reach > 0.5) & (self._used(self._covariances) >= PARAMS.due_soon)[
+            :, None
+        ]
         needed_dbm = np.where(wanted, self._needed_dbm, -np.inf).max(axis=0, initial=-np.inf)
-        targets = np.maximum(powers, watts(needed_dbm + _HEADROOM_DB))
+        targets = np.maximum(powers, watts(needed_dbm + PARAMS.headroom_db))
         raised = powers.copy()
         for index in np.flatnonzero(rising).tolist():
             levels = np.asarray(choices[index].powers)

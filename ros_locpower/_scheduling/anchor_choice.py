@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
 
 from ros_locpower._allocation import formulations
 from ros_locpower._allocation.discrete import selection
@@ -21,8 +20,6 @@ from ros_locpower._units import Array, Indices, dbm, watts
 @dataclass(frozen=True)
 class SelectionParams:
     candidates: int = 16  # The strongest links. Weaker ones add bearings that these have already.
-    fading_db: float = 4.0  # The scatter of real links about their path-loss line.
-    headroom_db: float = 4.0  # Over the margin: a faded range costs more than a few decibels.
     repeat_price: float = 1.0  # Of a link just used, whose next range mostly repeats its bias.
     fresh_after: float = 5.0  # Seconds in which that price fades.
     efficiency: float = 0.8  # Of real bearings and heights, against a perfect ring.
@@ -77,8 +74,7 @@ def choose_anchors(
     )
     loss_db = 0.0 if network.loss_db is None else network.loss_db[0]
     needed_dbm = link.sensitivity_dbm + link.margin_db + loss_db - link.received_dbm(0.0, farthest)
-    spare_db = dbm(ceilings) - needed_dbm
-    usable = np.argsort(-spare_db, kind="stable")[: PARAMS.candidates]
+    usable = np.argsort(needed_dbm - dbm(ceilings), kind="stable")[: PARAMS.candidates]
     usable = usable[ceilings[usable] > 0]
     cones = formulations.sampled(network.only(usable), np.zeros(1, np.intp)).cones(ceilings[usable])
     heard = cones.gains[0].any(axis=0)
@@ -86,9 +82,7 @@ def choose_anchors(
     if not len(usable):
         return usable, np.zeros(0)
 
-    chances = ndtr((spare_db + link.margin_db)[usable] / PARAMS.fading_db)
-    repeats = PARAMS.repeat_price * np.exp(-silences[usable] / PARAMS.fresh_after)
-    prices = (1 + repeats) / np.maximum(chances, 0.1)
+    prices = 1 + PARAMS.repeat_price * np.exp(-silences[usable] / PARAMS.fresh_after)
     on = np.ones(len(usable), dtype=bool)
     if fisher.shortfall(cones.at(on.astype(float))).max() < -1e-6 and clock.running():
         on, _ = selection.choose(cones, prices, clock)
@@ -96,7 +90,7 @@ def choose_anchors(
         on[_least_missed(cones, on, prices)] = False
 
     chosen = usable[on]
-    wanted = np.minimum(watts(needed_dbm + PARAMS.headroom_db), ceilings)
+    wanted = np.minimum(watts(needed_dbm), ceilings)
     return chosen, np.array([_round_up(wanted[each], levels[each]) for each in chosen.tolist()])
 
 
