@@ -4,14 +4,13 @@ A formulation is a `Rows`: a view of the links, whose (3, V, C) information plus
 lie in the cone for every one of V rows of each of C cells.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
 from ros_locpower._certificate.cells import Cells, to_floor
-from ros_locpower._models.discs import Discs
+from ros_locpower._certificate.disc_bound import Discs, disc_bound
+from ros_locpower._certificate.tangent_bound import tangent_bound
 from ros_locpower._models.fisher import Cones
 from ros_locpower._models.network import Network, View
 from ros_locpower._models.regions import lattice_cover, square_root
@@ -60,13 +59,13 @@ def polygons(network: Network, cells: Cells) -> Rows:
     """The requirement over whole cells, by the tangent bound of the check."""
     outlines = cells.outline(network.axes)
     prior = _prior(network, cells.owner, outlines.shape[1])
-    return _rows(network, network.within(cells.owner, outlines), cells.owner, prior)
+    return _rows(network, tangent_bound(network, cells.owner, outlines), cells.owner, prior)
 
 
 def cover(network: Network, agents: Indices, across: int) -> tuple[Indices, Discs]:
     """The paper's finite cover of each region, and the agent that each disc belongs to."""
     region, offsets, radii = lattice_cover(network.regions[agents], across)
-    return agents[region], network.discs(agents[region], offsets, radii)
+    return agents[region], disc_bound(network, agents[region], offsets, radii)
 
 
 def projected(

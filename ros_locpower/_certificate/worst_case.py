@@ -5,16 +5,17 @@ the prior's own error, the tangent bound, and the paper's disc bound. Cells that
 requirement are split until they meet it, or until a real position shows that they cannot.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ros_locpower._certificate.cells import Cells
+from ros_locpower._certificate.disc_bound import disc_bound
+from ros_locpower._certificate.tangent_bound import tangent_bound
 from ros_locpower._models.fisher import squared_error
 from ros_locpower._models.network import Network, View
+from ros_locpower._models.radar import RadarNetwork
 from ros_locpower._units import Array, Indices, Mask
 
 # The bound of an agent that misses its requirement is refined to this factor of a real SPEB.
@@ -72,7 +73,7 @@ def _first_bounds(network: Network, powers: Array, cells: Cells) -> Array:
     bounds = network.prior_error[cells.owner]
     extended = network.extended[cells.owner]
     for which, errors in ((~extended, _centre_errors), (extended, _tangent_errors)):
-        if which.any() and (errors is _centre_errors or network.has_tangents):
+        if which.any() and (errors is _centre_errors or not isinstance(network, RadarNetwork)):
             worst = _in_batches(errors, network, powers, cells.take(which)).max(axis=0)
             bounds[which] = np.minimum(bounds[which], worst)
     return bounds
@@ -110,12 +111,13 @@ def _corner_errors(network: Network, powers: Array, cells: Cells) -> Array:
 
 
 def _tangent_errors(network: Network, powers: Array, cells: Cells) -> Array:
-    return _errors(network, powers, cells, network.within(cells.owner, cells.outline(network.axes)))
+    view = tangent_bound(network, cells.owner, cells.outline(network.axes))
+    return _errors(network, powers, cells, view)
 
 
 def _disc_errors(network: Network, powers: Array, cells: Cells) -> Array:
     """Coarser than the tangents, but never hurt by a strong anchor close by, as they can be."""
-    discs = network.discs(cells.owner, *cells.discs(network.axes))
+    discs = disc_bound(network, cells.owner, *cells.discs(network.axes))
     return squared_error(discs.worst_information(powers, network.prior_information[:, cells.owner]))
 
 

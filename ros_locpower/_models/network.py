@@ -4,19 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ros_locpower._models import fisher
-from ros_locpower._models.discs import Discs, half_width
 from ros_locpower._models.link import CLOSEST, Link
 from ros_locpower._models.regions import enclosing_radius, square_root
 from ros_locpower._units import EVERY, Array, Columns, Indices, Mask
 
-# How far a tangent's slope may exceed the one that is exact at the cell's least favourable
-# vertex. At 1.5 that vertex keeps three quarters of its information, however large the cell.
-_STEEPEST = 1.5
 _TINY = 1e-300
 
 
@@ -42,8 +38,6 @@ class Network:
     regions: Array  # (K, 2, 2) shapes
     accuracies: Array  # (K,) metres RMS
     loss_db: Array | None = None  # (K, N) beyond the link's own path loss
-
-    has_tangents: ClassVar[bool] = True  # whether `within` holds for this kind of network
 
     @property
     def antennas(self) -> Array:
@@ -90,41 +84,16 @@ class Network:
 
     def at(self, owner: Indices, offsets: Array) -> View:
         """The exact information at (2, V, C) offsets."""
-        x, y, squared = self._sight(owner, offsets)
-        gain = self._gain(owner, squared)
+        x, y, squared = self.sight(owner, offsets)
+        gain = self.gain(owner, squared)
         return Exact(self.link, gain, fisher.outer(x, y, x, y) / squared)
-
-    def within(self, owner: Indices, outlines: Array) -> View:
-        """Information at the vertices of polygons, whose worst SPEB bounds the whole polygon."""
-        x, y, squared = self._sight(owner, outlines)
-        mid_x, mid_y = x.sum(axis=0) / len(x), y.sum(axis=0) / len(y)
-        mixed = fisher.outer(x, y, 2.0 * mid_x, 2.0 * mid_y)
-        middle = fisher.outer(mid_x, mid_y, mid_x, mid_y)[:, None]
-        ahead = np.maximum(mixed[0], 0.0) / (2.0 * middle[0] + _TINY)
-        gain = self._gain(owner, squared)
-        return _Tangent(self.link, gain, squared, ahead, mixed, middle)
-
-    def discs(self, owner: Indices, offsets: Array, radii: Array) -> Discs:
-        """The paper's intervals of bearing and ERC over discs at (2, C) offsets, with heights."""
-        x, y, _ = self._sight(owner, offsets)
-        span, radius = np.sqrt(x * x + y * y), radii[:, None]
-        # The ERC rises and then falls with the horizontal distance, so it is least at an end.
-        ends = np.array([np.maximum(span - radius, 0.0), span + radius]) ** 2
-        squared = np.maximum(ends + self._apart[2, owner] ** 2, CLOSEST**2)
-        return Discs(
-            bearing=np.arctan2(y, x)[:, None],
-            half_width=half_width(radius, span)[:, None],
-            projection=(ends / squared)[:, :, None],
-            gain=self._gain(owner, squared)[:, :, None],
-            link=self.link,
-        )
 
     def helpers(self, agents: Indices, powers: Array) -> Mask:
         """(N,) anchors that, at these powers, may inform one of `agents` somewhere."""
-        x, y, z = self._apart[:, agents]
+        x, y, z = self.apart[:, agents]
         span, radius = np.hypot(x, y), enclosing_radius(self.regions[agents])[:, None]
         nearest = np.maximum(span - radius, 0.0) ** 2 + z * z
-        heard = self.link.information(self._gain(agents, nearest) * powers) > 0
+        heard = self.link.information(self.gain(agents, nearest) * powers) > 0
         return np.asarray((heard & (span + radius > 0)).any(axis=0))
 
     def blind_spots(self, agents: Indices) -> tuple[Indices, Array]:
@@ -137,7 +106,7 @@ class Network:
         return agents[agent], np.array([x[agent, anchor], y[agent, anchor]])
 
     @cached_property
-    def _apart(self) -> Array:
+    def apart(self) -> Array:
         """(3, K, N). Subtracting first keeps UTM coordinates out of every later product."""
         return np.asarray(self.anchors.T[:, None, :] - self.agents.T[:, :, None], dtype=float)
 
@@ -145,13 +114,13 @@ class Network:
     def _attenuation(self) -> Array | None:
         return None if self.loss_db is None else 10.0 ** (self.loss_db / -10.0)
 
-    def _sight(self, owner: Indices, offsets: Array) -> tuple[Array, Array, Array]:
+    def sight(self, owner: Indices, offsets: Array) -> tuple[Array, Array, Array]:
         """The horizontal vector to each anchor, and the square of the full distance."""
-        x, y, z = self._apart[:, owner]
+        x, y, z = self.apart[:, owner]
         x, y = x - offsets[0][..., None], y - offsets[1][..., None]
         return x, y, x * x + y * y + np.maximum(z * z, CLOSEST**2)
 
-    def _gain(self, owner: Indices, squared_distance: Array) -> Array:
+    def gain(self, owner: Indices, squared_distance: Array) -> Array:
         gain = self.link.gain(squared_distance)
         return gain if self._attenuation is None else gain * self._attenuation[owner]
 
@@ -165,42 +134,3 @@ class Exact(View):
     def information(self, anchors: Columns, powers: Array) -> Array:
         along_sight = self.link.select(anchors).information(self.gain[..., anchors] * powers)
         return self.direction[..., anchors] * along_sight
-
-
-@dataclass(frozen=True, eq=False)
-class _Tangent(View):
-    """A lower bound on each link's matrix that is concave in the position.
-
-    A link adds `v v^T / s`, with `v` the horizontal vector to the anchor and `s = d^2 /
-    information`. Expanding `(v - s q)(v - s q)^T >= 0` gives, for any fixed vector `q`,
-
-        v v^T / s  >=  v q^T + q v^T - s q q^T.
-
-    `v` is affine and `s` convex in the position, so the right side is concave, its SPEB is convex,
-    and over a polygon that is largest at a vertex. With `q = slope * middle`, near `v / s` at the
-    polygon's middle, the loss is second order in the polygon's size; the paper's is first order.
-    """
-
-    link: Link
-    gain: Array
-    squared: Array
-    ahead: Array  # v . middle / |middle|^2, or zero where the anchor is inside the polygon
-    mixed: Array  # v middle^T + middle v^T
-    middle: Array  # middle middle^T
-
-    def information(self, anchors: Columns, powers: Array) -> Array:
-        slope, curvature = self._coefficients(anchors, powers)
-        return slope * self.mixed[..., anchors] - curvature * self.middle[..., anchors]
-
-    def total(self, powers: Array) -> Array:
-        slope, curvature = self._coefficients(EVERY, powers)
-        linear = np.einsum("tvcn,cn->tvc", self.mixed, slope)
-        return linear - np.einsum("vcn,tcn->tvc", curvature, self.middle[:, 0])
-
-    def _coefficients(self, anchors: Columns, powers: Array) -> tuple[Array, Array]:
-        along_sight = self.link.select(anchors).information(self.gain[..., anchors] * powers)
-        inverse_s = along_sight / self.squared[..., anchors]
-        exact_at = inverse_s * self.ahead[..., anchors]
-        # A vertex that cannot hear the anchor makes the slope zero, and the link counts nowhere.
-        slope = np.minimum(exact_at.sum(axis=0) / len(exact_at), _STEEPEST * exact_at.min(axis=0))
-        return slope, slope * slope / (inverse_s + _TINY)

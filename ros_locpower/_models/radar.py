@@ -1,14 +1,10 @@
 """Radar network localisation: transmitters light passive targets, and receivers time the echoes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
 
 import numpy as np
 
 from ros_locpower._models import fisher
-from ros_locpower._models.discs import Discs, half_width
 from ros_locpower._models.link import CLOSEST
 from ros_locpower._models.network import Exact, Network, View
 from ros_locpower._units import Array, Indices, Mask
@@ -24,14 +20,12 @@ class RadarNetwork(Network):
     receivers: Array = field(kw_only=True)  # (L, 3)
     zeta: Array = field(kw_only=True)  # (K, L, N)
 
-    has_tangents: ClassVar[bool] = False
-
     def only(self, anchors: Indices) -> Network:
         return replace(self, anchors=self.anchors[anchors], zeta=self.zeta[..., anchors])
 
     def at(self, owner: Indices, offsets: Array) -> View:
         """Proposition 2, as `zeta / (d_k d_j)^(2 beta) * (u_k + u_j)(u_k + u_j)^T`."""
-        out, back = self._legs(owner, offsets)
+        out, back = self.legs(owner, offsets)
         out_span, back_span = np.maximum(abs(out), CLOSEST), np.maximum(abs(back), CLOSEST)
         sight = out / out_span + back / back_span
         erc = self.zeta[owner] * self.link.gain(out_span**2) * self.link.gain(back_span**2)
@@ -39,22 +33,6 @@ class RadarNetwork(Network):
         erc *= (out_span > CLOSEST) & (back_span > CLOSEST)
         echoes = (erc * fisher.outer(sight.real, sight.imag, sight.real, sight.imag)).sum(axis=-2)
         return Exact(self.link, np.ones(len(self.anchors)), echoes)
-
-    def discs(self, owner: Indices, offsets: Array, radii: Array) -> Discs:
-        """Section IV-A: the two legs' intervals, turned into those of one link."""
-        out, back = self._legs(owner, offsets)
-        radius = radii[:, None, None]
-        width = (half_width(radius, abs(out)) + half_width(radius, abs(back))) / 2.0
-        half_apart = np.abs(np.angle(out * back.conj())) / 2.0
-        least_cosine = np.maximum(np.cos(np.minimum(half_apart + width, np.pi)), 0.0)
-        loss = self.link.gain((abs(out) + radius) ** 2) * self.link.gain((abs(back) + radius) ** 2)
-        return Discs(
-            bearing=(np.angle(out) + np.angle(back)) / 2.0,
-            half_width=width,
-            projection=4.0 * least_cosine[None] ** 2,
-            gain=(self.zeta[owner] * loss)[None],
-            link=self.link,
-        )
 
     def helpers(self, agents: Indices, powers: Array) -> Mask:
         return np.asarray(self.zeta[agents].any(axis=(0, 1))) & (powers > 0)
@@ -67,7 +45,7 @@ class RadarNetwork(Network):
     def links_per_agent(self) -> int:
         return len(self.anchors) * len(self.receivers)
 
-    def _legs(self, owner: Indices, offsets: Array) -> tuple[np.ndarray, np.ndarray]:
+    def legs(self, owner: Indices, offsets: Array) -> tuple[np.ndarray, np.ndarray]:
         """Complex vectors to the transmitters, (..., 1, N), and to the receivers, (..., L, 1)."""
         apart = self.antennas[:, :2] - self.agents[owner, None, :2]
         legs = apart @ np.array([1, 1j]) - (offsets[0] + 1j * offsets[1])[..., None]

@@ -1,7 +1,5 @@
 """Uncertainty regions. A region is `{c + A v : |v| <= 1}`, held as its shape `A A^T`."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Each number that the paper's text states, beside ours."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Runs cases on random networks."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache

@@ -1,7 +1,5 @@
 """The programs as they read in the paper, in cvxpy, which is imported only when one is solved."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from typing import Any

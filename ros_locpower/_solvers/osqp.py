@@ -5,8 +5,6 @@ facet of the polyhedron is a side of each. OSQP crawls among many nearly paralle
 is given only those that its answers cross.
 """
 
-from __future__ import annotations
-
 import time
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a back end is asked: cones to meet, linear limits on the powers, and an objective."""
 
-from __future__ import annotations
-
 import time
 from dataclasses import dataclass
 from functools import cached_property

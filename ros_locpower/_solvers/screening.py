@@ -5,8 +5,6 @@ step in NumPy does. So NumPy sifts hundreds of cones, and Clarabel gets the few 
 Nothing depends on the forecast being right: a poor one only costs more rounds.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ros_locpower._solvers.program import Program

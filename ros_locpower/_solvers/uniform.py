@@ -1,7 +1,5 @@
 """The uniform baseline: one power for every anchor, or an anchor's own limit where that is less."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -4,8 +4,6 @@ Few do. Each round solves a small set, tests every cone in one product, and adds
 answer that meets them all is the whole program's optimum, whatever the first set was.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ros_locpower._certificate.disc_bound import Discs
 from ros_locpower._certificate.worst_case import worst_case
-from ros_locpower._models.discs import Discs
 from ros_locpower._models.fisher import squared_error
 from ros_locpower._models.link import IdealLink, RealLink
 from ros_locpower._units import watts

@@ -1,7 +1,5 @@
 """The library's entry point: allocation on the ideal link, by any of the methods."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,8 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from ros_locpower._allocation.continuous.cutting_planes import CuttingPlanes
-from ros_locpower._allocation.continuous.fallback import Outcome, serve
+from ros_locpower._allocation.continuous.cutting_planes import CuttingPlanes, Solution
+from ros_locpower._allocation.continuous.fallback import serve
 from ros_locpower._allocation.continuous.methods import METHODS, Settings, gap_bound
 from ros_locpower._allocation.continuous.problem import Problem
 from ros_locpower._certificate.worst_case import certify
@@ -106,12 +104,10 @@ class Allocator:
             # Exactly, and first: a relaxation would ask power for agents that need none.
             agents = agents[problem._prior_error > problem._network.required * (1.0 + 1e-15)]
         if not len(agents):
-            outcome = Outcome(problem._limits.forced.copy())
-            return self._result(problem, planes, agents, "prior_sufficient", outcome)
-        outcome = serve(planes, agents)
-        self._last = outcome.powers.copy()
-        status: Status = "infeasible" if len(outcome.blocked) else "optimal"
-        return self._result(problem, planes, agents, status, outcome)
+            return self._result(problem, planes, agents, Solution(problem._limits.forced.copy()))
+        solution = serve(planes, agents)
+        self._last = solution.powers.copy()
+        return self._result(problem, planes, agents, solution)
 
     def _planes(self, problem: Problem) -> CuttingPlanes:
         method, network = METHODS[self._name], problem._network
@@ -133,36 +129,32 @@ class Allocator:
         return CuttingPlanes(network, model, method, self._settings, solver)
 
     def _result(
-        self,
-        problem: Problem,
-        planes: CuttingPlanes,
-        agents: Indices,
-        status: Status,
-        outcome: Outcome,
+        self, problem: Problem, planes: CuttingPlanes, agents: Indices, solution: Solution
     ) -> Result:
-        network, plan, timed_out = problem._network, outcome.plan, planes.solver.deadline.expired
-        certificate = certify(network, outcome.powers) if plan is None else plan.certificate
+        network, timed_out = problem._network, planes.solver.deadline.expired
+        status: Status = "infeasible" if len(solution.blocked) else "optimal"
+        certificate = solution.certificate or certify(network, solution.powers)
         errors = np.sqrt(np.minimum(certificate.bound, problem._prior_error))
         missed = errors > network.accuracies * (1.0 + 1e-15)
-        notes = outcome.notes
+        notes = solution.notes
         if missed.any() and not planes.method.robust:
             notes += (f"Method {self._name} is not certified over the agents' regions.",)
         if status == "infeasible" and planes.method.robust and not planes.method.grows:
             notes += (
                 f"Method {self._name} is cautious; adaptive may serve agents that it cannot.",
             )
-        solved = plan is not None and status == "optimal"
+        solved = solution.backend != "none" and status == "optimal"
         bounded = solved and self._name == "adaptive" and problem.objective == "least_power"
         projected = solved and self._name in ("upper", "lower")
-        gap = partial(gap_bound, network, outcome.powers.copy(), agents, self._settings)
+        gap = partial(gap_bound, network, solution.powers.copy(), agents, self._settings)
         return Result(
-            status=status,
-            powers=outcome.powers,
+            status=status if len(agents) else "prior_sufficient",
+            powers=solution.powers,
             worst_case=errors,
             met=~missed,
-            infeasible_agents=tuple(problem.agent_ids[agent] for agent in outcome.blocked),
-            lower_bound=planes.lower_bound(plan) if plan and bounded else None,
-            solver="none" if plan is None else plan.backend,
+            infeasible_agents=tuple(problem.agent_ids[agent] for agent in solution.blocked),
+            lower_bound=planes.lower_bound(solution) if bounded else None,
+            solver=solution.backend,
             timed_out=timed_out,
             notes=notes,
             _gap_bound=gap if projected else None,

@@ -1,8 +1,6 @@
 """Takes a method's cones to powers that the check accepts, or finds out who stands in the way."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -27,12 +25,16 @@ _UNLIMITED = 1e6
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Solution:
+    """Powers, and if they are a program's optimum, what the back end and the check made of it."""
+
     powers: Array
-    backend: str
-    certificate: Certificate  # of these powers, for every agent
-    cones: Cones  # all that were imposed
-    rows: Indices  # those of them that may bind
+    blocked: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))  # agents
+    notes: tuple[str, ...] = ()
+    backend: str = "none"
+    certificate: Certificate | None = None  # of these powers, for every agent
+    cones: Cones | None = None  # all that were imposed
+    rows: Indices | None = None  # those of them that may bind
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,7 @@ class CuttingPlanes:
         batches = (agents[first : first + step] for first in range(0, len(agents), step))
         return joined([self.method.cones(self.model, batch, self.settings) for batch in batches])
 
-    def plan(self, agents: Indices, floor: Array | None = None) -> Plan | None:
+    def solve(self, agents: Indices, floor: Array | None = None) -> Solution | None:
         """Serve `agents`, with anchors held at a nonzero `floor`. None if the method cannot."""
         cones, rows = self.cones(agents), None
         sampled = self.method.grows and self.network.extended[agents].any()
@@ -64,7 +66,13 @@ class CuttingPlanes:
             certificate = certify(goal, answer.powers)
             failing = agents[certificate.bound[agents] > goal.required[agents]]
             if not len(failing) or (not self.method.robust and self._meets(cones, answer, goal)):
-                return Plan(answer.powers, answer.backend, certificate, cones, rows)
+                return Solution(
+                    answer.powers,
+                    backend=answer.backend,
+                    certificate=certificate,
+                    cones=cones,
+                    rows=rows,
+                )
             shown = failing[certificate.found[failing] > goal.required[failing]]
             if self.method.grows and len(shown) and self._meets(cones, answer, goal):
                 rows = np.append(rows, len(cones) + np.arange(len(shown)))
@@ -92,15 +100,17 @@ class CuttingPlanes:
         # More power can hurt a relaxation, so failing at the top proves nothing yet.
         return suspects[[not self._can_serve(agent) for agent in suspects]]
 
-    def lower_bound(self, plan: Plan) -> float | None:
+    def lower_bound(self, solution: Solution) -> float | None:
         """What the constrained positions alone need, which no sufficient answer can undercut."""
+        if solution.cones is None:
+            return None
         try:
-            answer = self.solver.solve(plan.cones, rows=plan.rows)
+            answer = self.solver.solve(solution.cones, rows=solution.rows)
         except SolverError:
             return None
         if answer is None or answer.backend == "osqp":  # Its polyhedron asks for too much.
             return None
-        return float(min(answer.powers.sum(), plan.powers.sum()))
+        return float(min(answer.powers.sum(), solution.powers.sum()))
 
     @property
     def least_power(self) -> bool:
@@ -108,7 +118,7 @@ class CuttingPlanes:
 
     def _can_serve(self, agent: int) -> bool:
         try:
-            return self.plan(np.array([agent])) is not None
+            return self.solve(np.array([agent])) is not None
         except SolverError:
             if self.solver.deadline.running():
                 return False

@@ -1,40 +1,30 @@
 """Powers for any problem: the optimum, or the best there is when there is no optimum."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ros_locpower._allocation import formulations
-from ros_locpower._allocation.continuous.cutting_planes import CuttingPlanes, Plan
+from ros_locpower._allocation.continuous.cutting_planes import CuttingPlanes, Solution
 from ros_locpower._allocation.continuous.methods import METHODS, in_watts
 from ros_locpower._certificate.worst_case import certify
 from ros_locpower._models.fisher import squared_error
 from ros_locpower._solvers.program import SolverError
 from ros_locpower._solvers.working_set import typical_power
-from ros_locpower._units import Array, Indices
+from ros_locpower._units import Indices
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    powers: Array
-    plan: Plan | None = None
-    blocked: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
-    notes: tuple[str, ...] = ()
-
-
-def serve(planes: CuttingPlanes, agents: Indices) -> Outcome:
+def serve(planes: CuttingPlanes, agents: Indices) -> Solution:
     """Serve all of `agents`, or else all that can be, and give the rest the best there is."""
     try:
         # An agent whose error is infinite at any power would swamp an objective of errors.
-        plan = planes.plan(agents) if planes.least_power else None
-        return _serve_some(planes, agents) if plan is None else Outcome(plan.powers, plan)
+        solution = planes.solve(agents) if planes.least_power else None
+        return solution or _serve_some(planes, agents)
     except SolverError as error:
         return _rescue(planes, agents, error)
 
 
-def _serve_some(planes: CuttingPlanes, agents: Indices) -> Outcome:
+def _serve_some(planes: CuttingPlanes, agents: Indices) -> Solution:
     blocked = planes.unreachable(agents)
     rest, limits = np.setdiff1d(agents, blocked), planes.solver.limits
     floor = None
@@ -42,42 +32,42 @@ def _serve_some(planes: CuttingPlanes, agents: Indices) -> Outcome:
         capped = np.where(np.isfinite(limits.ceilings), limits.ceilings, 0.0)
         floor = capped * planes.network.helpers(blocked, capped)
     if not len(rest):
-        return Outcome(limits.forced if floor is None else floor, None, blocked)
-    plan = None
+        return Solution(limits.forced if floor is None else floor, blocked)
+    solution = None
     if len(blocked) or not planes.least_power:
-        plan = planes.plan(rest, floor) or (None if floor is None else planes.plan(rest))
-    if plan is not None:
-        return Outcome(plan.powers, plan, blocked)
-    outcome = _compromise(planes, rest) if floor is None else _without_relaxing(planes, rest)
-    return replace(outcome, blocked=np.union1d(blocked, outcome.blocked))
+        solution = planes.solve(rest, floor) or (None if floor is None else planes.solve(rest))
+    if solution is not None:
+        return replace(solution, blocked=blocked)
+    solution = _compromise(planes, rest) if floor is None else _without_relaxing(planes, rest)
+    return replace(solution, blocked=np.union1d(blocked, solution.blocked))
 
 
-def _compromise(planes: CuttingPlanes, agents: Indices) -> Outcome:
+def _compromise(planes: CuttingPlanes, agents: Indices) -> Solution:
     """The limits cannot serve these agents together, so make the worst of them least bad."""
     backends = (planes.method.backend or "cvxpy",)
     solver = replace(planes.solver, objective="least_worst_error", backends=backends)
-    plan = replace(planes, solver=solver).plan(agents)
-    if plan is None:
+    solution = replace(planes, solver=solver).solve(agents)
+    if solution is None or solution.cones is None:
         note = "No powers of this method satisfy the constraints."
-        return Outcome(planes.solver.limits.forced, None, agents, (note,))
-    errors = squared_error(plan.cones.at(plan.powers))
-    short = plan.cones.owner[errors >= min(1.0, 0.99 * errors.max())]
+        return Solution(planes.solver.limits.forced, agents, (note,))
+    errors = squared_error(solution.cones.at(solution.powers))
+    short = solution.cones.owner[errors >= min(1.0, 0.99 * errors.max())]
     note = "The limits on power cannot meet every accuracy; this is the least worst error."
-    return Outcome(plan.powers, plan, short, (note,))
+    return replace(solution, blocked=short, notes=(note,))
 
 
-def _without_relaxing(planes: CuttingPlanes, agents: Indices) -> Outcome:
+def _without_relaxing(planes: CuttingPlanes, agents: Indices) -> Solution:
     """Only in a relaxation can power for one agent hurt another, so answer without it."""
     adaptive = replace(planes, method=METHODS["adaptive"], model=planes.network)
-    plan = adaptive.plan(agents)
-    if plan is None:
+    solution = adaptive.solve(agents)
+    if solution is None:
         raise SolverError("the solver found no powers that serve all agents together")
     cones = planes.cones(agents)
-    errors = squared_error(cones.at(plan.powers))
-    return Outcome(plan.powers, plan, cones.owner[errors >= min(1.0, errors.max())])
+    errors = squared_error(cones.at(solution.powers))
+    return replace(solution, blocked=cones.owner[errors >= min(1.0, errors.max())])
 
 
-def _rescue(planes: CuttingPlanes, agents: Indices, error: SolverError) -> Outcome:
+def _rescue(planes: CuttingPlanes, agents: Indices, error: SolverError) -> Solution:
     """With no optimum to be had, raise the latest powers until the check accepts them."""
     network, limits, latest = planes.network, planes.solver.limits, planes.solver.latest
     unit = typical_power(in_watts(network, formulations.nominal(network, agents)))
@@ -96,4 +86,4 @@ def _rescue(planes: CuttingPlanes, agents: Indices, error: SolverError) -> Outco
             powers = np.where(np.isfinite(limits.ceilings), powers, start)
             failing = np.flatnonzero(certify(network, powers, agents).bound > allowed)
     cause = str(error) if planes.solver.deadline.running() else "out of time"
-    return Outcome(powers, None, failing, (f"These powers are not the optimum: {cause}.",))
+    return Solution(powers, failing, (f"These powers are not the optimum: {cause}.",))

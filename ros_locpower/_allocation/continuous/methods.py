@@ -1,7 +1,5 @@
 """The methods by name: the cones that each starts from, and what it promises."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The keys of a problem file, and what each may hold."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Annotated, Any

@@ -1,7 +1,5 @@
 """Allocation on real links: discrete levels, a threshold, and a cost for being on."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count

@@ -1,7 +1,5 @@
 """Levels under a site-wide budget that the cheapest sufficient ones exceed."""
 
-from __future__ import annotations
-
 from bisect import bisect_right
 from dataclasses import dataclass, replace
 

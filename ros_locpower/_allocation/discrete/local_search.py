@@ -1,7 +1,5 @@
 """Which levels to use: turning anchors down one by one, and a local search."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -3,8 +3,6 @@
 Here an anchor is either at its cheapest level or at its top. A column of `cones` is the difference.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ros_locpower._allocation.discrete.levels import SPARE, missing

@@ -1,18 +1,18 @@
 """The paper's uncertainty sets: over a disc, every link has an interval of bearing and of ERC."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
-from ros_locpower._models.link import Link
-from ros_locpower._units import EVERY, Array, Columns
+from ros_locpower._models.link import CLOSEST, Link
+from ros_locpower._models.network import Network
+from ros_locpower._models.radar import RadarNetwork
+from ros_locpower._units import EVERY, Array, Columns, Indices
 
 _TURN = 2.0 * np.pi
 
 
-def half_width(radius: Array, span: Array) -> Array:
+def _half_width(radius: Array, span: Array) -> Array:
     """Half the angle that a disc fills from `span` away; from inside it, any bearing."""
     outside = span > radius
     return np.where(outside, np.arcsin(radius / np.where(outside, span, np.inf)), np.pi)
@@ -67,6 +67,43 @@ class Discs:
             with_prior(np.minimum(2.0 * self.half_width, np.pi), 0.0 * trace),
         )
         return np.array([trace, longest, 0.0 * trace])
+
+
+def disc_bound(network: Network, owner: Indices, offsets: Array, radii: Array) -> Discs:
+    """The paper's intervals of bearing and ERC over discs at (2, C) offsets, with heights."""
+    if isinstance(network, RadarNetwork):
+        return _echo_discs(network, owner, offsets, radii)
+    x, y, _ = network.sight(owner, offsets)
+    span, radius = np.sqrt(x * x + y * y), radii[:, None]
+    # The ERC rises and then falls with the horizontal distance, so it is least at an end.
+    ends = np.array([np.maximum(span - radius, 0.0), span + radius]) ** 2
+    squared = np.maximum(ends + network.apart[2, owner] ** 2, CLOSEST**2)
+    return Discs(
+        bearing=np.arctan2(y, x)[:, None],
+        half_width=_half_width(radius, span)[:, None],
+        projection=(ends / squared)[:, :, None],
+        gain=network.gain(owner, squared)[:, :, None],
+        link=network.link,
+    )
+
+
+def _echo_discs(network: RadarNetwork, owner: Indices, offsets: Array, radii: Array) -> Discs:
+    """Section IV-A: the two legs' intervals, turned into those of one link."""
+    out, back = network.legs(owner, offsets)
+    radius = radii[:, None, None]
+    width = (_half_width(radius, abs(out)) + _half_width(radius, abs(back))) / 2.0
+    half_apart = np.abs(np.angle(out * back.conj())) / 2.0
+    least_cosine = np.maximum(np.cos(np.minimum(half_apart + width, np.pi)), 0.0)
+    loss = network.link.gain((abs(out) + radius) ** 2) * network.link.gain(
+        (abs(back) + radius) ** 2
+    )
+    return Discs(
+        bearing=(np.angle(out) + np.angle(back)) / 2.0,
+        half_width=width,
+        projection=4.0 * least_cosine[None] ** 2,
+        gain=(network.zeta[owner] * loss)[None],
+        link=network.link,
+    )
 
 
 def _longest_sum(lengths: Array, angles: Array, spreads: Array) -> Array:
