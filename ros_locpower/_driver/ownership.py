@@ -5,8 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from ros_locpower._files.errors import InputError, shown
-from ros_locpower._radios.emulation.addresses import emulated_addresses
-from ros_locpower._radios.file_names import emulated_port, emulated_tag_port
+from ros_locpower._radios.emulation.addresses import (
+    emulated_addresses,
+    emulated_port,
+    emulated_tag_port,
+)
 from ros_locpower._site import Agent, Anchor, Site, Tag
 
 

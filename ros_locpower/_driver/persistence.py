@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
+from ros_locpower._files.output import file_name
 from ros_locpower._radios.base import RadioError
-from ros_locpower._radios.file_names import file_name
 from ros_locpower._site import Station
 
 FORMAT = 1

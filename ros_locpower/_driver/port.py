@@ -7,18 +7,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 
 from ros_locpower._driver.anchors.arbiter import Setpoint
-from ros_locpower._driver.anchors.timed_supervisor import TimedSupervisor
-from ros_locpower._driver.anchors.timetable import TurnGate
 from ros_locpower._driver.discovery import Discovery, same_port
 from ros_locpower._driver.limits import LimitedRadio
-from ros_locpower._driver.persistence import Records
-from ros_locpower._driver.schedules import Clock
 from ros_locpower._driver.supervisor import Supervisor
 from ros_locpower._radios.serial import PortError, SerialTransport
-from ros_locpower._site import Anchor, Station
+from ros_locpower._site import Station
 
 EXIT_TIMEOUT = 8.0  # `ros2 launch` kills a node ten seconds after asking it to stop.
-_GATE_LEAD = 0.02  # Seconds before its turn that remote work begins, with what stays on the cable.
 
 
 class Port(ABC):
@@ -110,60 +105,3 @@ class Port(ABC):
                 return
         likeliest_and_named = dict.fromkeys([*leads[:1], self._port])
         raise PortError("; ".join(errors[name] for name in likeliest_and_named))
-
-
-class AnchorPort(Port):
-    """The anchors on one port, of which the most overdue is served first."""
-
-    def __init__(
-        self,
-        anchors: Sequence[Anchor],
-        records: Records,
-        discovery: Discovery,
-        setpoint: Callable[[str], Setpoint],
-        on_change: Callable[[], None],
-        clock: Clock,
-        gate: TurnGate | None,
-    ) -> None:
-        super().__init__(anchors[0], discovery, on_change)
-        radios = [LimitedRadio(anchor, self._transport, records) for anchor in anchors]
-        self.supervisors = [
-            TimedSupervisor(each, self._connect, len(radios) > 1, clock) for each in radios
-        ]
-        self._setpoint = setpoint
-        self._gate = gate
-        if gate is not None:
-            self._transport.turn_gate = gate.wait
-
-    def stop(self) -> None:
-        if self._gate is not None:
-            self._gate.hurry()
-        super().stop()
-
-    def _serve(self) -> float:
-        setpoints = {
-            supervisor: self._setpoint(supervisor.station.id) for supervisor in self.supervisors
-        }
-        dues = {supervisor: supervisor.due(setpoint) for supervisor, setpoint in setpoints.items()}
-        now = time.monotonic()
-        starts = {
-            supervisor: max(due, self._channel_free_at(supervisor, now))
-            for supervisor, due in dues.items()
-        }
-        ready = [supervisor for supervisor, start in starts.items() if start <= now]
-        if ready:
-            supervisor = min(ready, key=dues.__getitem__)
-            self._step(supervisor, setpoints[supervisor])
-        next_change = self._update_reports(setpoints)
-        if ready:
-            return now
-        return min(
-            next_change, *starts.values(), *(setpoint.expires for setpoint in setpoints.values())
-        )
-
-    def _channel_free_at(self, supervisor: Supervisor, now: float) -> float:
-        """Work is chosen only then, so that a waiting check does not hold up a later command."""
-        air_time = supervisor.station.capabilities.air_time
-        if self._gate is None or not air_time:
-            return -math.inf
-        return now + self._gate.opens_in(air_time) - _GATE_LEAD

@@ -1,7 +1,9 @@
 """Writing results so that a failure costs nothing that was there before."""
 
+import hashlib
 import io
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -48,3 +50,11 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.replace(target)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error
+
+
+def file_name(text: str, suffix: str) -> str:
+    """A name that stays in its folder, and is this text's alone even where case is ignored."""
+    plain = re.sub(r"[^a-z0-9_-]", "_", text.lower())[:64]
+    if plain != text:
+        plain += "." + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:12]
+    return plain + suffix

@@ -5,11 +5,12 @@ import io
 import logging
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from typing import TypeVar
 
 from ros_locpower._files.errors import InputError, shown
 from ros_locpower._files.fields import THOUSANDS_OR_FRACTION, to_number, to_text
@@ -25,6 +26,7 @@ _SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 _NOT_MEASURED = ("", "nan", "inf", "-inf", "+inf", "na", "n/a", "#n/a", "null", "none", "-")
 
 Row = tuple[int, list[str]]  # The line it ends on, and its cells.
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -43,13 +45,7 @@ class Table:
 
     def texts(self, column: str) -> list[str | None]:
         """A column's text, with None for an empty cell."""
-        texts = []
-        for line, cell in self._cells(column):
-            try:
-                texts.append(to_text(cell) if cell else None)
-            except ValueError as error:
-                raise self.error(line, column, str(error)) from None
-        return texts
+        return self._column(column, lambda cell: to_text(cell) if cell else None)
 
     def numbers(
         self,
@@ -65,14 +61,12 @@ class Table:
         in the thousands are to be expected, so that 1.234 may well be one of them.
         """
         words = {**dict.fromkeys(_NOT_MEASURED if gaps else (), math.nan), **(words or {})}
-        numbers = []
-        for line, cell in self._cells(column):
-            try:
-                word = words.get(cell.lower())
-                numbers.append(self._number(cell, large) if word is None else word)
-            except ValueError as error:
-                raise self.error(line, column, str(error)) from None
-        return numbers
+        return self._column(
+            column,
+            lambda cell: (
+                words[cell.lower()] if cell.lower() in words else self._number(cell, large)
+            ),
+        )
 
     def metres(self, column: str, *, unit: str | None = None, gaps: bool = False) -> list[float]:
         """A column of lengths, in the unit that its header gives or else in `unit`."""
@@ -86,9 +80,14 @@ class Table:
             raise InputError(f"{place}: is in {headed}, not m, cm or mm")
         return [value / per_metre for value in self.numbers(column, gaps=gaps, large=per_metre > 1)]
 
-    def _cells(self, column: str) -> Iterator[tuple[int, str]]:
-        index = self.indices[column]
-        return ((line, cells[index] if index < len(cells) else "") for line, cells in self.rows)
+    def _column(self, column: str, read: Callable[[str], Value]) -> list[Value]:
+        index, values = self.indices[column], []
+        for line, cells in self.rows:
+            try:
+                values.append(read(cells[index] if index < len(cells) else ""))
+            except ValueError as error:
+                raise self.error(line, column, str(error)) from None
+        return values
 
     @cached_property
     def _decimal_mark(self) -> str | None:

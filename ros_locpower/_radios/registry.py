@@ -5,7 +5,7 @@ from dataclasses import replace
 from importlib.metadata import entry_points
 from inspect import get_annotations
 
-from ros_locpower._radios.base import Radio
+from ros_locpower._radios.base import Radio, Tag
 from ros_locpower._radios.capabilities import Capabilities
 from ros_locpower._radios.dwm1001.anchor import Dwm1001
 from ros_locpower._radios.dwm3001cdk.anchor import Dwm3001Cdk
@@ -47,6 +47,8 @@ def capabilities_of(
 ) -> Capabilities:
     """The radio's capabilities, with the user's `wake_time` even if the radio knows of none."""
     capabilities = radio.capabilities(options, max_power_dbm)
+    if issubclass(radio, Tag):
+        capabilities = replace(capabilities, can_switch_off=False)
     # An added radio's own field of that name may mean anything, and is its own to apply.
     owners = [each for each in type(options).__mro__ if "wake_time" in get_annotations(each)]
     if owners == [RadioOptions] and options.wake_time is not None:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,8 +21,8 @@ Backend = Callable[[Program], Array | None]
 BACKENDS: dict[str, Backend] = {
     "clarabel": solve_clarabel,
     "osqp": solve_osqp,
-    "cvxpy": cvxpy.solve_socp,
-    "sdp": cvxpy.solve_sdp,
+    "cvxpy": partial(cvxpy.solve, cvxpy.second_order_cones),
+    "sdp": partial(cvxpy.solve, cvxpy.matrix_inequalities),
     "equal": solve_equal,
 }
 

@@ -13,15 +13,7 @@ from ros_locpower._units import Array
 Requirement = Callable[[list[Any], Any], list[Any]]
 
 
-def solve_socp(program: Program) -> Array | None:
-    return _solve(program, _second_order_cones)
-
-
-def solve_sdp(program: Program) -> Array | None:
-    return _solve(program, _matrix_inequalities)
-
-
-def _second_order_cones(information: list[Any], precision: Any) -> list[Any]:
+def second_order_cones(information: list[Any], precision: Any) -> list[Any]:
     """Proposition 3."""
     import cvxpy as cp
 
@@ -29,7 +21,7 @@ def _second_order_cones(information: list[Any], precision: Any) -> list[Any]:
     return [cp.SOC(trace - 2 * precision, cp.vstack([*z, 2 * precision]), axis=0)]
 
 
-def _matrix_inequalities(information: list[Any], precision: Any) -> list[Any]:
+def matrix_inequalities(information: list[Any], precision: Any) -> list[Any]:
     """The SDP baseline: by Schur's complement, `bound >= precision^2 J^-1`."""
     import cvxpy as cp
 
@@ -43,7 +35,7 @@ def _matrix_inequalities(information: list[Any], precision: Any) -> list[Any]:
     return constraints
 
 
-def _solve(program: Program, requirement: Requirement) -> Array | None:
+def solve(requirement: Requirement, program: Program) -> Array | None:
     import cvxpy as cp
 
     cones = program.cones

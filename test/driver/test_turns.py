@@ -17,7 +17,7 @@ from ros_locpower._driver.ownership import anchor_addresses
 from ros_locpower._driver.schedules import Announcement
 from ros_locpower._driver.status import State
 from ros_locpower._driver.tags.driver import TagDriver
-from ros_locpower._radios.file_names import emulated_port
+from ros_locpower._radios.emulation.addresses import emulated_port
 from ros_locpower._scheduling.schedule import Schedule
 from ros_locpower._scheduling.slots import Slots
 from support.radios import wait_for

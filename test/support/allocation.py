@@ -9,7 +9,7 @@ from ros_locpower._allocation.discrete.allocator import Levels
 from ros_locpower._models.link import RealLink
 from ros_locpower._models.network import Network
 from ros_locpower._models.regions import ellipse
-from ros_locpower._reproduction.networks import RandomNetwork
+from ros_locpower._reproduction.trials import RandomNetwork
 from ros_locpower._units import watts
 
 LINK = RealLink(45.0, 2.0, 0.03, 0.10, -94.0, 6.0)

@@ -11,8 +11,8 @@ import pytest
 
 from ros_locpower._driver.anchors.arbiter import Command
 from ros_locpower._driver.anchors.driver import Driver
+from ros_locpower._radios.emulation.addresses import emulated_port, emulated_tag_port
 from ros_locpower._radios.emulation.bench import EmulatedBench
-from ros_locpower._radios.file_names import emulated_port, emulated_tag_port
 from ros_locpower._site import load_site
 
 CDK = {"radio": "dwm3001cdk"}

@@ -7,8 +7,8 @@ import random
 import time
 
 from ros_locpower._models.medium import Measurement
+from ros_locpower._radios.emulation.addresses import emulated_port, emulated_tag_port
 from ros_locpower._radios.emulation.bench import EmulatedBench
-from ros_locpower._radios.file_names import emulated_port, emulated_tag_port
 from ros_locpower._scheduling.schedule import Schedule, Turn
 from ros_locpower._site import load_site
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -50,24 +51,20 @@ def _expected(network: Network, agents: Indices, settings: Settings) -> Cones:
     return formulations.expected(network, agents)
 
 
-def _upper(network: Network, agents: Indices, settings: Settings, *, upper: bool = True) -> Cones:
+def _projected(network: Network, agents: Indices, settings: Settings, *, upper: bool) -> Cones:
     owner, discs = formulations.cover(network, agents, settings.cover)
     rows = formulations.projected(network, owner, discs, settings.directions, upper=upper)
     return in_watts(network, rows)
 
 
-def _lower(network: Network, agents: Indices, settings: Settings) -> Cones:
-    return _upper(network, agents, settings, upper=False)
-
-
-def _efficient(network: Network, agents: Indices, settings: Settings) -> Cones:
+def _on_cover(
+    formulation: Callable[..., formulations.Rows],
+    network: Network,
+    agents: Indices,
+    settings: Settings,
+) -> Cones:
     owner, discs = formulations.cover(network, agents, settings.cover)
-    return in_watts(network, formulations.four_cones(network, owner, discs))
-
-
-def _shrunk(network: Network, agents: Indices, settings: Settings) -> Cones:
-    owner, discs = formulations.cover(network, agents, settings.cover)
-    return in_watts(network, formulations.shrunk(network, owner, discs))
+    return in_watts(network, formulation(network, owner, discs))
 
 
 def gap_bound(network: Network, powers: Array, agents: Indices, settings: Settings) -> float:
@@ -83,12 +80,12 @@ def gap_bound(network: Network, powers: Array, agents: Indices, settings: Settin
 
 METHODS = {
     "adaptive": Method(_sampled, grows=True),
-    "upper": Method(_upper),
-    "lower": Method(_lower, robust=False),
-    "efficient": Method(_efficient),
+    "upper": Method(partial(_projected, upper=True)),
+    "lower": Method(partial(_projected, upper=False), robust=False),
+    "efficient": Method(partial(_on_cover, formulations.four_cones)),
     "nominal": Method(_nominal, robust=False, typical=True),
     "expected": Method(_expected, robust=False, typical=True),
     "uniform": Method(_sampled, grows=True, backend="equal"),
     "sdp": Method(_nominal, robust=False, typical=True, backend="sdp"),
-    "robust_sdp": Method(_shrunk, backend="sdp"),
+    "robust_sdp": Method(partial(_on_cover, formulations.shrunk), backend="sdp"),
 }

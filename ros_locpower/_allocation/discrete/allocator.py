@@ -49,10 +49,10 @@ class LevelResult:
 class LevelAllocator:
     """Keeps nothing between calls: without a deadline, the same input gives the same answer."""
 
-    def __init__(self, method: str = "adaptive", directions: int = 16) -> None:
+    def __init__(self, method: str = "adaptive") -> None:
         if method not in METHODS:
             raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-        self.method, self.directions = method, directions
+        self.method = method
 
     def solve(
         self,
@@ -67,8 +67,7 @@ class LevelAllocator:
         An agent that even the top choices fail gets the top choice of each anchor in its reach.
         `budget` is total watts, and `deadline` an instant of `time.monotonic()`.
         """
-        needy = np.flatnonzero(network.prior_error > network.required)
-        task = _Task(self, network, needy, _level_table(choices), Deadline(deadline))
+        task = _Task(self.method, network, _level_table(choices), Deadline(deadline))
         powers = task.cheapest()
         capped = budget is not None and bool(powers.sum() > budget)
         if budget is not None and capped:
@@ -84,17 +83,13 @@ class _Task:
     """One call's work. Anchors are chosen at sampled positions, and levels on proved cells."""
 
     def __init__(
-        self,
-        allocator: LevelAllocator,
-        network: Network,
-        needy: Indices,
-        levels: LevelTable,
-        deadline: Deadline,
+        self, method: str, network: Network, levels: LevelTable, deadline: Deadline
     ) -> None:
+        needy = np.flatnonzero(network.prior_error > network.required)
         self.deadline, self.solver, self.top = deadline, "none", levels.powers[levels.top]
         self._network, self._needy, self._levels = network, needy, levels
-        self._adaptive = allocator.method == "adaptive"
-        self._parts = [_first_rows(network, needy, allocator)]
+        self._adaptive = method == "adaptive"
+        self._parts = [_first_rows(network, needy, method)]
         self._unreachable = needy[:0]
         self._needed = np.zeros(len(self.top), dtype=bool)  # by agents that are unreachable
 
@@ -184,13 +179,13 @@ class _Task:
         return [formulations.polygons(self._network, cells) for cells in filled]
 
 
-def _first_rows(network: Network, agents: Indices, allocator: LevelAllocator) -> Rows:
-    if allocator.method == "adaptive":
+def _first_rows(network: Network, agents: Indices, method: str) -> Rows:
+    if method == "adaptive":
         return formulations.sampled(network, agents)
-    if allocator.method == "nominal":
+    if method == "nominal":
         return formulations.nominal(network, agents)
     owner, discs = formulations.cover(network, agents, 1)
-    return formulations.projected(network, owner, discs, allocator.directions, upper=True)
+    return formulations.projected(network, owner, discs, directions=16, upper=True)
 
 
 def _level_table(choices: Sequence[Levels]) -> LevelTable:

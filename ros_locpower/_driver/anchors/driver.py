@@ -1,5 +1,6 @@
 """The driver without ROS: commands in, reports out, and the ceiling whenever in doubt."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -7,17 +8,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ros_locpower._driver.anchors.arbiter import Arbiter, Command, Setpoint
+from ros_locpower._driver.anchors.timed_supervisor import TimedSupervisor
 from ros_locpower._driver.anchors.timetable import Timetable, TurnGate
 from ros_locpower._driver.discovery import STABLE_NAMES, Discovery
+from ros_locpower._driver.limits import LimitedRadio
 from ros_locpower._driver.ownership import by_port
 from ros_locpower._driver.persistence import Records
-from ros_locpower._driver.port import EXIT_TIMEOUT, AnchorPort
+from ros_locpower._driver.port import EXIT_TIMEOUT, Port
 from ros_locpower._driver.schedules import Announcement, Clock
 from ros_locpower._driver.status import Report
+from ros_locpower._driver.supervisor import Supervisor
 from ros_locpower._scheduling.slots import Slots, remote_groups, takes_turns
 from ros_locpower._site import Anchor, Site
 
 WATCHDOG = 2.0
+_GATE_LEAD = 0.02  # Seconds before its turn that remote work begins, with what stays on the cable.
 
 
 @dataclass(frozen=True)
@@ -129,3 +134,60 @@ class Driver:
         remote = {anchor.id for anchors in remote_groups(site) for anchor in anchors}
         first = next((anchor.id for anchor in group if anchor.id in remote), None)
         return None if first is None else TurnGate(first, self._timetable, Slots(site))
+
+
+class AnchorPort(Port):
+    """The anchors on one port, of which the most overdue is served first."""
+
+    def __init__(
+        self,
+        anchors: Sequence[Anchor],
+        records: Records,
+        discovery: Discovery,
+        setpoint: Callable[[str], Setpoint],
+        on_change: Callable[[], None],
+        clock: Clock,
+        gate: TurnGate | None,
+    ) -> None:
+        super().__init__(anchors[0], discovery, on_change)
+        radios = [LimitedRadio(anchor, self._transport, records) for anchor in anchors]
+        self.supervisors = [
+            TimedSupervisor(each, self._connect, len(radios) > 1, clock) for each in radios
+        ]
+        self._setpoint = setpoint
+        self._gate = gate
+        if gate is not None:
+            self._transport.turn_gate = gate.wait
+
+    def stop(self) -> None:
+        if self._gate is not None:
+            self._gate.hurry()
+        super().stop()
+
+    def _serve(self) -> float:
+        setpoints = {
+            supervisor: self._setpoint(supervisor.station.id) for supervisor in self.supervisors
+        }
+        dues = {supervisor: supervisor.due(setpoint) for supervisor, setpoint in setpoints.items()}
+        now = time.monotonic()
+        starts = {
+            supervisor: max(due, self._channel_free_at(supervisor, now))
+            for supervisor, due in dues.items()
+        }
+        ready = [supervisor for supervisor, start in starts.items() if start <= now]
+        if ready:
+            supervisor = min(ready, key=dues.__getitem__)
+            self._step(supervisor, setpoints[supervisor])
+        next_change = self._update_reports(setpoints)
+        if ready:
+            return now
+        return min(
+            next_change, *starts.values(), *(setpoint.expires for setpoint in setpoints.values())
+        )
+
+    def _channel_free_at(self, supervisor: Supervisor, now: float) -> float:
+        """Work is chosen only then, so that a waiting check does not hold up a later command."""
+        air_time = supervisor.station.capabilities.air_time
+        if self._gate is None or not air_time:
+            return -math.inf
+        return now + self._gate.opens_in(air_time) - _GATE_LEAD

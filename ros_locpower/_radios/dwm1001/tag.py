@@ -3,12 +3,11 @@
 import re
 import struct
 from collections.abc import Sequence
-from dataclasses import replace
 
 from ros_locpower._models import pans
 from ros_locpower._models.medium import Ranging
 from ros_locpower._radios.base import Device, RadioError, Range, Tag
-from ros_locpower._radios.capabilities import FACTORY_DBM, SAME_DB, Capabilities
+from ros_locpower._radios.capabilities import FACTORY_DBM, SAME_DB
 from ros_locpower._radios.dwm1001.protocol import (
     GET_RANGES,
     GET_STATUS,
@@ -37,10 +36,6 @@ class Dwm1001Tag(Dwm1001Radio, Tag):
     prints_ranges = True  # In its shell, after `lec` or `les`.
 
     _polled_at: float
-
-    @classmethod
-    def capabilities(cls, options: FlashOptions, max_power_dbm: float | None) -> Capabilities:
-        return replace(super().capabilities(options, max_power_dbm), can_switch_off=False)
 
     @classmethod
     def ranging(cls, options: FlashOptions) -> Ranging:

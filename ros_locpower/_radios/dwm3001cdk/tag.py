@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from ros_locpower._models.medium import GUARD, Ranging
 from ros_locpower._radios.base import RadioError, Range, Setting, Tag
-from ros_locpower._radios.capabilities import Capabilities
 from ros_locpower._radios.dwm3001cdk.options import CdkOptions
 from ros_locpower._radios.dwm3001cdk.protocol import WAKE_TIMES, CdkRadio
 from ros_locpower._radios.dwm3001cdk.reports import parse_reports
@@ -21,10 +20,6 @@ class Dwm3001CdkTag(CdkRadio, Tag):
     prints_ranges = True
 
     options: CdkOptions
-
-    @classmethod
-    def capabilities(cls, options: CdkOptions, max_power_dbm: float | None) -> Capabilities:
-        return replace(super().capabilities(options, max_power_dbm), can_switch_off=False)
 
     @classmethod
     def ranging(cls, options: CdkOptions) -> Ranging:

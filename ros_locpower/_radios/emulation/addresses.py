@@ -1,8 +1,11 @@
-"""The addresses of emulated radios, which the bench and the tags' drivers must agree on."""
+"""The addresses and ports of emulated radios, which the bench and the drivers must agree on."""
 
 from collections.abc import Sequence
 from itertools import count
+from pathlib import Path
 from typing import Any
+
+from ros_locpower._files.output import file_name
 
 
 def emulated_addresses(anchors: Sequence[Any]) -> dict[str, int]:
@@ -16,3 +19,13 @@ def emulated_addresses(anchors: Sequence[Any]) -> dict[str, int]:
             taken.add((anchor.radio, address))
         addresses[anchor.id] = address
     return addresses
+
+
+def emulated_port(folder: Path, anchor_id: str) -> Path:
+    """Where the bench serves an anchor's radio, and the driver looks for it."""
+    return folder / file_name(anchor_id, ".tty")
+
+
+def emulated_tag_port(folder: Path, agent_id: str) -> Path:
+    """The same for an agent's tag. No anchor's port has such a name."""
+    return folder / file_name(agent_id, ".tag.tty")

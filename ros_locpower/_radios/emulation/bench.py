@@ -15,11 +15,14 @@ from ros_locpower._files.errors import InputError
 from ros_locpower._models.medium import Medium, Propagation
 from ros_locpower._radios.dwm1001.emulator import Dwm1001Emulator, Dwm1001TagEmulator
 from ros_locpower._radios.dwm3001cdk.emulator import Sdk0Emulator, Sdk1Emulator
-from ros_locpower._radios.emulation.addresses import emulated_addresses
+from ros_locpower._radios.emulation.addresses import (
+    emulated_addresses,
+    emulated_port,
+    emulated_tag_port,
+)
 from ros_locpower._radios.emulation.air import Channel, FreeSpace, Transceiver
 from ros_locpower._radios.emulation.emulator import Emulator
 from ros_locpower._radios.emulation.terminal import Terminal
-from ros_locpower._radios.file_names import emulated_port, emulated_tag_port
 from ros_locpower._radios.pozyx.emulator import PozyxEmulator
 from ros_locpower._radios.uwb650.emulator import Uwb650Emulator
 

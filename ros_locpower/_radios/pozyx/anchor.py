@@ -39,8 +39,3 @@ class Pozyx(PozyxRadio):
         if len({each.remote_id for each in options}) < len(options):
             return "Pozyx anchors on one port each need their own remote_id; only one may have none"
         return None
-
-    @property
-    def _remote_id(self) -> int | None:
-        remote_id: int | None = self.options.remote_id
-        return remote_id

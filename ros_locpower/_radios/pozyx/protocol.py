@@ -136,16 +136,12 @@ class PozyxRadio(Radio):
             sensitivity_dbm=-93.0,
         )
 
-    @property
-    def _remote_id(self) -> int | None:
-        return None
-
     def identify(self) -> Device:
         local = Local(self.link)
         if local.read(_WHO_AM_I) != _IS_POZYX:
             raise RadioError("the device on this port is not a Pozyx")
         local_id, self._channel, _ = read_twice(partial(_read_settings, local))
-        self._network_id = self._remote_id or local_id
+        self._network_id = getattr(self.options, "remote_id", None) or local_id  # A tag has none.
         self._registers = (
             local if self._network_id == local_id else _Remote(local, self._network_id)
         )

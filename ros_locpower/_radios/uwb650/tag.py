@@ -7,8 +7,7 @@ from functools import partial
 
 from ros_locpower._models.medium import Ranging
 from ros_locpower._radios.base import Device, RadioError, Range, Tag
-from ros_locpower._radios.capabilities import Capabilities
-from ros_locpower._radios.options import RadioOptions, TurnOptions
+from ros_locpower._radios.options import TurnOptions
 from ros_locpower._radios.serial import KEPT_BYTES
 from ros_locpower._radios.uwb650.protocol import REFUSED, Uwb650Radio, parse_reply
 
@@ -34,10 +33,6 @@ class Uwb650Tag(Uwb650Radio, Tag):
     Options = TurnOptions
 
     _power_dbm: float | None = None  # As last read, unless it may have rebooted since.
-
-    @classmethod
-    def capabilities(cls, options: RadioOptions, max_power_dbm: float | None) -> Capabilities:
-        return replace(super().capabilities(options, max_power_dbm), can_switch_off=False)
 
     @classmethod
     def ranging(cls, options: TurnOptions) -> Ranging:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ros_locpower._reproduction.networks import RandomNetwork
+from ros_locpower._reproduction.trials import RandomNetwork
 from support.allocation import least_power_at, region_samples, rms_errors, solved, watts_of
 
 

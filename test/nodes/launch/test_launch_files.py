@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 import psutil
 import pytest
 
-from ros_locpower._radios.file_names import emulated_tag_port
+from ros_locpower._radios.emulation.addresses import emulated_tag_port
 from ros_locpower._site import load_site
 from ros_locpower.msg import AnchorStatus, Ranges
 from support import play_bag
