@@ -17,6 +17,8 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from typing import Any
 
 import numpy as np
@@ -27,10 +29,9 @@ from tabulate import tabulate
 from ros_locpower._driver.anchors.driver import WATCHDOG
 from ros_locpower._nodes.launch.processes import private_domain, start_node, stop_node
 from ros_locpower._radios.capabilities import round_up
-from ros_locpower._radios.emulation.bench import EmulatedBench
-from ros_locpower._radios.emulation.terminal import LineFaults
 from ros_locpower._site import Anchor, load_site
 from ros_locpower.msg import AnchorPower, PowerCommand
+from support.bench import Bench, LineFaults
 
 PERIOD = 0.2
 SAMPLE = 0.02
@@ -77,7 +78,7 @@ def write_site(path: Path) -> Path:
 class Saboteur:
     """Starts a fault about once a second, on a port that has had five quiet seconds or more."""
 
-    def __init__(self, bench: EmulatedBench, anchors: list[Anchor], seed: int) -> None:
+    def __init__(self, bench: Bench, anchors: list[Anchor], seed: int) -> None:
         self.counts: Counter[str] = Counter()
         self._bench, self._anchors, self._random = bench, anchors, random.Random(seed)
         self._unreachable_until: dict[object, float] = defaultdict(float)
@@ -158,7 +159,7 @@ def random_power(anchor: Anchor, chance: random.Random) -> float | None:
     return None if chance.random() < 0.4 else chance.choice(anchor.capabilities.levels_dbm)
 
 
-def verdict(anchor: Anchor, power: float | None, bench: EmulatedBench) -> str:
+def verdict(anchor: Anchor, power: float | None, bench: Bench) -> str:
     """Whether the radio is "right", "weak" or "strong" for this commanded power."""
     air, levels = bench.air(anchor.id), anchor.capabilities.levels_dbm
     if power is None and anchor.capabilities.can_switch_off:
@@ -195,7 +196,7 @@ class Watch:
 
 
 def soak(
-    bench: EmulatedBench, anchors: list[Anchor], driver: psutil.Process, duration: float, seed: int
+    bench: Bench, anchors: list[Anchor], driver: psutil.Process, duration: float, seed: int
 ) -> dict[str, Any]:
     node = rclpy.create_node("soak")
     publisher = node.create_publisher(PowerCommand, "power_command", 10)
@@ -244,7 +245,7 @@ def command(powers: dict[str, float | None], sequence: int, node: Any) -> PowerC
     return message
 
 
-def report(bench: EmulatedBench, anchors: list[Anchor], results: dict[str, Any]) -> bool:
+def report(bench: Bench, anchors: list[Anchor], results: dict[str, Any]) -> bool:
     rows, late = [], 0
     for kind in SITE:
         weak, strong = (results["spells"][kind][state] or [0.0] for state in ("weak", "strong"))
@@ -289,7 +290,7 @@ def main() -> int:
         rclpy.init()
         site = load_site(write_site(folder / "site.yaml"))
         anchors = list(site.anchors)
-        with EmulatedBench(anchors, [], folder) as bench:
+        with Bench(anchors, [], folder) as bench:
             parameters = {"site": site.path, "port_dir": folder}
             driver = start_node("locpower_driver", parameters, environment, sys.stderr)
             try:

@@ -1,7 +1,5 @@
 """A plan view of one allocation: anchors sized by power, and agents with their regions."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

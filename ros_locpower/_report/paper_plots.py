@@ -1,7 +1,5 @@
 """Draws the paper's figures again. Colour tells the network, and the line tells the algorithm."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -14,8 +14,8 @@ from serial import rfc2217
 from ros_locpower._driver.discovery import Discovery
 from ros_locpower._driver.persistence import Records
 from ros_locpower._driver.status import State
-from ros_locpower._radios.emulation.terminal import LineFaults
 from ros_locpower._radios.uwb650.emulator import Uwb650Emulator
+from support.bench import LineFaults
 from support.radios import CDK, CDK_SDK1, DWM1001, EVERY_RADIO, OFF, POZYX, UWB650
 
 

@@ -12,8 +12,8 @@ import pytest
 from ros_locpower._driver.anchors.arbiter import Command
 from ros_locpower._driver.anchors.driver import Driver
 from ros_locpower._radios.emulation.addresses import emulated_port, emulated_tag_port
-from ros_locpower._radios.emulation.bench import EmulatedBench
 from ros_locpower._site import load_site
+from support.bench import Bench
 
 CDK = {"radio": "dwm3001cdk"}
 CDK_SDK1 = {"radio": "dwm3001cdk", "options": {"session": "RESPF -ADDR=3 -PADDR=0"}}
@@ -75,7 +75,7 @@ class Rig:
             quick = replace(anchor.capabilities, min_interval=0.0, wake_time=0.0)
             self.anchors[name] = replace(anchor, capabilities=quick)
         self.tags = {agent.id: agent.tag for agent in self.site.agents if agent.tag}
-        self.bench = EmulatedBench(self.site.anchors, list(self.tags.values()), folder)
+        self.bench = Bench(self.site.anchors, list(self.tags.values()), folder)
         self.driver = None
         self._powers = None
         self._sequence = itertools.count(1)

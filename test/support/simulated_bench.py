@@ -1,9 +1,9 @@
 """A site's radios and their codecs in simulated time, so that every time is exact."""
 
 from ros_locpower._radios.base import NoReplyError
-from ros_locpower._radios.emulation.bench import EmulatedBench
 from ros_locpower._radios.registry import radio_type
 from ros_locpower._site import load_site
+from support.bench import Bench
 from support.radios import write_site
 
 LATENCY = 0.0005  # Of USB, for a request and its reply.
@@ -64,7 +64,7 @@ class SimulatedSite:
         site = load_site(write_site(folder, anchors, tags))
         self.anchors = {anchor.id: anchor for anchor in site.anchors}
         self.tags = {agent.id: agent.tag for agent in site.agents if agent.tag}
-        self.bench = EmulatedBench(site.anchors, [*self.tags.values()], folder, clock=self._clock)
+        self.bench = Bench(site.anchors, [*self.tags.values()], folder, clock=self._clock)
         self._terminals = {self.bench.terminal(name) for name in self.anchors | self.tags}
         self._links = {terminal: SimulatedLink(self, terminal) for terminal in self._terminals}
 

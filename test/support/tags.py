@@ -8,9 +8,9 @@ import time
 
 from ros_locpower._models.medium import Measurement
 from ros_locpower._radios.emulation.addresses import emulated_port, emulated_tag_port
-from ros_locpower._radios.emulation.bench import EmulatedBench
 from ros_locpower._scheduling.schedule import Schedule, Turn
 from ros_locpower._site import load_site
+from support.bench import Bench
 
 CEILINGS = {"uwb650": 2.14, "pozyx": -18.3, "dwm3001cdk": -14.3, "dwm1001": -14.3}
 PLACE = (3.0, 2.0, 0.5)
@@ -41,9 +41,7 @@ class Room:
         self.path, self.state = write_tagged_site(folder, radio, **keys), folder / "state"
         self.site = load_site(self.path)
         self.distances = {a.id: math.dist(a.position, PLACE) for a in self.site.anchors}
-        self.bench = EmulatedBench(
-            self.site.anchors, [a.tag for a in self.site.agents], folder, self
-        )
+        self.bench = Bench(self.site.anchors, [a.tag for a in self.site.agents], folder, self)
         self.exchanges = []
         transmit = self.bench.medium.transmit
         self.bench.medium.transmit = lambda each: self.exchanges.append(each) or transmit(each)

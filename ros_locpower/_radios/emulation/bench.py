@@ -44,6 +44,8 @@ def tag_key(agent_id: str) -> str:
 class EmulatedBench:
     """Serves the radios while it is entered. Each has its address, and is otherwise as new."""
 
+    terminal_type = Terminal
+
     def __init__(
         self,
         anchors: Sequence[Any],
@@ -78,7 +80,9 @@ class EmulatedBench:
         address = addresses[local.id] if local else next(self._spare)
         emulator = _emulator_for(local or anchors[0], address)
         emulator.air.name, emulator.air.channel = f"port of {anchors[0].id}", self._channel
-        terminal = Terminal(emulator, [emulated_port(self._folder, each.id) for each in anchors])
+        terminal = self.terminal_type(
+            emulator, [emulated_port(self._folder, each.id) for each in anchors]
+        )
         for anchor, name in zip(anchors, terminal.names, strict=True):
             air = emulator.air
             if isinstance(emulator, PozyxEmulator) and anchor is not local:
@@ -93,7 +97,7 @@ class EmulatedBench:
         if isinstance(emulator, Dwm1001Emulator):
             emulator = Dwm1001TagEmulator(emulator.serial, slot, self._clock())
         emulator.air.name = tag.id
-        terminal = Terminal(emulator, [emulated_tag_port(self._folder, tag.id)])
+        terminal = self.terminal_type(emulator, [emulated_tag_port(self._folder, tag.id)])
         for key in {tag_key(tag.id), tag.id} - set(self._air):
             self._register(key, terminal, emulator.air, terminal.names[0])
         return terminal
@@ -122,9 +126,6 @@ class EmulatedBench:
         self._stop.close()
         self._stopped.close()
 
-    def port(self, name: str) -> str:
-        return str(self._names[name])
-
     def radiated_dbm(self, name: str) -> float | None:
         """What the radio really radiates now: None while it is off or still waking."""
         with self.lock:
@@ -142,9 +143,6 @@ class EmulatedBench:
     def air(self, name: str) -> Transceiver:
         return self._air[name]
 
-    def terminal(self, name: str) -> Terminal:
-        return self._terminals[name]
-
     def plug(self, name: str) -> None:
         with self.lock:
             terminal = self._terminals[name]
@@ -158,24 +156,6 @@ class EmulatedBench:
             if terminal.master is not None:
                 self._selector.unregister(terminal.master)
                 terminal.unplug()
-
-    def swap(self, one: str, other: str) -> None:
-        """Replug two radios so that each comes back under the other's name."""
-        with self.lock:
-            first, second = self._terminals[one], self._terminals[other]
-            self.unplug(one)
-            self.unplug(other)
-            first.names, second.names = second.names, first.names
-            self.plug(one)
-            self.plug(other)
-
-    def reboot(self, name: str) -> None:
-        """Restart the anchor's radio without its port noticing."""
-        with self.lock:
-            emulator = self._terminals[name].emulator
-            remotes = emulator.remotes.values() if isinstance(emulator, PozyxEmulator) else ()
-            remote = next((each for each in remotes if each.air is self._air[name]), None)
-            (emulator.reboot if remote is None else remote.boot)(self._clock())
 
     def advance(self, now: float) -> float:
         """Let every radio act up to `now`, in the order of time. Return when one next will."""

@@ -11,10 +11,10 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rosgraph_msgs.msg import Clock
 
 from ros_locpower._nodes.common.conversions import stamp
-from ros_locpower._radios.emulation.terminal import LineFaults
 from ros_locpower._scheduling.slots import Slots
 from ros_locpower._units import seconds
 from ros_locpower.msg import Ranges, TagStatus
+from support.bench import LineFaults
 from support.tags import CEILINGS, Conductor, Room, turns_every, write_tagged_site
 
 
