@@ -19,7 +19,7 @@ from ros_locpower._files.shipped import shipped_file
 from ros_locpower._scheduling.capacity import robots_held
 from ros_locpower._sim import policies
 from ros_locpower._sim.compare import tuned_nearest
-from ros_locpower._sim.loop import Scenario, run
+from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import Site, load_site
 
 FLEETS = "hall:45", "hall-pozyx:25", "hall-dwm3001cdk:4"
@@ -27,9 +27,9 @@ FLEETS = "hall:45", "hall-pozyx:25", "hall-dwm3001cdk:4"
 
 def one_seed(site: Site, duration: float, baselines: bool, seed: int) -> dict[str, list[float]]:
     scenario = Scenario.of(site, duration, seed)
-    runs = {"locpower": run(scenario, policies.locpower(site, scenario.robots))}
+    runs = {"locpower": scenario.run(policies.locpower(site, scenario.agents))}
     if baselines:
-        runs["nearest_5hz"] = run(scenario, policies.nearest_four(site, scenario.robots, 0.2))
+        runs["nearest_5hz"] = scenario.run(policies.nearest_four(site, scenario.agents, 0.2))
         runs["nearest_tuned"] = tuned_nearest(scenario)
     return {
         name: [each.airtime, each.ranges_per_second, each.bound_held, each.rms_error**2]
@@ -55,7 +55,7 @@ def main(fleets: tuple[str, ...], duration: float, seeds: int, baselines: bool) 
             figures = airtime, ranges, held, table[:, 2].min(), np.sqrt(squared)
             rows.append([name, robots, robots_held(site), policy, *figures])
     headers = ["Site", "Robots", "`check` says", "Policy", "Airtime", "Ranges/s"]
-    headers += ["Bound held", "Worst seed", "RMS m"]
+    headers += ["Accuracy met", "Worst seed", "RMS m"]
     formats = ("", "", "", "", ".0%", ".2f", ".2%", ".2%", ".3f")
     print(tabulate(rows, headers, "github", floatfmt=formats))
 

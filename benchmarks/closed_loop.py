@@ -27,7 +27,7 @@ COLUMNS = {
     "ranges_per_second": ("Ranges/s", 1, ".2f"),
     "radiated_energy": ("Radiated mJ", 1e3, ".3g"),
     "supply_energy": ("Supply J", 1, ".0f"),
-    "bound_held": ("Bound held", 1, ".2%"),
+    "bound_held": ("Accuracy met", 1, ".2%"),
     "rms_error": ("RMS m", 1, ".3f"),
 }
 SITES = "hall", "corridor", "warehouse", "hall-dwm3001cdk", "hall-dwm1001"

@@ -30,8 +30,8 @@ from rclpy.serialization import deserialize_message
 from sites import warehouse
 from tabulate import tabulate
 
+from ros_locpower._estimation.localiser import Localiser
 from ros_locpower._sim.channel import Channel
-from ros_locpower._sim.ekf import RangeFilter
 from ros_locpower._sim.loop import Scenario
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
@@ -61,20 +61,23 @@ def world(
     publishers = [
         node.create_publisher(PoseWithCovarianceStamped, f"/r{k}/pose", 1) for k in range(agents)
     ]
-    ekf, channel = (
-        RangeFilter(site, scenario.robots),
-        Channel(site, [r.agent.id for r in scenario.robots], 0),
-    )
+    localisers = [Localiser(site, agent) for agent in scenario.agents]
+    channel = Channel(site, [agent.id for agent in scenario.agents], 0)
     started = time.monotonic()
     for tick, truth in enumerate(scenario.truth):
         time.sleep(max(started + tick / 10 - time.monotonic(), 0))
-        ekf.predict(scenario.steps[tick], scenario.travelled[tick], 0.1)
+        for localiser, (x, y, yaw) in zip(localisers, scenario.odometry[tick], strict=True):
+            localiser.hear_odometry(tick / 10, complex(x, y), yaw)
         if tick % 2:
             powers = [bench.radiated_dbm(anchor.id) or -np.inf for anchor in site.anchors]
             channel.move(truth)
-            ekf.update(channel.ideal_round(np.array(powers)))
-        covariances = ekf.covariances[:, :2, :2]
-        for robot, place in enumerate(ekf.positions):
+            heard, ranges, *_ = channel.ideal_round(np.array(powers))
+            for row, column in np.argwhere(heard).tolist():
+                localisers[row].hear_ranges([(tick / 10, column, ranges[row, column])])
+        estimates = [localiser.estimate(tick / 10) for localiser in localisers]
+        covariances = np.array([estimate.covariance for estimate in estimates])
+        for robot, estimate in enumerate(estimates):
+            place = np.array([estimate.position.real, estimate.position.imag, 0.3])
             message = pose(node, place, covariances[robot])
             for publisher in publishers[robot::ROBOTS]:
                 publisher.publish(message)
@@ -161,7 +164,7 @@ def main(agents: tuple[int, ...], duration: float) -> None:
         with tempfile.TemporaryDirectory() as folder:
             rows.append(measure(Path(folder), count, duration))
     headers = ["Agents", "Poses Hz", "Epochs", "Missed", "Cores", "MB", "Memory end / start"]
-    headers += ["Pose to serial ms, median", "longest", "Bound held", "On-time"]
+    headers += ["Pose to serial ms, median", "longest", "Accuracy met", "On-time"]
     formats = ("", ".1f", "", ".2%", ".2f", ".0f", ".3f", ".0f", ".0f", ".2%", ".1%")
     print(tabulate(rows, headers, "github", floatfmt=formats))
 

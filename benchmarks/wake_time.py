@@ -13,7 +13,7 @@ from tabulate import tabulate
 
 from ros_locpower._files.shipped import shipped_file
 from ros_locpower._sim import policies
-from ros_locpower._sim.loop import Scenario, run
+from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import Site, load_site
 
 SEEDS, DURATION = 10, 120.0
@@ -24,7 +24,7 @@ def measure(hall: Site, real: float, stated: float) -> list[float]:
     rows = []
     for seed in range(SEEDS):
         scenario = Scenario.of(actual, DURATION, seed)
-        recording = run(scenario, policies.locpower(assumed, scenario.robots))
+        recording = scenario.run(policies.locpower(assumed, scenario.agents))
         rows.append([recording.on_time, recording.bound_held, recording.summary()["rms_error"]])
     on_time, held, errors = np.transpose(rows)
     return [real, stated, on_time.mean(), held.mean(), np.sqrt(np.mean(errors**2))]
@@ -33,7 +33,7 @@ def measure(hall: Site, real: float, stated: float) -> list[float]:
 def main() -> None:
     hall = load_site(shipped_file("config/hall-dwm3001cdk.yaml"))
     rows = [measure(hall, real, stated) for real, stated in ((0.4, 1.2), (1.2, 1.2), (1.2, 0.4))]
-    headers = "Real s", "Stated s", "On-time", "Bound held", "RMS m"
+    headers = "Real s", "Stated s", "On-time", "Accuracy met", "RMS m"
     print(tabulate(rows, headers, "github", floatfmt=("", "", ".1%", ".1%", ".3f")))
 
 

@@ -4,4 +4,5 @@ string agent
 bool working         # False until the radio is found, and while it is dead: see `cause`.
 bool following       # It ranges by the schedule. False: by itself, in its own slot.
 float64 ceiling_dbm  # The most that it will transmit.
+bool clock_fault     # Schedules show that its clock is too far off for turns.
 string cause         # What is wrong. Empty if all is well.

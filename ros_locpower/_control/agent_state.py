@@ -1,13 +1,16 @@
 """What is known of one agent: its newest usable pose, and what is wrong with its topic."""
 
+import cmath
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ros_locpower._control.anchor_state import DRIVER_SILENCE
+from ros_locpower._control.integrity import Witness, audits_due
+from ros_locpower._control.learning import Learning
 from ros_locpower._estimation.poses import BadPoseError, LostPoseError, Pose, site_transforms
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._scheduling.schedule import CLOCK_TOLERANCE
@@ -16,6 +19,8 @@ from ros_locpower._units import Array
 
 # Seconds by which a sound stamp may lead or trail the clock.
 _EARLY, USUAL_LAG = 0.5, 2.0
+# A covariance is a constant once it has stayed the same over this many metres and poses.
+_MOVED, _REPEATS = 0.5, 5
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class TagHealth:
     following: bool = True
     ceiling_dbm: float = math.inf
     cause: str = ""
+    clock_fault: bool = False
 
 
 class AgentState:
@@ -38,7 +44,7 @@ class AgentState:
         self.rejected = 0
         self.tag_health = TagHealth()
         self._tag_heard_at: float | None = None
-        self._frame = site.frame
+        self._site, self._frame = site, site.frame
         self._transforms = site_transforms(site, agent.id)
         self._longest_lag = longest_lag
         self.forget()
@@ -49,6 +55,10 @@ class AgentState:
         self.heard_at: float | None = None
         self.pose_fault = ""
         self.clock_fault = ""
+        self.learning = Learning(self.agent.drift)
+        self.witness = Witness(self._site)
+        self._unchanged_since: Pose | None = None
+        self._repeats, self._has_moved = 0, False
         self._tag_leads: deque[float] = deque(maxlen=5)
         if self._tag_heard_at is not None:  # Its node must show again that it is there.
             self._tag_heard_at = -math.inf
@@ -60,6 +70,7 @@ class AgentState:
         self.heard_at = arrival
         try:
             pose.vet()
+            self._refuse_a_constant(pose)
             pose = self._in_site_frame(pose, transform)
         except BadPoseError as error:
             self.rejected += 1
@@ -70,6 +81,35 @@ class AgentState:
         self.pose_fault = ""
         # Even if its stamp is older: it then grows more, and the robot's clock may have stepped.
         self.pose, self.pose_time = pose, time
+        variance, (x, y, z) = pose.covariance[0] + pose.covariance[3], pose.position
+        self.learning.observe(time, variance)
+        antenna = complex(x, y) + complex(*self.agent.antenna[:2]) * cmath.rect(1.0, pose.yaw)
+        height = z if self.agent.height is None else self.agent.height
+        # By its own stamps, which are on the same clock as its ranges.
+        self.witness.observe(pose.stamp, antenna, height, variance, self.accuracy)
+
+    @property
+    def contradiction(self) -> str:
+        """Rule 13: why its covariance is distrusted, if it is."""
+        if not self.witness.is_contradicted:
+            return ""
+        return (
+            f"its ranges put it {self.witness.error:.2f} m from its pose, whose covariance claims "
+            f"{self.witness.claimed:.2f} m; its anchors stay on"
+        )
+
+    def _refuse_a_constant(self, pose: Pose) -> None:
+        first = self._unchanged_since
+        if first is None or pose.covariance != first.covariance or self.agent.constant_covariance:
+            self._unchanged_since, self._repeats, self._has_moved = pose, 0, False
+            return
+        self._repeats += 1
+        self._has_moved |= math.dist(pose.position[:2], first.position[:2]) > _MOVED
+        if self._has_moved and self._repeats >= _REPEATS:
+            raise LostPoseError(
+                "the covariance never changes while the robot moves, so it is a placeholder; use "
+                "a localiser's topic, or vouch for it with the agent's `constant_covariance: true`"
+            )
 
     def report_tag(self, health: TagHealth, stamp: float, arrival: float) -> None:
         self.tag_health, self._tag_heard_at = health, arrival
@@ -90,6 +130,15 @@ class AgentState:
         if lead <= CLOCK_TOLERANCE + 0.001:
             return ""
         return f"its clock is {lead * 1e3:.0f} ms or more ahead, so turns collide; synchronise it"
+
+    @property
+    def is_out_of_step(self) -> bool:
+        """Its turns may collide, and timed anchors would be off for them."""
+        return self.tag_health.clock_fault or bool(self.tag_clock_fault)
+
+    @property
+    def tag_is_reported(self) -> bool:
+        return self._tag_heard_at is not None
 
     def may_range_alone(self, now: float) -> bool:
         """Silence may be a lost network, and then its tag hears no schedule either."""
@@ -132,26 +181,43 @@ class AgentState:
 
 
 def predict(site: Site, states: Sequence[AgentState], leads: Array, now: float) -> Prediction:
-    """From states that each have a pose."""
-    rows = np.array([_row(state, now) for state in states]).reshape(-1, 11)
+    """From states that each have a pose. `leads` are by the radios' own figures."""
+    rows = np.array([_row(state, now) for state in states]).reshape(-1, 14)
+    ages, growth_rates, speeds, accuracies, delays, doubts, unaudited = rows[:, 7:].T
     covariances = rows[:, 3:7].reshape(-1, 2, 2)
-    symmetric = (covariances + covariances.transpose(0, 2, 1)) / 2
-    ids = tuple(state.agent.id for state in states)
-    ages, growth_rates, speeds, accuracies = rows[:, 7:].T
-    return Prediction(
-        site, now, ids, rows[:, :3], symmetric, ages, growth_rates, speeds, accuracies, leads
+    covariances = (covariances + covariances.transpose(0, 2, 1)) / 2
+    covariances += doubts[:, None, None] * np.eye(2)
+    prediction = Prediction(
+        site,
+        now,
+        tuple(state.agent.id for state in states),
+        rows[:, :3],
+        covariances,
+        ages,
+        growth_rates,
+        speeds,
+        accuracies,
+        leads + delays,
+        delays,
+        audits=np.zeros(len(states), dtype=bool),
     )
+    return replace(prediction, audits=audits_due(prediction, unaudited))
 
 
 def _row(state: AgentState, now: float) -> tuple[float, ...]:
-    pose, agent = state.pose, state.agent
+    pose, agent, witness = state.pose, state.agent, state.witness
     assert pose is not None
     x, y, z = pose.position
+    age = max(now - state.pose_time, 0.0)
     return (
         *(x, y, z if agent.height is None else agent.height),
         *pose.covariance,
-        max(now - state.pose_time, 0.0),
-        agent.drift**2,
+        age,
+        # Nothing is learnt of a robot that is silent.
+        max(state.learning.growth_rate, agent.drift**2 * (age > USUAL_LAG)),
         max(agent.speed, pose.speed),
         state.accuracy,
+        state.learning.delay,
+        witness.is_contradicted * (witness.error**2 + state.accuracy**2),
+        witness.unaudited_for(pose.stamp),
     )

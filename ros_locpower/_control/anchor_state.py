@@ -110,9 +110,9 @@ class AnchorState:
         """Whether the agents' poses already hold ranges from its present burst."""
         return self.is_ranging(now - self._period / 2)
 
-    def silence(self, now: float) -> float:
-        """Seconds since agents last had ranges from it."""
-        return 0.0 if self.has_ranged(now) else now - self._rested_at
+    def silence(self, now: float, delay: float) -> float:
+        """Seconds since agents last had ranges from it, if those come `delay` late."""
+        return 0.0 if self.has_ranged(now - delay) else now - self._rested_at
 
     def is_held(self, now: float) -> bool:
         least = shortest_burst(self.anchor) if self.power else self.anchor.capabilities.min_interval

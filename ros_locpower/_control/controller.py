@@ -11,16 +11,24 @@ import numpy as np
 
 from ros_locpower._certificate.worst_case import worst_case
 from ros_locpower._control.agent_state import AgentState, predict
-from ros_locpower._control.anchor_state import AnchorState, all_on, lead_time
+from ros_locpower._control.anchor_state import (
+    LATENCY,
+    AnchorState,
+    all_on,
+    lead_time,
+    ranging_period,
+)
 from ros_locpower._control.decision import AgentResult, Decision, Plan, explain
 from ros_locpower._control.ideal_air import IdealAir
+from ros_locpower._control.integrity import held_on
 from ros_locpower._control.turns import Turns
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._files.errors import shown
 from ros_locpower._scheduling.schedule import Schedule
+from ros_locpower._scheduling.slots import takes_turns
 from ros_locpower._site import Agent, Site
 from ros_locpower._site.schema import MAX_ACCURACY, MIN_ACCURACY
-from ros_locpower._units import dbm
+from ros_locpower._units import dbm, watts
 
 
 class Doubt(NamedTuple):
@@ -59,7 +67,7 @@ class Controller:
         plan = self._allocate(prediction, doubt, deadline)
         plan = self._give_turns(prediction, doubt, plan, deadline)
         results = self._check(prediction, plan)
-        return self._command(now, plan, results)
+        return self._command(prediction, plan, results)
 
     @property
     def channel_load(self) -> float:
@@ -136,11 +144,26 @@ class Controller:
         reason = doubt.reason if doubt else "the deadline had passed before planning began"
         try:
             if not doubt and (deadline is None or time.monotonic() < deadline):
-                return self._ideal_air.plan(prediction.only(self._untagged(prediction)), deadline)
+                plan = self._ideal_air.plan(prediction.only(self._untagged(prediction)), deadline)
+                return self._with_spare_anchors(prediction, plan)
         except Exception as error:  # Whatever went wrong, robots still need their anchors.
             logging.getLogger(__name__).exception("planning failed")
             reason = f"planning failed: {error!r}"
         return Plan(all_on(self.anchors, prediction.time), reason)
+
+    def _with_spare_anchors(self, prediction: Prediction, plan: Plan) -> Plan:
+        """Rule 13. Doubt overrides the power budget, and a routine audit does not."""
+        states = [self.tracks[name] for name in prediction.ids]
+        doubted = np.array([s.witness.is_contradicted or s.is_out_of_step for s in states], bool)
+        audited = prediction.audits & np.array([s.agent.tag is None for s in states], bool)
+        if not (doubted.any() or audited.any()):
+            return plan
+        ceilings = all_on(self.anchors, prediction.time)
+        held = held_on(prediction, doubted, audited, ceilings)
+        powers = np.where(held, ceilings, plan.powers)
+        budget_dbm = self.site.power_budget_dbm
+        affordable = budget_dbm is None or powers.sum() <= watts(budget_dbm)
+        return plan._replace(powers=powers) if affordable or doubted.any() else plan
 
     def _give_turns(
         self, prediction: Prediction, doubt: Doubt | None, plan: Plan, deadline: float | None
@@ -166,14 +189,33 @@ class Controller:
         certified = worst_case(network, plan.commanded)
         return explain(self.tracks, prediction, network, certified, plan.over_budget, kept_waiting)
 
-    def _command(self, now: float, plan: Plan, results: tuple[AgentResult, ...]) -> Decision:
+    def _command(
+        self, prediction: Prediction, plan: Plan, results: tuple[AgentResult, ...]
+    ) -> Decision:
         """A dead anchor counts for nothing, but is asked to be on."""
+        now = prediction.time
+        self._expect_fixes(prediction, plan)
         for anchor, power in zip(self.anchors, plan.powers.tolist(), strict=True):
             anchor.commit(anchor.ceiling if anchor.is_dead(now) else power, now)
         steady = np.array([anchor.power for anchor in self.anchors])
         powers_dbm = np.round(dbm(np.maximum(steady, plan.commanded)), 9)
         schedule = self._turns.schedule(steady) if self.site.has_tags else Schedule()
         return Decision(now, powers_dbm, results, plan.fallback_reason, schedule)
+
+    def _expect_fixes(self, prediction: Prediction, plan: Plan) -> None:
+        """Tell each agent's `Learning` when it may have ranges, and by when they should show."""
+        now = prediction.time
+        for booking in self._turns.scheduler.bookings:
+            if (
+                track := self.tracks.get(booking.turn.agent)
+            ) and 0 <= now - booking.turn.start < 1 / self.site.rate:
+                track.learning.take_turn(now, booking.turn.end + LATENCY)
+        if plan.powers.any():
+            needy = (prediction.errors(prediction.leads) > prediction.accuracies).tolist()
+            fix_by = now + lead_time(self.site) - 1 / self.site.rate - ranging_period(self.site)
+            for name, is_needy in zip(prediction.ids, needy, strict=True):
+                if not takes_turns(self.tracks[name].agent):
+                    self.tracks[name].learning.serve(now, fix_by if is_needy else None)
 
     def _untagged(self, prediction: Prediction) -> list[int]:
         return [row for row, id in enumerate(prediction.ids) if not self.tracks[id].agent.tag]

@@ -129,6 +129,8 @@ def explain(
             reason = Reason.OVER_BUDGET
         else:
             reason, detail = Reason.UNREACHABLE, state.tag_fault(prediction.time)
+            if state.is_out_of_step:
+                detail = detail or "its clock is off, so its turns cannot be counted on"
         place = network.agents[row], network.regions[row]
         return AgentResult(name, required, bound, reason, detail or _DETAILS[reason], *place)
 

@@ -64,7 +64,7 @@ class Feedback:
             episode = episodes[name] = self._episodes.get(name) or _Episode(
                 prediction.time, variance
             )
-            if prediction.time - episode.judged_at >= self._patience:
+            if prediction.time - episode.judged_at >= self._patience + prediction.delays[index]:
                 step = self._judge(episode, variance, prediction, index, ranged)
                 episode.factor = min(max(episode.factor * step, PARAMS.tightest), 1.0)
                 episode.judged_at, episode.variance = prediction.time, variance

@@ -29,7 +29,9 @@ class IdealAir:
 
     def plan(self, prediction: Prediction, deadline: float | None) -> Plan:
         anchors, now, lead = self._anchors, prediction.time, prediction.leads
-        ranged = np.array([anchor.has_ranged(now) for anchor in anchors])
+        # An anchor has had its turn only once the slowest tag has got round to it.
+        then = now - prediction.delays.max(initial=0.0)
+        ranged = np.array([anchor.has_ranged(then) for anchor in anchors])
         targets = self._feedback.targets(prediction, ranged)
         if np.all(prediction.errors(lead) <= targets):
             plan = Plan(np.array([anchor.choices(now).powers[0] for anchor in anchors]))
@@ -49,7 +51,8 @@ class IdealAir:
         """The cheapest levels that pass the check, priced with the next epochs in mind."""
         anchors, now = self._anchors, prediction.time
         present = np.array([anchor.power for anchor in anchors])
-        silences = np.array([anchor.silence(now) for anchor in anchors])
+        delay = prediction.delays.max(initial=0.0)
+        silences = np.array([anchor.silence(now, delay) for anchor in anchors])
         trust = self._feedback.trust(prediction)
         pricing = Pricing(network, self._site.link, all_on(anchors, now), trust)
         prices = pricing.prices((present > 0) & (silences > 0), silences)

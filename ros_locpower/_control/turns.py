@@ -48,7 +48,9 @@ class Turns:
         levels = [np.zeros(0) if each.is_dead(now) else each.levels for each in self._anchors]
         unlimited = budget_dbm is None or np.array_equal(steady, ceilings)
         spare = None if unlimited else float(watts(budget_dbm or 0.0) - steady.sum())
-        self.scheduler.serve(part, tags, levels, spare, Deadline(deadline))
+        if hurried := self.scheduler.serve(part, tags, levels, spare, Deadline(deadline)):
+            self.scheduler.book_own_slots([self._agents[id].agent for id in hurried], ceilings)
+            plan = plan._replace(fallback_reason="scheduling ran out of time")
         return plan._replace(
             powers=steady,
             over_budget=plan.over_budget | self.scheduler.over_budget,
@@ -68,7 +70,9 @@ class Turns:
     def _book_fixed_turns(self, now: float, in_doubt: Sequence[str]) -> None:
         """Tags that may be ranging by themselves get just those turns, as do those `in_doubt`."""
         scheduled = [state for state in self._agents.values() if takes_turns(state.agent)]
-        self.scheduler.begin(now, {t.agent.id: t.pose_time for t in scheduled if t.pose})
+        self.scheduler.begin(
+            now, {t.agent.id: t.pose_time - t.learning.delay for t in scheduled if t.pose}
+        )
         alone = [t.agent for t in scheduled if t.may_range_alone(now) or t.agent.id in in_doubt]
         self.scheduler.book_own_slots(alone, all_on(self._anchors, now))
         self.scheduler.book_remote_traffic([a.anchor.id for a in self._anchors if a.is_unreached])
@@ -77,7 +81,8 @@ class Turns:
         """Agents by anchors: what each link that will really range has. Rule 9."""
         links = np.zeros((len(prediction.ids), len(powers)))
         rows, part, tags = self._working(prediction, scheduled=True)
-        links[rows] = self.scheduler.link_powers(part, tags, powers)
+        in_step = [[not self._agents[name].is_out_of_step] for name in part.ids]
+        links[rows] = self.scheduler.link_powers(part, tags, powers) * np.reshape(in_step, (-1, 1))
         rows, part, tags = self._working(prediction, scheduled=False)
         awake = [anchor.is_ranging(prediction.time) for anchor in self._anchors]
         links[rows] = self._pans.link_powers(part, tags, powers * awake)

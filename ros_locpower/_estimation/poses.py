@@ -39,6 +39,7 @@ class Pose:
     covariance: tuple[float, float, float, float]  # xx, xy, yx, yy
     has_orientation: bool = True
     speed: float = 0.0
+    yaw: float = 0.0
 
     @classmethod
     def from_message(cls, message: Any) -> "Pose":
@@ -55,6 +56,7 @@ class Pose:
             covariance=(covariance[0], covariance[1], covariance[6], covariance[7]),
             has_orientation=any((turn.x, turn.y, turn.z, turn.w)),
             speed=speed if speed <= _FASTEST else 0.0,
+            yaw=yaw_of(turn),
         )
 
     def vet(self) -> None:
@@ -88,7 +90,15 @@ class Pose:
             raise BadPoseError(f"the transform from {self.frame!r} to {frame!r} is out of range")
         turn = transform[:2, :2]
         xx, xy, yx, yy = (turn @ np.reshape(self.covariance, (2, 2)) @ turn.T).ravel()
-        return replace(self, frame=frame, position=(x, y, z), covariance=(xx, xy, yx, yy))
+        yaw = self.yaw + math.atan2(turn[1, 0], turn[0, 0])
+        return replace(self, frame=frame, position=(x, y, z), covariance=(xx, xy, yx, yy), yaw=yaw)
+
+
+def yaw_of(turn: Any) -> float:
+    """Of a quaternion. Zero if that is not finite."""
+    x, y, z, w = turn.x, turn.y, turn.z, turn.w
+    yaw = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+    return yaw if math.isfinite(yaw) else 0.0
 
 
 def site_transforms(site: Site, agent: str) -> dict[str, Array]:

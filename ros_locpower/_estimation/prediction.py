@@ -9,10 +9,11 @@ from ros_locpower._models.network import Network
 from ros_locpower._models.regions import ellipse
 from ros_locpower._site import Site
 from ros_locpower._site.walls import wall_effects
-from ros_locpower._units import Array
+from ros_locpower._units import Array, Mask
 
 # Square metres on each axis, so that a covariance that is a line can be inverted.
 _LEAST_GROWTH = 1e-9
+AUDIT_ANCHORS = 4  # Two for the position, one for the ranges' offset, and one to spare.
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Prediction:
     speeds: Array
     accuracies: Array
     leads: Array  # Seconds for which this epoch's decision must last.
+    delays: Array  # The part of that by which its fixes have been seen to come late.
+    audits: Mask  # It is to range now, with anchors to spare.
 
     def only(self, rows: Sequence[int]) -> "Prediction":
         if len(rows) == len(self.ids):

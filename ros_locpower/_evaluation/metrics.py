@@ -10,7 +10,7 @@ import numpy as np
 
 from ros_locpower._models.medium import GUARD
 from ros_locpower._scheduling.schedule import Turn
-from ros_locpower._site import Site
+from ros_locpower._site import Agent, Site
 from ros_locpower._units import Array, Mask, watts
 
 MAX_SPANS = 1024
@@ -28,6 +28,20 @@ class Sample(NamedTuple):
     x: float = math.nan
     y: float = math.nan
     error: float = math.nan  # From the true position.
+    nees: float = math.nan  # The error squared in units of the covariance: 2 if that is honest.
+
+    @classmethod
+    def of(
+        cls, agent: Agent, position: complex, covariance: Array, true: complex | None
+    ) -> "Sample":
+        """From a localiser's estimate."""
+        (xx, xy), (_, yy) = covariance.tolist()
+        known = agent.id, agent.accuracy, math.sqrt(xx + yy)
+        if true is None:
+            return cls(*known, position.real, position.imag)
+        x, y = (position - true).real, (position - true).imag
+        nees = (yy * x * x - 2 * xy * x * y + xx * y * y) / max(xx * yy - xy * xy, 1e-300)
+        return cls(*known, true.real, true.imag, math.hypot(x, y), nees)
 
 
 @dataclass
@@ -68,6 +82,7 @@ class Metrics:
     switches: int = 0
     ranges: int = 0
     flash_writes: int = 0
+    distrusted: int = 0  # Times that an agent's covariance was, counted once an epoch.
     collided: float = 0.0  # The share of exchanges.
     turns: deque[Turn] = field(default_factory=lambda: deque(maxlen=MAX_TURNS))  # The last ones.
     spans: list[Span] = field(default_factory=list)
@@ -77,7 +92,7 @@ class Metrics:
         self._on = np.zeros(len(self.site.anchors))
         self._watts = np.zeros(len(self.site.anchors))
         self._error_counts = np.zeros(len(_ERROR_EDGES) + 1)
-        self._squared_error = 0.0
+        self._squared_error = self._nees = 0.0
         self._airtime = self._airtime_shown = 0.0
         self._awake = np.zeros(len(self.site.anchors))
         self._in_turns: defaultdict[str, float] = defaultdict(float)  # Seconds, by anchor.
@@ -170,6 +185,11 @@ class Metrics:
         return math.sqrt(self._squared_error / count) if count else math.nan
 
     @property
+    def nees(self) -> float:
+        count = self._error_counts.sum()
+        return float(self._nees / count) if count else math.nan
+
+    @property
     def p95_error(self) -> float:
         counts = np.cumsum(self._error_counts)
         index = min(int(np.searchsorted(counts, 0.95 * counts[-1])), len(_ERROR_EDGES) - 1)
@@ -185,6 +205,7 @@ class Metrics:
             "bound_held": self.bound_held,
             "rms_error": self.rms_error,
             "p95_error": self.p95_error,
+            "nees": self.nees,
             "airtime": self.airtime,
             "ranges_per_second": self.ranges_per_second,
         }
@@ -218,6 +239,7 @@ class Metrics:
             totals.held += bool(sample.bound <= sample.required)
             if math.isfinite(sample.error):
                 errors.append(sample.error)
+                self._nees += sample.nees
         self._squared_error += sum(error**2 for error in errors)
         np.add.at(self._error_counts, np.searchsorted(_ERROR_EDGES, errors), 1)
 

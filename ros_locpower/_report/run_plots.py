@@ -106,7 +106,7 @@ def bound_figure(metrics: Metrics) -> Figure:
         if name not in worst:
             continue
         axes = next(panels)
-        required, bound, _, _, error = _series(metrics, name).T
+        required, bound, _, _, error, _ = _series(metrics, name).T
         axes.plot(times, error, color="#bbb", linewidth=0.8)
         axes.plot(times, np.where(np.isinf(bound), np.nan, bound), color=f"C{index}", linewidth=1.2)
         axes.plot(times, required, "--", color="black", linewidth=1, drawstyle="steps-post")

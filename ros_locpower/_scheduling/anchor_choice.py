@@ -59,11 +59,12 @@ def choose_anchors(
     levels: Sequence[Array],
     ceilings: Array,
     silences: Array,
-    most: int,
+    counts: tuple[int, int],
     clock: Deadline,
 ) -> tuple[Indices, Array]:
-    """At most `most` anchors, and their watts, that bring the network's one agent to its accuracy.
+    """Anchors, and their watts, that bring the network's one agent to its accuracy.
 
+    `counts` are the fewest and the most to take.
     `ceilings` are the most that each link can have in both directions. If that accuracy is out
     of reach, the answer is the nearest to it. `silences` are seconds since each link was used.
     """
@@ -86,6 +87,8 @@ def choose_anchors(
     on = np.ones(len(usable), dtype=bool)
     if fisher.shortfall(cones.at(on.astype(float))).max() < -1e-6 and clock.running():
         on, _ = selection.choose(cones, prices, clock)
+    fewest, most = counts
+    on[np.argsort(np.where(on, 0.0, prices), kind="stable")[:fewest]] = True
     while on.sum() > most:
         on[_least_missed(cones, on, prices)] = False
 

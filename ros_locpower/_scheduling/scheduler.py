@@ -7,7 +7,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from ros_locpower._estimation.prediction import Prediction
+from ros_locpower._estimation.prediction import AUDIT_ANCHORS, Prediction
 from ros_locpower._models.medium import GUARD
 from ros_locpower._scheduling.anchor_choice import best_size, choose_anchors
 from ros_locpower._scheduling.bookings import Booking, Bookings
@@ -108,18 +108,21 @@ class Scheduler:
         levels: Sequence[Array],
         budget: float | None,
         clock: Deadline,
-    ) -> None:
-        """Book a turn for each agent that cannot wait for the next epoch.
+    ) -> list[str]:
+        """Book a turn for each agent that cannot wait, and return those that time ran out for.
 
         `levels` are the watts that each anchor can take: none if it is dead.
         """
         expected, breaks = self._expect(prediction)
-        earliest = self._now + self._notice
+        earliest, hurried = self._now + self._notice, []
         for row, latest in self._queue(prediction, tags, breaks):
             name, tag = prediction.ids[row], tags[row]
             start = self.bookings.first_gap(max(earliest, latest), tag.ranging.duration(1))
-            if start > earliest + self._period + self._slots.length or not clock.running():
+            if start > earliest + self._period + self._slots.length:
                 self.waiting.add(name)
+                continue
+            if not clock.running():
+                hurried.append(name)
                 continue
             agent = replace(prediction.only([row]), covariances=expected[[row]])
             booking = self._turn_for(agent, tag, start, levels, clock)
@@ -134,6 +137,7 @@ class Scheduler:
                 self._book(
                     replace(booking, turn=replace(booking.turn, start=start), kept_waiting=late)
                 )
+        return hurried
 
     def link_powers(self, prediction: Prediction, tags: Sequence[Tag], powers: Array) -> Array:
         """Agents by anchors: the watts of each scheduled link's weaker direction, else zero."""
@@ -165,7 +169,11 @@ class Scheduler:
                 covariances[row] = np.linalg.inv(information) - growth
         room = prediction.accuracies**2 - np.trace(covariances, axis1=1, axis2=2)
         lasts = room / np.maximum(2 * prediction.growth_rates, 1e-9) - prediction.ages
-        served = [self._links_used(name).max() for name in prediction.ids]
+        served = np.array([self._links_used(name).max() for name in prediction.ids])
+        unanswered = served > self._now - PARAMS.unanswered - prediction.delays
+        lasts = np.where(
+            prediction.audits & ~unanswered, np.minimum(lasts, prediction.leads), lasts
+        )
         return covariances, np.maximum(self._now + lasts, served)
 
     def _queue(
@@ -180,7 +188,7 @@ class Scheduler:
         margin = PARAMS.latency + PARAMS.slack + max(1 - self.load, 0.0) * self._notice
         for row in np.argsort(-breaks, kind="stable").tolist():
             ranging = tags[row].ranging
-            end = min(breaks[row] - margin, following - GUARD)
+            end = min(breaks[row] - margin - prediction.delays[row], following - GUARD)
             following = end - ranging.duration(self._usual_size)
             if (
                 following < earliest + self._period
@@ -214,7 +222,7 @@ class Scheduler:
             levels,
             ceilings,
             np.maximum(start - used_at, 0.0),
-            most_anchors(tag.ranging),
+            (AUDIT_ANCHORS * bool(agent.audits[0]), most_anchors(tag.ranging)),
             clock,
         )
         if not len(anchors):

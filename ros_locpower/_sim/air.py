@@ -10,9 +10,9 @@ from ros_locpower._control.anchor_state import ranging_period
 from ros_locpower._evaluation.metrics import Metrics
 from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._sim.anchors import Anchors
-from ros_locpower._sim.channel import Channel, Round
+from ros_locpower._sim.channel import Channel
 from ros_locpower._sim.fleet import Robot
-from ros_locpower._sim.policies import Orders
+from ros_locpower._sim.policies import Heard, Orders
 from ros_locpower._sim.tags import Tags, Wifi, ideal_round
 from ros_locpower._site import Site
 from ros_locpower._units import Array
@@ -37,10 +37,7 @@ class Air:
 
     def obey(self, orders: Orders, now: float) -> None:
         turns = orders.schedule.turns
-        timed = [self._columns[id] for id in orders.schedule.timed_anchors]
-        steady_dbm = orders.powers_dbm.copy()
-        steady_dbm[timed] = -np.inf
-        self.anchors.command(steady_dbm, now)
+        self.anchors.obey(orders.powers_dbm, orders.schedule.timed_anchors, now)
         to_tags, to_driver = self._known = self._known[0] & {*turns}, self._known[1] & {*turns}
         for turn in turns:
             if turn not in to_tags and self._arrival(orders, now) <= turn.start:
@@ -55,27 +52,25 @@ class Air:
                 to_driver.add(turn)
                 self.anchors.wake_for(turn, orders.powers_dbm, at)
 
-    def ranges(self, now: float, truth: Array, recording: Metrics) -> Round:
+    def ranges(self, now: float, truth: Array, metrics: Metrics) -> list[list[Heard]]:
+        """For each robot, what it has measured since the last call."""
+        heard: list[list[Heard]] = [[] for _ in self._names]
         is_round = self._untagged.any() and now >= self._next_round - 1e-9
         if is_round or self._site.has_tags:
             self._channel.move(truth)
         if is_round:
             self._next_round += ranging_period(self._site)
             ranging = self._channel.ideal_round(self.anchors.radiated_dbm(now))
-            ranging.heard[~self._untagged] = False
-            counts = ranging.heard.sum(axis=1).tolist()
-            recording.add_ideal_rounds(sum(self._round_times[count] for count in counts))
-        else:
-            shape = len(truth), len(self._columns)
-            ranging = Round(np.zeros(shape, bool), *np.ones((3, *shape)))
-        begun, heard = self.tags.advance(now)
-        for row, anchor, measurement in heard:
-            for array, value in zip(ranging, (True, *measurement), strict=True):
-                array[row, self._columns[anchor]] = value
+            for row, column in np.argwhere(ranging.heard & self._untagged[:, None]).tolist():
+                heard[row].append((now, column, float(ranging.ranges[row, column])))
+            metrics.add_ideal_rounds(sum(self._round_times[len(each)] for each in heard))
+        begun, measured = self.tags.advance(now)
+        for row, anchor, measurement in measured:
+            heard[row].append((now, self._columns[anchor], measurement.range))
         for turn in begun:
-            recording.add_turn(turn)
-        recording.ranges += int(ranging.heard.sum())
-        return ranging
+            metrics.add_turn(turn)
+        metrics.ranges += sum(map(len, heard))
+        return heard
 
     def _arrival(self, orders: Orders, now: float) -> float:
         return self._network.arrival(now) if orders.over_network else -math.inf

@@ -1,6 +1,7 @@
 """Simulated anchors under their driver: waking, switching by the clock, and spending flash."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -35,8 +36,10 @@ class Anchors:
         needed = self.flash_writes + (1 + _RESERVED_CHANGES) * self._flash_costs
         return (self._flash_costs > 0) & (needed > self._budgets)
 
-    def command(self, powers_dbm: Array, now: float) -> None:
-        """Set what lasts until the next command."""
+    def obey(self, powers_dbm: Array, timed: Sequence[str], now: float) -> None:
+        """Set what lasts until the next command. `timed` anchors are off, but for their turns."""
+        powers_dbm = powers_dbm.copy()
+        powers_dbm[[self._columns[name] for name in timed]] = -np.inf
         powers_dbm, on = drawing_current(self._site, powers_dbm)
         refused = self.worn_out & (powers_dbm != self.powers_dbm)
         powers_dbm, on = np.where(refused, self._site.ceilings_dbm, powers_dbm), on | refused

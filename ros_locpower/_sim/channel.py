@@ -1,7 +1,8 @@
 """The emulated UWB channel, which is harsher than the controller's link model.
 
-It adds shadowing, loss near the sensitivity, a bias that wanders as the robot moves, and the
-pull of the received level on the range.
+It adds shadowing, loss near the sensitivity, the pull of the received level on the range, and what
+public recordings of moving tags show: an offset and a scale that a tag's ranges share, a bias for
+each anchor, another that changes within metres, and a few percent of outliers.
 """
 
 from collections.abc import Sequence
@@ -18,7 +19,10 @@ from ros_locpower._units import Array
 
 SHADOWING_DB = 4.0  # Public measurements scatter by 3 to 6 dB about their path-loss line.
 SHADOWING_DISTANCE = 3.0  # Metres of travel over which it decorrelates.
-BIAS_DISTANCE = 30.0  # The same for a link's bias, as in Hanyang University's outdoor ranges.
+BIAS_DISTANCE = 1.0  # The same for the bias that wanders: recordings show 0.3 to 3 m.
+_CONSTANT_SHARE = 0.6  # Of the site's `bias`, as a deviation. The rest wanders.
+_OFFSET, _OFFSET_SPREAD, _SCALE_SPREAD = 0.12, 0.06, 0.005  # Metres, metres and a share.
+_OUTLIERS, _DETOUR = 0.03, 0.4  # The share of ranges that take a reflection, and its mean metres.
 _LOSS_WIDTH_DB = 1.0
 _LOSS_FLOOR = 0.003
 # The DW1000's curve of bias against received level, halved: only one direction of a two-way
@@ -46,6 +50,9 @@ class Channel:
         self._random = np.random.default_rng([seed, 0xC4A2])
         shape = len(robots), len(site.anchors)
         self._shadowing, self._bias = self._random.normal(size=(2, *shape))
+        self._constant = _CONSTANT_SHARE * site.link.bias * self._random.normal(size=shape)
+        self._constant += self._random.normal(_OFFSET, _OFFSET_SPREAD, (len(robots), 1))
+        self._scales = self._random.normal(0.0, _SCALE_SPREAD, (len(robots), 1))
         self._last: Array | None = None
 
     def move(self, positions: Array) -> None:
@@ -60,7 +67,11 @@ class Channel:
         luck = np.minimum(self._random.random(self._distances.shape) / (1 - _LOSS_FLOOR), 1.0)
         self._needed_dbm = link.sensitivity_dbm + _LOSS_WIDTH_DB * logit(luck) - self._gains_db
         self._noise = self._random.normal(size=self._distances.shape)
-        self._offsets = link.bias * self._bias + wall_bias
+        wandering = np.sqrt(1 - _CONSTANT_SHARE**2) * link.bias * self._bias
+        # Exponential, for the share of draws that is under `_OUTLIERS`, and else zero.
+        detours = _DETOUR * np.log(_OUTLIERS / (1 - self._random.random(self._distances.shape)))
+        self._offsets = self._constant + self._scales * self._distances + wandering + wall_bias
+        self._offsets += np.maximum(detours, 0.0)
 
     def ideal_round(self, powers_dbm: Array) -> Round:
         """Every robot ranges with every anchor at once. A power of minus infinity is silence."""

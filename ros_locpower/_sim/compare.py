@@ -1,8 +1,9 @@
 """Every policy on one scenario, with the fixed ones given the benefit of hindsight."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
+from typing import Protocol
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ros_locpower._evaluation.metrics import Metrics
 from ros_locpower._models.medium import GUARD
 from ros_locpower._scheduling.slots import spread_order, takes_turns
 from ros_locpower._sim import policies
-from ros_locpower._sim.loop import Scenario, run
+from ros_locpower._site import Agent, Site
 from ros_locpower._units import Indices
 
 HELD = 0.99
@@ -21,27 +22,39 @@ _RUNGS = 160
 _LUCK = 3  # Rungs tried below the last that holds, since a lower duty can hold by luck.
 
 
+class Scenario(Protocol):
+    """Simulated or recorded journeys, the same for every policy."""
+
+    @property
+    def site(self) -> Site: ...
+
+    @property
+    def agents(self) -> Sequence[Agent]: ...
+
+    def run(self, policy: policies.Policy) -> Metrics: ...
+
+
 def compare(scenario: Scenario) -> Iterator[tuple[str, Metrics]]:
-    site, robots = scenario.site, scenario.robots
-    yield "locpower", run(scenario, policies.locpower(site, robots))
-    yield "always_on", (always_on := run(scenario, policies.always_on(site, robots)))
-    if any(takes_turns(robot.agent) for robot in robots):
-        yield "nearest_5hz", run(scenario, policies.nearest_four(site, robots, _FIVE_HERTZ))
+    site, agents = scenario.site, scenario.agents
+    yield "locpower", scenario.run(policies.locpower(site, agents))
+    yield "always_on", (always_on := scenario.run(policies.always_on(site, agents)))
+    if any(takes_turns(agent) for agent in agents):
+        yield "nearest_5hz", scenario.run(policies.nearest_four(site, agents, _FIVE_HERTZ))
         yield "nearest_tuned", tuned_nearest(scenario)
         return
-    yield "all_or_nothing", run(scenario, policies.all_or_nothing(site, robots))
+    yield "all_or_nothing", scenario.run(policies.all_or_nothing(site, agents))
     yield "round_robin", tuned_round_robin(scenario, always_on)
 
 
 def tuned_nearest(scenario: Scenario) -> Metrics:
     """The longest period that holds the bound, or else the one that fills the channel."""
-    site, robots = scenario.site, scenario.robots
-    tags = [robot.agent.tag for robot in robots if robot.agent.tag and takes_turns(robot.agent)]
+    site, agents = scenario.site, scenario.agents
+    tags = [agent.tag for agent in agents if agent.tag and takes_turns(agent)]
     shortest = len(tags) * max(tag.ranging.duration(4) + GUARD for tag in tags)
 
     @cache
     def at(rung: int) -> Metrics:
-        return run(scenario, policies.nearest_four(site, robots, shortest / _DUTY_STEP**rung))
+        return scenario.run(policies.nearest_four(site, agents, shortest / _DUTY_STEP**rung))
 
     rungs = math.ceil(math.log(min(shortest / _LONGEST_PERIOD, 1.0), _DUTY_STEP))
     if at(0).bound_held < HELD:
@@ -75,7 +88,7 @@ def lowest_duty(
     @cache
     def holding(rung: int) -> Metrics | None:
         policy = policies.round_robin(scenario.site, order, _DUTY_STEP**rung, bursts)
-        recording = run(scenario, policy)
+        recording = scenario.run(policy)
         return recording if recording.bound_held >= HELD else None
 
     holds = next((below + down for down in range(1, _LUCK + 1) if holding(below + down)), None)

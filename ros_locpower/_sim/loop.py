@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ros_locpower._estimation.localiser import Localiser
 from ros_locpower._evaluation.metrics import Metrics, Sample
 from ros_locpower._scheduling.slots import Slots, takes_turns
 from ros_locpower._sim.air import Air
-from ros_locpower._sim.ekf import RangeFilter
 from ros_locpower._sim.fleet import Robot, robots_of
 from ros_locpower._sim.motion import Body, Pilot
-from ros_locpower._sim.policies import Policy, Report
-from ros_locpower._site import Site
+from ros_locpower._sim.policies import Heard, Policy, Report
+from ros_locpower._site import Agent, Site
 from ros_locpower._units import Array
 
 _START_UP, _START_UP_TURNS = 3.0, 6
@@ -31,8 +31,7 @@ class Scenario:
     ticks_per_epoch: int
     times: Array  # Of each tick. Negative during start-up.
     truth: Array  # Ticks by robots by x, y, z.
-    steps: Array  # Ticks by robots by x, y: what odometry says it moved in the tick.
-    travelled: Array
+    odometry: Array  # Ticks by robots by x, y, yaw.
 
     @classmethod
     def of(cls, site: Site, duration: float, seed: int, biased: bool = True) -> "Scenario":
@@ -46,18 +45,51 @@ class Scenario:
             for index, robot in enumerate(robots)
         ]
         rows = np.stack(journeys, axis=1)
-        truth, steps, travelled = rows[..., :3], rows[..., 3:5], rows[..., 5]
-        return cls(site, seed, biased, robots, per_epoch, times, truth, steps, travelled)
+        return cls(site, seed, biased, robots, per_epoch, times, rows[..., :3], rows[..., 3:])
+
+    @property
+    def agents(self) -> list[Agent]:
+        return [robot.agent for robot in self.robots]
+
+    def run(self, policy: Policy) -> Metrics:
+        site, agents, period = self.site, self.agents, 1 / self.site.rate
+        air = Air(site, self.robots, self.seed, self.biased, self.times[0])
+        localisers = [Localiser(site, agent) for agent in agents]
+        starting_up, metrics = Metrics(site), Metrics(site)
+        unreported: list[list[Heard]] = [[] for _ in agents]
+        for tick, now in enumerate(self.times.tolist()):
+            heard = air.ranges(now, self.truth[tick], metrics if now >= 0 else starting_up)
+            for row, (x, y, yaw) in enumerate(self.odometry[tick].tolist()):
+                localisers[row].hear_odometry(now, complex(x, y), yaw)
+                localisers[row].hear_ranges(heard[row])
+                unreported[row] += heard[row]
+            if tick % self.ticks_per_epoch:
+                continue
+            estimates = [localiser.estimate(now) for localiser in localisers]
+            # Without tags to give turns to, every policy starts up with every anchor on.
+            if now >= 0 or site.has_tags:
+                orders = policy(Report(now, estimates, unreported, air.anchors.worn_out))
+                air.obey(orders, now)
+                unreported = [[] for _ in agents]
+            if now >= 0:
+                truths = (self.truth[tick, :, :2] @ [1, 1j]).tolist()
+                samples = (
+                    Sample.of(agent, estimate.position, estimate.covariance, true)
+                    for agent, estimate, true in zip(agents, estimates, truths, strict=True)
+                )
+                powers_dbm, on, awake = air.anchors.over(now, period)
+                metrics.add(powers_dbm, on, samples, awake)
+                metrics.distrusted += orders.distrusted
+        metrics.flash_writes = int(air.anchors.flash_writes.sum())
+        metrics.collided = air.tags.medium.collisions / max(air.tags.medium.exchanges, 1)
+        return metrics
 
 
 def _drive(robot: Robot, tick: float, seed: list[int]) -> Iterator[tuple[float, ...]]:
     pilot, body = Pilot(robot), Body(robot, np.random.default_rng(seed))
     while True:
-        x, y, _ = body.odometry
-        speed, turn = pilot.steer(body.truth)
-        body.move(speed, turn, tick)
-        step = body.odometry[0] - x, body.odometry[1] - y
-        yield *body.truth[:2], robot.height, *step, speed * tick
+        body.move(*pilot.steer(body.truth), tick)
+        yield *body.truth[:2], robot.height, *body.odometry
 
 
 def start_up(site: Site) -> float:
@@ -65,37 +97,3 @@ def start_up(site: Site) -> float:
     if not any(map(takes_turns, (*site.agents, *site.patterns))):
         return _START_UP
     return max(_START_UP, _START_UP_TURNS * Slots(site).frame)
-
-
-def run(scenario: Scenario, policy: Policy) -> Metrics:
-    site, robots, period = scenario.site, scenario.robots, 1 / scenario.site.rate
-    ekf, air = (
-        RangeFilter(site, robots),
-        Air(site, robots, scenario.seed, scenario.biased, scenario.times[0]),
-    )
-    starting_up, recording = Metrics(site), Metrics(site)
-    for index, now in enumerate(scenario.times.tolist()):
-        truth, is_epoch = scenario.truth[index], index % scenario.ticks_per_epoch == 0
-        ekf.predict(
-            scenario.steps[index], scenario.travelled[index], period / scenario.ticks_per_epoch
-        )
-        ekf.update(air.ranges(now, truth, recording if now >= 0 else starting_up))
-        # Without tags to give turns to, every policy starts up with every anchor on.
-        if is_epoch and (now >= 0 or site.has_tags):
-            positions, covariances = ekf.positions, ekf.covariances[:, :2, :2]
-            air.obey(policy(Report(now, positions, covariances, air.anchors.worn_out)), now)
-        if is_epoch and now >= 0:
-            powers_dbm, on, awake = air.anchors.over(now, period)
-            recording.add(powers_dbm, on, _samples(robots, truth, positions, covariances), awake)
-    recording.flash_writes = int(air.anchors.flash_writes.sum())
-    recording.collided = air.tags.medium.collisions / max(air.tags.medium.exchanges, 1)
-    return recording
-
-
-def _samples(
-    robots: list[Robot], truth: Array, positions: Array, covariances: Array
-) -> Iterator[Sample]:
-    bounds = np.sqrt(covariances[:, 0, 0] + covariances[:, 1, 1])
-    errors = np.linalg.norm(positions - truth, axis=1)
-    for robot, values in zip(robots, np.c_[bounds, truth[:, :2], errors].tolist(), strict=True):
-        yield Sample(robot.agent.id, robot.agent.accuracy, *values)

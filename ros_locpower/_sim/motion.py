@@ -9,6 +9,10 @@ from ros_locpower._sim.fleet import Robot
 _ARRIVED = 0.25  # Metres.
 _TURN_GAIN = 3.0
 _FASTEST_TURN = 2.0  # Radians a second.
+# Wheels as in public recordings of real robots. Each robot draws its own constant errors.
+_RADIUS_ERROR, _TURN_ERROR = 0.01, 0.01  # Shares of the distance and of the angle.
+_RATE_BIAS = 0.003  # Radians a second.
+_HEADING_DRIFT, _SLIP = 0.003, 0.02  # Radians per root second, and per root radian turned.
 
 Pose2D = tuple[float, float, float]  # x, y and heading.
 
@@ -42,13 +46,20 @@ class Body:
         self.odometry: Pose2D = (0.0, 0.0, 0.0)
         self._drift = robot.agent.drift
         self._random = random
+        self._errors = random.normal(0.0, (_RADIUS_ERROR, _TURN_ERROR, _RATE_BIAS)).tolist()
 
     def move(self, speed: float, turn: float, duration: float) -> None:
-        step = speed * duration, turn * duration
-        self.truth = _advance(self.truth, *step)
-        x, y, heading = _advance(self.odometry, *step)
-        slip_x, slip_y = self._random.normal(0.0, self._drift * math.sqrt(duration), 2).tolist()
-        self.odometry = x + slip_x, y + slip_y, heading
+        if not (speed or turn):
+            return
+        distance, angle = speed * duration, turn * duration
+        self.truth = _advance(self.truth, distance, angle)
+        radius_error, turn_error, rate_bias = self._errors
+        slip_x, slip_y, stray = self._random.standard_normal(3).tolist()
+        stray *= math.sqrt(_HEADING_DRIFT**2 * duration + _SLIP**2 * abs(angle))
+        angle = angle * (1 + turn_error) + rate_bias * duration + stray
+        x, y, heading = _advance(self.odometry, distance * (1 + radius_error), angle)
+        drift = self._drift * math.sqrt(duration)
+        self.odometry = x + drift * slip_x, y + drift * slip_y, heading
 
 
 def _advance(pose: Pose2D, distance: float, angle: float) -> Pose2D:

@@ -9,20 +9,23 @@ import numpy as np
 
 from ros_locpower._control.anchor_state import Health, lead_time, shortest_burst, time_to_range
 from ros_locpower._control.controller import Controller
+from ros_locpower._estimation.localiser import Estimate
 from ros_locpower._estimation.poses import Pose
 from ros_locpower._scheduling.schedule import ON_BEFORE, Schedule, Turn
 from ros_locpower._scheduling.slots import Slots, takes_turns
-from ros_locpower._sim.fleet import Robot
-from ros_locpower._site import Site
+from ros_locpower._site import Agent, Site
+from ros_locpower._site.floor import antenna_height
 from ros_locpower._units import Array, Indices, Mask
+
+Heard = tuple[float, int, float]  # A range: when, the anchor's index, and metres.
 
 
 class Report(NamedTuple):
     """What a policy is told each epoch."""
 
     time: float
-    positions: Array  # As estimated.
-    covariances: Array
+    estimates: Sequence[Estimate]  # For each agent, as is the next.
+    ranges: Sequence[Sequence[Heard]]  # Since the last report.
     worn_out: Mask  # Anchors whose flash budget is spent.
 
 
@@ -30,6 +33,7 @@ class Orders(NamedTuple):
     powers_dbm: Array
     schedule: Schedule = Schedule()
     over_network: bool = False  # Baselines are spared its losses, delays and clocks.
+    distrusted: int = 0  # Agents whose covariance is.
 
 
 Policy = Callable[[Report], Orders]
@@ -37,28 +41,31 @@ Policy = Callable[[Report], Orders]
 _EXACT = 1e-6  # Seconds: epochs are computed, so two equal times may differ by rounding.
 
 
-def locpower(site: Site, robots: Sequence[Robot]) -> Policy:
+def locpower(site: Site, agents: Sequence[Agent]) -> Policy:
     controller = Controller(site)
-    tracks = [controller.tracks.get(r.agent.id) or controller.add_agent(r.agent) for r in robots]
+    tracks = [controller.tracks.get(each.id) or controller.add_agent(each) for each in agents]
+    heights = [antenna_height(site, agent) for agent in agents]
 
     def decide(report: Report) -> Orders:
         now = report.time
-        for track, position, covariance in zip(tracks, *report[1:3], strict=True):
-            pose = Pose(
-                now, site.frame, tuple(position.tolist()), tuple(covariance.ravel().tolist())
-            )
-            track.observe(pose, now)
+        for track, height, estimate, ranges in zip(tracks, heights, *report[1:3], strict=True):
+            place = estimate.position.real, estimate.position.imag, height
+            (xx, xy), (yx, yy) = estimate.covariance.tolist()
+            for heard in ranges:
+                track.witness.hear(*heard)
+            track.observe(Pose(estimate.time, site.frame, place, (xx, xy, yx, yy)), now)
         for index in np.flatnonzero(report.worn_out).tolist():
             controller.anchors[index].report(Health(can_turn_down=False, can_switch_off=False), now)
         decision = controller.step(now)
-        return Orders(decision.powers_dbm, decision.schedule, over_network=True)
+        distrusted = sum(bool(track.contradiction) for track in tracks)
+        return Orders(decision.powers_dbm, decision.schedule, True, distrusted)
 
     return decide
 
 
-def always_on(site: Site, robots: Sequence[Robot]) -> Policy:
+def always_on(site: Site, agents: Sequence[Agent]) -> Policy:
     """No controller: every anchor at its ceiling, and each tag ranging by itself in its slot."""
-    agents = [robot.agent for robot in robots if takes_turns(robot.agent)]
+    agents = list(filter(takes_turns, agents))
     slots = Slots(site)
 
     def decide(report: Report) -> Orders:
@@ -73,9 +80,9 @@ def always_on(site: Site, robots: Sequence[Robot]) -> Policy:
     return decide
 
 
-def nearest_four(site: Site, robots: Sequence[Robot], period: float) -> Policy:
+def nearest_four(site: Site, agents: Sequence[Agent], period: float) -> Policy:
     """Tags take evenly spaced turns with their four nearest anchors, which are on only for that."""
-    rows = [row for row, robot in enumerate(robots) if takes_turns(robot.agent)]
+    rows = [row for row, agent in enumerate(agents) if takes_turns(agent)]
     makes = np.array([anchor.radio for anchor in site.anchors])
     ahead = max(anchor.capabilities.wake_time for anchor in site.anchors) + ON_BEFORE
     timed = tuple(anchor.id for anchor in site.anchors if anchor.capabilities.can_switch_off)
@@ -88,25 +95,25 @@ def nearest_four(site: Site, robots: Sequence[Robot], period: float) -> Policy:
         turns = []
         for number in range(first, given) if rows else ():
             row = rows[number % len(rows)]
-            name, tag = robots[row].agent.id, robots[row].agent.tag
+            name, tag = agents[row].id, agents[row].tag
             assert tag is not None
-            distances = np.linalg.norm(site.anchor_positions - report.positions[row], axis=1)
+            distances = abs(site.anchor_positions[:, :2] @ [1, 1j] - report.estimates[row].position)
             order = [each for each in distances.argsort().tolist() if makes[each] == tag.radio]
             anchors = tuple(site.anchors[each].id for each in order[:4])
             duration = tag.ranging.duration(len(anchors))
             turns.append(Turn(name, anchors, number * spacing, duration, tag.ceiling_dbm))
         return Orders(
             site.ceilings_dbm,
-            Schedule(tuple(turns), timed_anchors=timed * (len(rows) == len(robots))),
+            Schedule(tuple(turns), timed_anchors=timed * (len(rows) == len(agents))),
         )
 
     return decide
 
 
-def all_or_nothing(site: Site, robots: Sequence[Robot]) -> Policy:
+def all_or_nothing(site: Site, agents: Sequence[Agent]) -> Policy:
     """Every anchor on whenever any prior falls short, by the controller's own timing rules."""
-    allowed = np.array([robot.agent.accuracy**2 for robot in robots])
-    growth = np.array([2 * robot.agent.drift**2 for robot in robots])
+    allowed = np.array([agent.accuracy**2 for agent in agents])
+    growth = np.array([2 * agent.drift**2 for agent in agents])
     burst = max(map(shortest_burst, site.anchors))
     lead = lead_time(site)
     rest = max(anchor.capabilities.min_interval + time_to_range(anchor) for anchor in site.anchors)
@@ -114,7 +121,7 @@ def all_or_nothing(site: Site, robots: Sequence[Robot]) -> Policy:
 
     def decide(report: Report) -> Orders:
         nonlocal on, woken_at
-        now, covariances = report.time, report.covariances
+        now, covariances = report.time, [each.covariance for each in report.estimates]
         ahead = max(lead, rest) if on else lead
         short = np.any(np.trace(covariances, axis1=1, axis2=2) + growth * ahead > allowed)
         if short and not on:

@@ -44,6 +44,7 @@ class Tags:
         self._tags = {r.agent.id: (row, r.agent.tag) for row, r in enumerate(robots) if r.agent.tag}
         self._waiting: list[Turn] = []
         self._under_way: list[Exchange] = []
+        self._busy_until: dict[str, float] = {}
         self._pans: dict[str, tuple[pans.PansTag, float]] = {}  # And when its next round is due.
         seats = float(pans.ROUNDS_A_SECOND)
         for name, (_, tag) in self._tags.items():
@@ -58,7 +59,9 @@ class Tags:
         begun = sorted((t for t in self._waiting if t.start <= now), key=lambda turn: turn.start)
         self._waiting = [turn for turn in self._waiting if turn.start > now]
         for turn in begun:
-            self._under_way += self._transmit(turn)
+            if turn.start >= self._busy_until.get(turn.agent, -math.inf):  # One round at a time.
+                self._busy_until[turn.agent] = turn.end - 1e-6
+                self._under_way += self._transmit(turn)
         heard = [
             (self._tags[each.sender][0], each.anchor, measurement)
             for each in self._under_way

@@ -108,6 +108,7 @@ def _anchor(placed: _Placed, file: SiteFile, document: Document) -> Anchor:
         options=options,
         capabilities=capabilities,
         driver=entry.driver,
+        range_offset=link.pop("offset"),
         link=RealLink(**link),
     )
 

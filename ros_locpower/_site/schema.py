@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from ros_locpower._files.errors import shown
 from ros_locpower._files.fields import Id, NonNegative, Number, Position, Positive, Strict, Text
 from ros_locpower._radios.options import Address
+from ros_locpower._site.range_source import RangeSource
 
 FORMAT = 1
 MAX_ANCHORS = 2_000
@@ -41,6 +42,14 @@ def _known_format(version: float) -> float:
     return version
 
 
+def _to_flag(value: Any) -> bool:
+    words = {"true": True, "yes": True, "false": False, "no": False}
+    if (flag := words.get(str(value).strip().lower())) is None:
+        raise ValueError(f"expected true or false, found {shown(value)}")
+    return flag
+
+
+Flag = Annotated[bool, BeforeValidator(_to_flag)]
 Frame = Annotated[Id, AfterValidator(frame_name), Field(min_length=1)]
 Decibels = Annotated[Number, Field(ge=-200, le=200)]
 Loss = Annotated[Decibels, Field(ge=0)]
@@ -55,6 +64,7 @@ class LinkEntry(Strict):
     path_loss_exponent: Annotated[Positive, Field(le=10)] = 2.0
     noise: Annotated[RangeError, Field(ge=1e-4)] = 0.03
     bias: RangeError = 0.10
+    offset: Annotated[Number, Field(ge=-100, le=100)] = 0.0
     sensitivity_dbm: Annotated[Decibels, Field(lt=0)] | None = None  # The radio's own.
     margin_db: Loss = 6.0
 
@@ -95,6 +105,10 @@ class AgentKeys(Strict):
     height: Annotated[Number, Field(ge=-1e4, le=1e4)] | None = None
     speed: Annotated[NonNegative, Field(le=100)] = 0.5
     drift: Annotated[NonNegative, Field(le=100)] = 0.05
+    odometry: Annotated[Text, AfterValidator(_valid_topic)] | None = None
+    antenna: Position = (0.0, 0.0, 0.0)  # On the robot: forward and left. `height` is its z.
+    ranges: RangeSource | None = None
+    constant_covariance: Flag = False
     parked_after: Positive | None = None
     route: Annotated[tuple[Position, ...], Field(max_length=10_000)] = ()
 

@@ -39,6 +39,7 @@ class Anchor(Station):
     address: int | None  # On the air.
     driver: str | None
     link: RealLink
+    range_offset: float = 0.0  # Metres by which its ranges are known to be long.
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,11 @@ class Agent(AgentKeys):
     def named(self, name: str, topic: str) -> "Agent":
         """One of the robots that this pattern stands for."""
         tag = self.tag and replace(self.tag, id=name)
-        return self.model_copy(update={"id": name, "topic": topic, "tag": tag})
+        part = pattern_match(self, resolve_topic(topic), "/") if self.is_pattern else None
+        odometry = self.odometry and self.odometry.replace("*", part or name)
+        return self.model_copy(
+            update={"id": name, "topic": topic, "tag": tag, "odometry": odometry}
+        )
 
 
 @dataclass(frozen=True)
@@ -86,6 +91,21 @@ class Site:
     @cached_property
     def has_tags(self) -> bool:
         return any(agent.tag for agent in (*self.agents, *self.patterns))
+
+    def anchor_index(self, name: str | int) -> int | None:
+        """Of the anchor with this id or, failing that, this address in decimal or in hex."""
+        by_id, by_address = self._anchor_indices
+        text = str(name).strip()
+        if text in by_id:
+            return by_id[text]
+        if not re.fullmatch(r"(0[xX])?[0-9a-fA-F]{1,12}", text):
+            return None
+        return by_address.get(int(text) if text.isdigit() else int(text, 16))
+
+    @cached_property
+    def _anchor_indices(self) -> tuple[dict[str, int], dict[int | None, int]]:
+        numbered = list(enumerate(self.anchors))
+        return {a.id: index for index, a in numbered}, {a.address: index for index, a in numbered}
 
     def agent_called(self, name: str) -> Agent:
         """The listed agent with this id, or else the one that a pattern would give it."""

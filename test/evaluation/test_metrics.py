@@ -28,6 +28,7 @@ def test_totals_are_those_worked_out_by_hand(recording):
             "bound_held": 4 / 6,
             "rms_error": 0.3 * np.sqrt(4 / 6),
             "p95_error": 0.3,
+            "nees": None,
             "airtime": 0.0,
             "ranges_per_second": 0.0,
         },

@@ -6,7 +6,7 @@ from ros_locpower._scheduling.capacity import robots_held
 from ros_locpower._sim import policies
 from ros_locpower._sim.anchors import Anchors
 from ros_locpower._sim.compare import tuned_nearest
-from ros_locpower._sim.loop import Scenario, run
+from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import load_site
 from support.sites import HALL, agent, anchors, command, printed, tagged, write_site
 
@@ -37,7 +37,7 @@ def test_the_demos_hall_holds_its_bound_with_anchors_on_for_a_twenty_fifth_of_th
 @pytest.mark.parametrize(("radio", "robots"), [("uwb650", 45), ("pozyx", 25), ("dwm3001cdk", 4)])
 def test_one_channel_holds_a_fleet_without_a_collision(tmp_path, radio, robots):
     scenario = hall(tmp_path, radio, robots, 20 if robots > 4 else 200)
-    recording = run(scenario, policies.locpower(scenario.site, scenario.robots))
+    recording = scenario.run(policies.locpower(scenario.site, scenario.agents))
     assert recording.bound_held >= 0.99
     assert recording.rms_error <= 0.15
     assert (recording.collided, recording.airtime < 1) == (0, True)
@@ -48,7 +48,7 @@ def test_one_channel_holds_a_fleet_without_a_collision(tmp_path, radio, robots):
 def test_past_a_few_robots_four_anchors_at_five_hertz_collide(tmp_path, radio, carried):
     def collided(robots):
         scenario = hall(tmp_path, radio, robots, 3)
-        return run(scenario, policies.nearest_four(scenario.site, scenario.robots, 0.2)).collided
+        return scenario.run(policies.nearest_four(scenario.site, scenario.agents, 0.2)).collided
 
     assert collided(carried) == 0
     assert collided(2 * carried + 1) > 0.3
@@ -60,7 +60,7 @@ def test_no_period_on_a_grid_beats_the_tuned_one(tmp_path):
     assert tuned.bound_held >= 0.99
     for period in np.geomspace(1.15, 4, 5) * 3 * 0.05 / tuned.airtime:
         assert (
-            run(scenario, policies.nearest_four(scenario.site, scenario.robots, period)).bound_held
+            scenario.run(policies.nearest_four(scenario.site, scenario.agents, period)).bound_held
             < 0.99
         )
 
@@ -68,12 +68,12 @@ def test_no_period_on_a_grid_beats_the_tuned_one(tmp_path):
 def test_pans_anchors_rejoin_one_at_a_time_and_stay_on_once_their_flash_is_spent(tmp_path):
     site = load_site(write_site(tmp_path, **tagged("dwm1001", options={"flash_budget": 6})))
     radios, off = Anchors(site), np.full(6, -np.inf)
-    radios.command(off, 0.0)
-    radios.command(site.ceilings_dbm, 100.0)
+    radios.obey(off, (), 0.0)
+    radios.obey(site.ceilings_dbm, (), 100.0)
     awake = [int(np.isfinite(radios.radiated_dbm(100.0 + after)).sum()) for after in range(10)]
     assert max(np.diff(awake)) == 1
     assert awake[-1] == 6
-    radios.command(off, 200.0)
+    radios.obey(off, (), 200.0)
     assert radios.on.all()
     assert radios.flash_writes.tolist() == [2] * 6
 

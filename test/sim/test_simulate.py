@@ -5,7 +5,7 @@ import pytest
 
 from ros_locpower._sim import policies
 from ros_locpower._sim.compare import tuned_round_robin
-from ros_locpower._sim.loop import Scenario, run
+from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import load_site
 from support.sites import HALL, agent, anchors, command, printed, write_site
 
@@ -28,19 +28,19 @@ def test_on_an_ideal_air_the_hall_holds_its_bound_on_a_fifth_of_the_on_time(tmp_
 def test_a_seed_decides_the_whole_run(tmp_path):
     site = load_site(write_site(tmp_path))
     scenarios = [Scenario.of(site, 15, seed) for seed in (3, 3, 4)]
-    first, again, other = (run(s, policies.locpower(site, s.robots)).summary() for s in scenarios)
+    first, again, other = (s.run(policies.locpower(site, s.agents)).summary() for s in scenarios)
     assert first == again != other
 
 
 def test_no_rotation_on_a_grid_of_duties_beats_the_tuned_one(tmp_path):
     scenario = Scenario.of(load_site(write_site(tmp_path)), 20, 0)
     tuned = tuned_round_robin(
-        scenario, run(scenario, policies.always_on(scenario.site, scenario.robots))
+        scenario, scenario.run(policies.always_on(scenario.site, scenario.agents))
     )
     assert tuned.bound_held >= 0.99
     for duty in np.geomspace(0.01, 0.9 * tuned.on_time, 12):
         assert (
-            run(scenario, policies.round_robin(scenario.site, np.arange(6), duty, 1)).bound_held
+            scenario.run(policies.round_robin(scenario.site, np.arange(6), duty, 1)).bound_held
             < 0.99
         )
 
@@ -52,12 +52,12 @@ def test_the_bound_survives_a_wall_that_the_controller_was_not_told_of(tmp_path)
         write_site(tmp_path, agents=fleet, walls=[{"from": [8, -5], "to": [8, 15], "loss_db": 60}])
     )
     scenario = Scenario.of(walled, 90, 0)
-    assert run(scenario, policies.locpower(known, scenario.robots)).bound_held > 0.95
+    assert scenario.run(policies.locpower(known, scenario.agents)).bound_held > 0.95
 
 
 def test_the_rotation_is_tuned_on_radios_that_cannot_be_off_too(tmp_path):
     scenario = Scenario.of(load_site(write_site(tmp_path, anchors=anchors(radio="pozyx"))), 5, 0)
-    always_on = run(scenario, policies.always_on(scenario.site, scenario.robots))
+    always_on = scenario.run(policies.always_on(scenario.site, scenario.agents))
     assert tuned_round_robin(scenario, always_on).radiated_power < 0.2 * always_on.radiated_power
 
 
@@ -90,7 +90,7 @@ def test_the_report_stands_alone_and_shows_ids_as_text(tmp_path):
 def test_a_pattern_is_simulated_as_four_robots(tmp_path):
     site = load_site(write_site(tmp_path, agents=[{"topic": "/*/pose", "accuracy": 0.2}]))
     scenario = Scenario.of(site, 2, 0)
-    assert list(run(scenario, policies.locpower(site, scenario.robots)).agents) == [
+    assert list(scenario.run(policies.locpower(site, scenario.agents)).agents) == [
         f"robot{n}" for n in range(4)
     ]
 

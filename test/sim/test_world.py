@@ -4,8 +4,7 @@ import pytest
 from ros_locpower._sim import policies
 from ros_locpower._sim.anchors import Anchors
 from ros_locpower._sim.channel import Channel
-from ros_locpower._sim.ekf import RangeFilter
-from ros_locpower._sim.loop import Scenario, run
+from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import load_site
 from ros_locpower._site.walls import in_the_way
 from support.sites import CEILING, agent, anchors, write_site
@@ -59,12 +58,16 @@ def test_a_wall_weakens_and_lengthens_the_ranges_through_it(site_of):
 def test_robots_keep_their_speed_drift_as_stated_and_avoid_walls(site_of):
     site = site_of(walls=[WALL], agents=[agent(f"r{index}") for index in range(3)])
     scenario = Scenario.of(site, 200, seed=1)
-    assert np.median(scenario.travelled) == pytest.approx(0.05, rel=0.01)
-    for index, robot in enumerate(scenario.robots):
+    steps = np.diff(scenario.truth[..., :2] @ [1, 1j], axis=0)
+    assert np.median(abs(steps)) == pytest.approx(0.05, rel=0.01)
+    for index in range(3):
         track = scenario.truth[:, index]
         assert not in_the_way(site.walls[0], track[:-10:10], track[10::10]).diagonal().any()
-        turned = (scenario.steps[1:, index] @ [1, 1j]) * np.exp(1j * robot.start[2])
-        slips = turned - np.diff(track[:, :2] @ [1, 1j])
+        x, y, yaw = scenario.odometry[:, index].T
+        slips = np.diff(x + 1j * y) - abs(steps[:, index]) * np.exp(1j * yaw[1:])
+        straight = np.flatnonzero(abs(np.diff(yaw)) < 0.005)
+        strays = np.unwrap(np.angle(steps[straight, index] * np.exp(-1j * yaw[straight])))
+        assert np.ptp(strays) > 0.05  # Its heading drifts, as real wheels' does.
         assert (slips.real.std(), slips.imag.std()) == pytest.approx(
             [0.05 * np.sqrt(0.1)] * 2, rel=0.06
         )
@@ -76,42 +79,13 @@ def test_a_robot_follows_the_route_that_the_site_gives(site_of):
     assert all(np.linalg.norm(track[50:] - point, axis=1).min() < 0.3 for point in route)
 
 
-def test_the_ekfs_covariance_is_honest_about_biased_ranges(site_of):
-    site = site_of(agents=[agent(f"r{index}") for index in range(60)])
-    scenario = Scenario.of(site, 40, seed=2)
-    ekf, channel, squares = RangeFilter(site, scenario.robots), channel_for(site, 60, 2), []
-    for tick, truth in enumerate(scenario.truth):
-        ekf.predict(scenario.steps[tick], scenario.travelled[tick], 0.1)
-        if tick % 2:
-            ekf.update(measure(channel, truth, site.ceilings_dbm))
-        errors = (ekf.positions - truth)[:, :2, None]
-        squares.append(
-            errors.transpose(0, 2, 1) @ np.linalg.solve(ekf.covariances[:, :2, :2], errors)
-        )
-    assert 1.4 < np.mean(squares[30:]) < 2.4  # Chi-squared with two degrees of freedom.
-
-
-def test_the_ekf_learns_that_its_odometry_has_turned(site_of):
-    site = site_of()
-    scenario = Scenario.of(site, 120, seed=0, biased=False)
-    ekf, channel = (
-        RangeFilter(site, scenario.robots, heading_drift=0.02),
-        channel_for(site, 1, 0, False),
-    )
-    for tick, truth in enumerate(scenario.truth):
-        step = (scenario.steps[tick] @ [1, 1j]) * np.exp(-0.3j)
-        ekf.predict(np.c_[step.real, step.imag], scenario.travelled[tick], 0.1)
-        ekf.update(measure(channel, truth, site.ceilings_dbm))
-    assert ekf.angles[0] - scenario.robots[0].start[2] == pytest.approx(0.3, abs=0.12)
-
-
 def test_a_radio_draws_current_but_is_silent_while_it_wakes_or_restarts(site_of):
     mixed = anchors([(0, 0), (5, 0), (9, 0)])
     mixed[2]["radio"] = "pozyx"
     radios = Anchors(site_of(anchors=mixed))
-    radios.command(np.array([-np.inf, CEILING, -np.inf]), 0.0)
+    radios.obey(np.array([-np.inf, CEILING, -np.inf]), (), 0.0)
     assert radios.on.tolist() == [False, True, True]
-    radios.command(np.full(3, -20.3), 1.0)
+    radios.obey(np.full(3, -20.3), (), 1.0)
     assert radios.on.all()
     assert np.isfinite(radios.radiated_dbm(1.39)).tolist() == [False, False, True]
     assert np.isfinite(radios.radiated_dbm(1.4)).all()
@@ -120,14 +94,13 @@ def test_a_radio_draws_current_but_is_silent_while_it_wakes_or_restarts(site_of)
 def test_a_rotation_keeps_its_duty(site_of):
     scenario = Scenario.of(site_of(), 100, 0)
     rotation = policies.round_robin(scenario.site, np.arange(6), duty=0.2, bursts=1)
-    assert run(scenario, rotation).on_times == pytest.approx(np.full(6, 0.2))
+    assert scenario.run(rotation).on_times == pytest.approx(np.full(6, 0.2))
 
 
 @pytest.mark.parametrize("rate", [1, 5])
 def test_radiated_energy_leaves_out_exactly_the_wake_up_at_any_rate(site_of, rate):
     scenario = Scenario.of(site_of(rate=rate), 20, 0)
-    recording = run(
-        scenario,
+    recording = scenario.run(
         lambda report: policies.Orders(np.full(6, CEILING if 4.9 < report.time < 5.9 else -np.inf)),
     )
     assert recording.summary()["radiated_energy"] == pytest.approx(

@@ -83,4 +83,6 @@ def schedule_message(command: Any, turns: schedule.Schedule) -> RangingSchedule:
 
 def tag_health(status: Any) -> TagHealth:
     ceiling_dbm = status.ceiling_dbm if math.isfinite(status.ceiling_dbm) else math.inf
-    return TagHealth(status.working, status.following, ceiling_dbm, status.cause)
+    return TagHealth(
+        status.working, status.following, ceiling_dbm, status.cause, status.clock_fault
+    )

@@ -1,0 +1,70 @@
+"""What an agent's covariances show of it: how fast they grow, and how long ranges take to help."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class LearningParams:
+    shortest_step: float = 0.15  # Seconds. Over less, jitter in the stamps would pass for growth.
+    memory: float = 5.0  # Seconds in which a rate that is no longer seen fades.
+    least_share: float = 0.25  # Of the site's rate: a robot that stands may set off at any time.
+    unaided_after: float = 1.0  # Seconds without anchors, after which all growth is the robot's.
+    delays: int = 8  # The longest of these is planned for.
+    longest_delay: float = 4.0  # Seconds. More than this is a fault, and no habit.
+
+
+PARAMS = LearningParams()
+
+
+class Learning:
+    """Variances are traces, in square metres. `drift` is where the growth rate starts."""
+
+    def __init__(self, drift: float) -> None:
+        self.stated_rate = self.growth_rate = drift**2  # On each axis.
+        self.delay = 0.0  # Seconds by which fixes come later than the radios' figures say.
+        self._last: tuple[float, float] | None = None
+        self._last_rate = 0.0
+        self._served_at = -math.inf
+        self._expected_at: float | None = None
+        self._delays: deque[float] = deque(maxlen=PARAMS.delays)
+
+    def serve(self, now: float, fix_by: float | None) -> None:
+        """It may be getting ranges now, and if it needs them they should show by `fix_by`."""
+        self._served_at = now
+        if self._expected_at is None:
+            self._expected_at = fix_by
+
+    def take_turn(self, now: float, fix_by: float) -> None:
+        """A turn before this one that has not shown by now was lost, and not late."""
+        self._served_at, self._expected_at = now, fix_by
+
+    def observe(self, time: float, variance: float) -> None:
+        then, before = self._last or (-math.inf, variance)
+        if variance < before:
+            self._note_fix(then)
+        if variance < before or not 0 <= time - then < math.inf:
+            self._last, self._last_rate = (time, variance), 0.0
+        elif time - then >= PARAMS.shortest_step:
+            rate = (variance - before) / (time - then) / 2
+            # A rate counts once it is seen twice: a single leap is a localiser in doubt.
+            unaided = then - self._served_at > PARAMS.unaided_after and rate > 0
+            self._adapt(min(rate, self._last_rate), time - then, unaided)
+            self._last, self._last_rate = (time, variance), rate
+            return
+        if variance < before and math.isfinite(then) and time > then:
+            self._adapt(0.0, time - then, unaided=False)
+
+    def _adapt(self, seen: float, seconds: float, unaided: bool) -> None:
+        """Up at once, and down slowly. Ranges hide growth, so only a time without lowers it."""
+        least = self.stated_rate * (PARAMS.least_share if unaided else 1.0)
+        goal = max(seen, min(least, self.growth_rate), 1e-12)
+        kept = math.exp(-seconds / PARAMS.memory)
+        self.growth_rate = max(goal * (self.growth_rate / goal) ** kept, seen)
+
+    def _note_fix(self, last_without: float) -> None:
+        expected_at, self._expected_at = self._expected_at, None
+        if expected_at is not None and last_without - expected_at < PARAMS.longest_delay:
+            self._delays.append(max(last_without - expected_at, 0.0))
+            self.delay = max(self._delays)

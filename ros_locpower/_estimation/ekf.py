@@ -1,0 +1,203 @@
+"""An extended Kalman filter over odometry and UWB ranges, whose covariance stays honest.
+
+Positions in the plane are complex numbers here. The state is:
+
+- the position;
+- the `turn`, one complex factor from odometry's steps to the map's, which makes an unknown heading
+  linear and takes up a wrong wheel radius too;
+- the bias of the odometry's turn rate;
+- an offset and a scale that all ranges share;
+- for each of the last few anchors heard, a constant bias and one that wanders as the robot moves.
+
+Without those biases, repeated ranges would shrink the covariance far below the true error.
+"""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ros_locpower._site import Site
+from ros_locpower._units import Array
+
+_POSITION, _TURN, _RATE, _OFFSET, _SCALE, _BIASES = slice(0, 2), slice(2, 4), 4, 5, 6, 7
+
+
+@dataclass(frozen=True)
+class FilterParams:
+    """Standard deviations, for any robot and radio. What differs between sites is in their file."""
+
+    heading_drift: float = 0.004  # Radians per root second.
+    slip: float = 0.025  # Radians per root radian turned.
+    rate_bias: float = 0.005  # Radians a second.
+    rate_drift: float = 5e-5  # The same per root second: it changes as a gyroscope warms.
+    radius_drift: float = 5e-4  # Of the steps' length per root metre: loads and floors change.
+    offset: float = 0.2  # Metres: an antenna delay that nobody has calibrated.
+    scale: float = 0.03
+    constant_share: float = 0.55  # Of a link's `bias`. The rest wanders.
+    # Metres of travel that renew a wandering bias, for each metre of it. Reflections cause both,
+    # and a radio that resolves them less finely has more of both.
+    wander_distance: float = 15.0
+    gate: float = 2.5  # Past this many deviations, a range pulls less and less.
+    anchors: int = 12  # Whose biases are kept. This bounds the cost of a range.
+
+
+PARAMS = FilterParams()
+
+
+@dataclass(frozen=True)
+class Range:
+    anchor: int
+    place: tuple[float, float, float]  # The anchor's, with its height over the tag.
+    metres: float  # Less the site's `offset`.
+    noise: float  # A variance, as is the next.
+    bias: float
+
+
+def range_to(site: Site, index: int, metres: float, origin: complex, height: float) -> Range:
+    """Filters work about an `origin` on the site, which keeps UTM's digits out of them."""
+    anchor = site.anchors[index]
+    x, y, z = anchor.position
+    place = x - origin.real, y - origin.imag, z - height
+    noise, bias = float(anchor.link.noise), float(anchor.link.bias)
+    return Range(index, place, metres - anchor.range_offset, noise**2, bias**2)
+
+
+class RangeFilter:
+    def __init__(self, position: complex, covariance: Array, params: FilterParams = PARAMS) -> None:
+        self._params = params
+        size = _BIASES + 2 * params.anchors
+        self._wandering = slice(_BIASES + params.anchors, size)
+        self.state, self.covariance = np.zeros(size), np.zeros((size, size))
+        self._diagonal = self.covariance.reshape(-1)[:: size + 1]  # A view.
+        self._diagonal[_RATE:_BIASES] = params.rate_bias**2, params.offset**2, params.scale**2
+        self._slots: dict[int, int] = {}  # By anchor, least recently heard first.
+        self._wander_variances = np.zeros(params.anchors)
+        self._wander_distances = np.ones(params.anchors)
+        self._unwandered = 0.0  # Metres that the biases have yet to be told of.
+        self.place(position, covariance)
+        self.set_turn(0j, 0.5, 0.5)
+
+    @property
+    def position(self) -> complex:
+        return complex(self.state[0], self.state[1])
+
+    @property
+    def turn(self) -> complex:
+        return complex(self.state[2], self.state[3])
+
+    @property
+    def turn_variance(self) -> float:
+        """Of its angle. That of an even spread, at most."""
+        length = abs(self.turn) + 1e-9
+        across = np.array([-self.state[3], self.state[2]]) / length
+        return min(
+            float(across @ self.covariance[_TURN, _TURN] @ across) / length**2, math.pi**2 / 3
+        )
+
+    def place(self, position: complex, covariance: Array) -> None:
+        self._reset(_POSITION, (position.real, position.imag), covariance)
+
+    def set_turn(self, turn: complex, along: float, across: float) -> None:
+        """With variances along it and across it."""
+        axes = _matrix(cmath.rect(1.0, cmath.phase(turn)))
+        self._reset(_TURN, (turn.real, turn.imag), axes @ np.diag([along, across]) @ axes.T)
+
+    def move(self, step: complex, spread: float) -> None:
+        """By `step` in the odometry's frame, with `spread` square metres on each axis."""
+        mixing, covariance = _matrix(step), self.covariance
+        self.state[_POSITION] += mixing @ self.state[_TURN]
+        covariance[_POSITION] += mixing @ covariance[_TURN]
+        covariance[:, _POSITION] += covariance[:, _TURN] @ mixing.T
+        self._diagonal[_POSITION] += spread
+
+    def travel(self, metres: float) -> None:
+        self._unwandered += metres
+
+    def drift(self, seconds: float, metres: float, radians: float, factor: float) -> None:
+        """Let the odometry's heading stray, over this motion, `factor` times the usual."""
+        params, state, covariance = self._params, self.state, self.covariance
+        rotation = _matrix(cmath.rect(1.0, state[_RATE] * seconds))
+        state[_TURN] = rotation @ state[_TURN]
+        across = np.array([-state[3], state[2]])
+        jacobian = np.column_stack([rotation, across * seconds])
+        covariance[_TURN] = jacobian @ covariance[2:5]
+        covariance[:, _TURN] = covariance[:, 2:5] @ jacobian.T
+        stray = factor**2 * (params.heading_drift**2 * seconds + params.slip**2 * radians)
+        covariance[_TURN, _TURN] += stray * across[:, None] * across
+        self._diagonal[_TURN] += params.radius_drift**2 * metres
+        self._diagonal[_RATE] += params.rate_drift**2 * seconds
+
+    def forget_position(self, kept: float, variance: float) -> None:
+        """For a filter of another localiser's error, which is renewed as that one goes on."""
+        self._fade(_POSITION, np.full(2, kept), variance)
+
+    def forget_turn(self, kept: float, variance: float) -> None:
+        """For a robot without odometry, whose `turn` is its velocity."""
+        self._fade(_TURN, np.full(2, kept), variance)
+
+    def update(
+        self, measured: Range, step: complex = 0j, spread: float = 0.0
+    ) -> tuple[float, float]:
+        """Take a range from `step` away by odometry. Return its innovation and that's deviation.
+
+        So a tag off the robot's centre, and a range that comes late, are the same thing.
+        """
+        slot = self._slot(measured)
+        state, covariance = self.state, self.covariance
+        sight = self.position + self.turn * step - complex(*measured.place[:2])
+        distance = max(math.hypot(abs(sight), measured.place[2]), 0.05)
+        direction = sight / distance
+        slope, lever = (1 + state[_SCALE]) * direction, direction * step.conjugate()
+        columns = [0, 1, 2, 3, _OFFSET, _SCALE, slot, slot + self._params.anchors]
+        row = np.array([slope.real, slope.imag, lever.real, lever.imag, 1.0, distance, 1.0, 1.0])
+        innovation = measured.metres - distance - row[4:] @ state[columns[4:]]
+        leverage = covariance[:, columns] @ row
+        # The range is a circle and not a line, which matters while the position is vague.
+        x, y, (xx, xy, yy) = (
+            direction.real,
+            direction.imag,
+            (covariance[0, 0], covariance[0, 1], covariance[1, 1]),
+        )
+        bend = (xx + yy - x * x * xx - 2 * x * y * xy - y * y * yy) / distance
+        variance = row @ leverage[columns] + measured.noise + spread + bend**2 / 2
+        weight = 1 / max(variance, innovation**2 / self._params.gate**2)
+        state += leverage * (innovation * weight)
+        covariance -= weight * (leverage[:, None] * leverage)
+        return float(innovation), math.sqrt(variance)
+
+    def _slot(self, measured: Range) -> int:
+        """The place of its anchor's constant bias. The anchor heard longest ago makes room."""
+        if self._unwandered:
+            kept = np.exp(-self._unwandered / self._wander_distances)
+            self._fade(self._wandering, kept, self._wander_variances)
+            self.covariance[:] = (self.covariance + self.covariance.T) / 2
+            self._unwandered = 0.0
+        params, slot = self._params, self._slots.pop(measured.anchor, None)
+        if slot is None:
+            full = len(self._slots) == params.anchors
+            slot = self._slots.pop(next(iter(self._slots))) if full else len(self._slots)
+            constant = params.constant_share**2 * measured.bias
+            self._wander_variances[slot] = measured.bias - constant
+            self._wander_distances[slot] = params.wander_distance * math.sqrt(measured.bias) + 0.1
+            both = slice(_BIASES + slot, None, params.anchors)
+            self._reset(both, (0.0, 0.0), np.diag([constant, measured.bias - constant]))
+        self._slots[measured.anchor] = slot
+        return _BIASES + slot
+
+    def _fade(self, part: slice, kept: Array, variances: Array | float) -> None:
+        self.state[part] *= kept
+        self.covariance[part] *= kept[:, None]
+        self.covariance[:, part] *= kept
+        self._diagonal[part] += (1 - kept**2) * variances
+
+    def _reset(self, part: slice, values: tuple[float, float], covariance: Array) -> None:
+        self.state[part] = values
+        self.covariance[part] = self.covariance[:, part] = 0.0
+        self.covariance[part, part] = covariance
+
+
+def _matrix(factor: complex) -> Array:
+    """Multiplication by a complex number."""
+    return np.array([[factor.real, -factor.imag], [factor.imag, factor.real]])

@@ -1,0 +1,162 @@
+"""The loop closed on a recording: each localiser hears only the ranges that a policy allows."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ros_locpower._control.anchor_state import LATENCY, ranging_period
+from ros_locpower._estimation.localiser import Estimate, Localiser
+from ros_locpower._evaluation.metrics import Metrics, Sample
+from ros_locpower._files.errors import InputError
+from ros_locpower._replay.recording import Journey
+from ros_locpower._scheduling.schedule import Turn
+from ros_locpower._sim.anchors import Anchors
+from ros_locpower._sim.policies import Orders, Policy, Report
+from ros_locpower._site import Agent, Site
+from ros_locpower._units import Array, Mask
+
+SETTLING = 10.0  # Seconds at the start that are not scored: no pose is known yet.
+SILENCE = 5.0  # Seconds. A longer gap in the recording is not scored, nor this long after it.
+_START_UP = 3.0  # Seconds before any command, with every anchor on, as when a site is started.
+_PATIENCE = 3.0  # Seconds for which a turn waits for the recording's next range from an anchor.
+_LONGEST = 86_400.0
+
+PoseSink = Callable[[Agent, Estimate], None]
+
+
+def _our_localiser(site: Site, agent: Agent, journey: Journey) -> Localiser:
+    return Localiser(site, agent, has_odometry=bool(len(journey.odometry)))
+
+
+@dataclass(frozen=True)
+class ClosedLoop:
+    site: Site
+    journeys: Sequence[Journey]
+    times: Array  # Of the epochs, on the recording's clock.
+    localiser: Callable[[Site, Agent, Journey], Localiser] = _our_localiser
+
+    @classmethod
+    def of(cls, site: Site, journeys: Sequence[Journey], source: str) -> "ClosedLoop":
+        """A recording shows no lower power than its own, so anchors are off or at their ceiling."""
+        anchors = tuple(
+            replace(a, capabilities=replace(a.capabilities, levels_dbm=(a.ceiling_dbm,)))
+            for a in site.anchors
+        )
+        agents = tuple(journey.agent for journey in journeys)
+        times = np.concatenate([journey.ranges[:, 0] for journey in journeys])
+        length = float(np.ptp(times)) if len(times) else 0.0
+        if not SETTLING + 1 < length <= _LONGEST:
+            raise InputError(
+                f"{source}: its ranges span {length:,.1f} s, and must span from {SETTLING + 1:g} s "
+                "to a day; times are in seconds"
+            )
+        for journey in journeys:
+            for name, rows in ("odometry", journey.odometry), ("truth", journey.truth):
+                if len(rows) and not (rows[0, 0] < times.max() and times.min() < rows[-1, 0]):
+                    raise InputError(f"{source}: the {name} and the ranges are on different clocks")
+        epochs = times.min() + np.arange(math.floor(length * site.rate) + 1.0) / site.rate
+        return cls(replace(site, anchors=anchors, agents=agents, patterns=()), journeys, epochs)
+
+    @property
+    def agents(self) -> Sequence[Agent]:
+        return self.site.agents
+
+    def run(self, policy: Policy, sink: PoseSink = lambda *_: None) -> Metrics:
+        site, start = self.site, float(self.times[0])
+        anchors, metrics, announced = Anchors(site), Metrics(site), set[Turn]()
+        robots = {each.agent.id: _Robot(self, each) for each in self.journeys}
+        for epoch, now in enumerate(self.times.tolist()):
+            heard = [list(robot.advance(now, anchors)) for robot in robots.values()]
+            estimates = [robot.localiser.estimate(now) for robot in robots.values()]
+            orders = Orders(site.ceilings_dbm)
+            decided = policy(Report(now, estimates, heard, anchors.worn_out))
+            if site.has_tags or now - start >= _START_UP:
+                orders = decided
+            anchors.obey(orders.powers_dbm, orders.schedule.timed_anchors, now + LATENCY)
+            fresh = [turn for turn in orders.schedule.turns if turn not in announced]
+            announced = set(orders.schedule.turns)
+            for turn in filter(lambda each: each.agent, fresh):
+                anchors.wake_for(turn, orders.powers_dbm, now)
+                robots[turn.agent].expect(turn)
+
+            scored = [row for row, robot in enumerate(robots.values()) if robot.scored[epoch]]
+            samples = [r.sample(e) for r, e in zip(robots.values(), estimates, strict=True)]
+            for agent, estimate in zip(self.agents, estimates, strict=True):
+                sink(agent, estimate._replace(time=now))
+            if scored:
+                for turn in fresh:
+                    metrics.add_turn(replace(turn, start=turn.start - now + metrics.duration))
+                metrics.ranges += sum(len(heard[row]) for row in scored)
+                metrics.distrusted += orders.distrusted
+                powers_dbm, on, awake = anchors.over(now + LATENCY, 1 / site.rate)
+                metrics.add(powers_dbm, on, [samples[row] for row in scored], awake)
+        return metrics
+
+
+class _Robot:
+    def __init__(self, loop: ClosedLoop, journey: Journey) -> None:
+        self.localiser = loop.localiser(loop.site, journey.agent, journey)
+        self.scored = _scored(loop.times, journey.ranges[:, 0])
+        self._site, self._journey = loop.site, journey
+        tag = journey.agent.tag
+        self._takes_turns = bool(tag and tag.ranging.takes_turns)
+        self._period = ranging_period(loop.site)
+        self._last_round = [-math.inf] * len(loop.site.anchors)
+        self._asked: list[list[float]] = [[] for _ in loop.site.anchors]
+        self._ranges_read = self._readings_read = 0
+
+    def expect(self, turn: Turn) -> None:
+        for name in turn.anchors:
+            self._asked[self._site.anchor_index(name) or 0].append(turn.start)
+
+    def advance(self, now: float, anchors: Anchors) -> Iterator[tuple[float, int, float]]:
+        """Feed the localiser up to `now`, and yield the ranges that it heard."""
+        ranges = self._journey.ranges
+        until = int(np.searchsorted(ranges[:, 0], now, side="right"))
+        for time, index, metres in ranges[self._ranges_read : until].tolist():
+            if self._is_allowed(time, int(index), anchors):
+                self._drive(time)
+                self.localiser.hear_ranges([(time, int(index), metres)])
+                yield time, int(index), metres
+        self._ranges_read = until
+        self._drive(now)
+
+    def sample(self, estimate: Estimate) -> Sample:
+        truth, true = self._journey.truth, None
+        after = int(np.searchsorted(truth[:, 0], estimate.time))
+        if 0 < after < len(truth) and truth[after, 0] - truth[after - 1, 0] < SILENCE:
+            around = truth[after - 1 : after + 1]
+            true = complex(np.interp(estimate.time, around[:, 0], around[:, 1] + 1j * around[:, 2]))
+        return Sample.of(self._journey.agent, estimate.position, estimate.covariance, true)
+
+    def _drive(self, now: float) -> None:
+        readings = self._journey.odometry
+        until = int(np.searchsorted(readings[:, 0], now, side="right"))
+        for time, x, y, yaw in readings[self._readings_read : until].tolist():
+            self.localiser.hear_odometry(time, complex(x, y), yaw)
+        self._readings_read = max(until, self._readings_read)
+
+    def _is_allowed(self, time: float, index: int, anchors: Anchors) -> bool:
+        if self._takes_turns:  # A recording cannot be asked, so its next range stands in.
+            asked = self._asked[index]
+            due = [start for start in asked if time - _PATIENCE < start <= time]
+            asked[:] = [start for start in asked if start > time]
+            return bool(due)
+        # However fast the recorded tag was, the site's gives one range an anchor a round.
+        round_number = time // self._period
+        listening = anchors.listening_dbm(self._site.anchors[index].id, time, time) is not None
+        if not listening or round_number == self._last_round[index]:
+            return False
+        self._last_round[index] = round_number
+        return True
+
+
+def _scored(epochs: Array, ranges: Array) -> Mask:
+    if not len(ranges):
+        return np.zeros(len(epochs), dtype=bool)
+    scored = (epochs >= ranges[0] + SETTLING) & (epochs <= ranges[-1])
+    for gap in np.flatnonzero(np.diff(ranges) > SILENCE).tolist():
+        scored &= (epochs < ranges[gap]) | (epochs > ranges[gap + 1] + SILENCE)
+    return scored
