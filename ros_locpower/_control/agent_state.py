@@ -56,7 +56,7 @@ class AgentState:
         self.pose_fault = ""
         self.clock_fault = ""
         self.learning = Learning(self.agent.drift)
-        self.witness = Witness(self._site)
+        self.witness = Witness(self._site, self.agent.drift)
         self._unchanged_since: Pose | None = None
         self._repeats, self._has_moved = 0, False
         self._tag_leads: deque[float] = deque(maxlen=5)
@@ -183,7 +183,7 @@ class AgentState:
 def predict(site: Site, states: Sequence[AgentState], leads: Array, now: float) -> Prediction:
     """From states that each have a pose. `leads` are by the radios' own figures."""
     rows = np.array([_row(state, now) for state in states]).reshape(-1, 14)
-    ages, growth_rates, speeds, accuracies, delays, doubts, unaudited = rows[:, 7:].T
+    ages, growth_rates, speeds, accuracies, delays, doubts, urgencies = rows[:, 7:].T
     covariances = rows[:, 3:7].reshape(-1, 2, 2)
     covariances = (covariances + covariances.transpose(0, 2, 1)) / 2
     covariances += doubts[:, None, None] * np.eye(2)
@@ -201,7 +201,7 @@ def predict(site: Site, states: Sequence[AgentState], leads: Array, now: float) 
         delays,
         audits=np.zeros(len(states), dtype=bool),
     )
-    return replace(prediction, audits=audits_due(prediction, unaudited))
+    return replace(prediction, audits=audits_due(prediction, urgencies))
 
 
 def _row(state: AgentState, now: float) -> tuple[float, ...]:
@@ -219,5 +219,5 @@ def _row(state: AgentState, now: float) -> tuple[float, ...]:
         state.accuracy,
         state.learning.delay,
         witness.is_contradicted * (witness.error**2 + state.accuracy**2),
-        witness.unaudited_for(pose.stamp),
+        witness.audit_urgency(pose.stamp),
     )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ros_locpower._allocation.discrete.allocator import LevelAllocator, Levels
-from ros_locpower._control.anchor_state import AnchorState, all_on
+from ros_locpower._control.anchor_state import AnchorState, all_on, fixed
 from ros_locpower._control.decision import Plan
 from ros_locpower._control.feedback import Feedback
 from ros_locpower._control.handover import hand_over, keep_reserve
@@ -59,6 +59,10 @@ class IdealAir:
         if self._feedback.demand_is_steady:
             prices[present > 0] = PARAMS.staying_on
         choices = [each.choices(now, price) for each, price in zip(anchors, prices, strict=True)]
+        # Pricing counts on an anchor whose range is still to come, so it must not be let go.
+        for index in np.flatnonzero((present > 0) & (silences > 0)).tolist() if delay else ():
+            if present[index] in choices[index].powers:
+                choices[index] = fixed(present[index])
 
         result = self._allocator.solve(network, choices, budget=self._budget, deadline=deadline)
 

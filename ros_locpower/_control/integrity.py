@@ -1,7 +1,7 @@
 """Rule 13: testing an agent's pose and covariance against the ranges that it has heard.
 
-A filter of our own estimates how far off the pose is, beside the ranges' offset, scale and biases.
-A localiser that has used the same ranges well leaves it next to nothing to find.
+A filter of our own follows the pose's steady motion, but not its jumps at each fix, and makes its
+own fixes from the same ranges. A localiser that uses them well ends up in nearly the same place.
 """
 
 import math
@@ -19,34 +19,43 @@ from ros_locpower._units import Array, Mask, dbm
 
 @dataclass(frozen=True)
 class IntegrityParams:
-    error_lasts: float = 2.0  # Seconds over which a pose's error is renewed.
-    memory: float = 8.0  # Seconds over which contradictions are averaged.
-    largest_share: float = 0.25  # That one round has of the average, however long the silence was.
-    contradicts: float = 1.0  # Times the error that it claims and needs, in squares.
-    cleared: float = 0.5  # The same, to be trusted again.
+    memory: float = 10.0  # Seconds over which the difference is averaged.
+    largest_share: float = 0.2  # That one round has of the average, however long the silence was.
+    largest_ratio: float = 2.0  # That one round counts for, so that outliers alone prove nothing.
+    # Both filters have the same ranges, so honest ones differ by far less than either errs.
+    contradicts: float = 0.65  # The squared difference, over the sum of their variances.
+    cleared: float = 0.3  # The same, to be trusted again.
+    owns_up: float = 2.0  # A pose that claims this many times its accuracy gets help untested.
+    fix: float = 0.95  # A variance that falls below this share of the last has had a fix.
     surprising: float = 3.0  # Deviations.
     longest_lag: float = 0.6  # Seconds between a range and a pose that can still be matched.
-    # Seconds without a round with anchors to spare: the next one that is due anyway gets them,
-    # then one is asked for, and then that is given up.
-    audit_after: float = 30.0
-    audit_by: float = 45.0
-    audit_lasts: float = 5.0
+    # Seconds between rounds with anchors to spare. They double while nothing is amiss.
+    first_audit: float = 30.0
+    longest_audit: float = 120.0
+    audit_early: float = 0.7  # The share of that after which a round that is due anyway will do.
+    audit_lasts: float = 5.0  # Seconds for which one is tried.
 
 
 PARAMS = IntegrityParams()
 
 
 class Witness:
-    def __init__(self, site: Site) -> None:
+    """Its filter's position is how far off the pose is. Times are on the agent's own clock."""
+
+    def __init__(self, site: Site, drift: float) -> None:
         self.error = 0.0  # Metres by which the ranges have lately put the agent elsewhere.
         self.claimed = 0.0  # What its covariance said meanwhile.
         self.is_contradicted = False
-        self._site = site
+        self._site, self._drift = site, drift
         self._unmatched: deque[tuple[float, int, float]] = deque(maxlen=64)
         self._filter: RangeFilter | None = None
-        self._last: tuple[float, complex] | None = None
+        self._is_placed = self._is_suspect = False
+        self._ratio = 0.0
+        self._last: tuple[float, complex, float] | None = None
         self._velocities: deque[complex] = deque(maxlen=3)
+        self._jumped, self._spread = 0j, 0.0  # Since the filter last had a range.
         self._tested_at, self._audited_at = -math.inf, math.inf
+        self._audit_period = PARAMS.first_audit
         self._heard_at: dict[int, float] = {}
         self._surprised_by: int | None = None
 
@@ -54,68 +63,90 @@ class Witness:
         if 0 < metres < 1e4:
             self._unmatched.append((time, anchor, metres))
 
-    def unaudited_for(self, time: float) -> float:
-        """Zero if it has never heard a range: then there is nobody to listen to."""
-        if time - self._audited_at > PARAMS.audit_by + PARAMS.audit_lasts:  # Try again later.
+    def audit_urgency(self, time: float) -> float:
+        """From 1 on, an audit is due. Zero if it has never heard a range: then nobody listens."""
+        if self._is_suspect and time - self._tested_at < PARAMS.audit_lasts:
+            return math.inf
+        if time - self._audited_at > self._audit_period + PARAMS.audit_lasts:  # Try again later.
             self._audited_at = time
-        return max(time - self._audited_at, 0.0)
+        return max(time - self._audited_at, 0.0) / self._audit_period
 
     def observe(
         self, time: float, position: complex, height: float, variance: float, accuracy: float
     ) -> None:
         """Take the tag's place by a pose, and test it on the ranges that came before it."""
-        if self._filter is None and not self._unmatched:
-            self._last = time, position
+        if variance > (PARAMS.owns_up * accuracy) ** 2:
+            self._last, self._is_placed = None, False
+            self._unmatched.clear()
             return
-        if self._last and time > self._last[0]:
-            self._velocities.append((position - self._last[1]) / (time - self._last[0]))
-        self._last = time, position
+        velocity = self._follow(time, position, variance)
+        if not self._unmatched or velocity is None:
+            return
         ranges = [each for each in self._unmatched if 0 <= time - each[0] < PARAMS.longest_lag]
         self._unmatched = deque((each for each in self._unmatched if each[0] > time), 64)
-        if not ranges or not self._velocities:
+        if not ranges:
             return
-        # A fix makes the pose jump, so take the velocity that is most like the others.
-        velocity = min(self._velocities, key=lambda v: sum(abs(v - w) for w in self._velocities))
-        elapsed, self._tested_at = min(abs(time - self._tested_at), 1e4), time
         if self._filter is None:
             self._filter, self._audited_at = RangeFilter(0j, np.eye(2)), time
-        self._filter.travel(abs(velocity) * elapsed)
-        self._filter.forget_position(
-            math.exp(-elapsed / PARAMS.error_lasts), variance + accuracy**2 + self.error**2
-        )
+        if not self._is_placed:
+            self._filter.place(0j, (variance + accuracy**2) * np.eye(2))
+            self._jumped, self._spread, self._is_placed = 0j, 0.0, True
+        self._filter.shift(-self._jumped, self._spread)
+        self._jumped, self._spread = 0j, 0.0
         for heard_at, anchor, metres in ranges:
-            lag = time - heard_at
-            measured = range_to(self._site, anchor, metres, position - velocity * lag, height)
-            innovation, deviation = self._filter.update(measured, 0j, abs(velocity * lag / 2) ** 2)
-            self._note(
-                anchor, time, innovation if abs(innovation) > PARAMS.surprising * deviation else 0.0
-            )
-        self._judge(abs(self._filter.position), variance, accuracy, elapsed)
-
-    def _note(self, anchor: int, time: float, surprise: float) -> None:
-        assert self._filter is not None
-        if surprise and self._surprised_by not in (None, anchor):  # Two in a row are no outliers.
-            self._filter.move(0j, surprise**2)
-        self._surprised_by = anchor if surprise else None
-        self._heard_at = {
-            a: t for a, t in self._heard_at.items() if time - t < 2 * PARAMS.error_lasts
-        }
-        self._heard_at[anchor] = time
+            moved = velocity * (time - heard_at)
+            measured = range_to(self._site, anchor, metres, position - moved, height)
+            innovation, deviation = self._filter.update(measured, 0j, abs(moved / 2) ** 2)
+            is_surprising = abs(innovation) > PARAMS.surprising * deviation
+            if is_surprising and self._surprised_by not in (None, anchor):
+                self._filter.shift(0j, innovation**2)  # Two in a row are no outliers.
+            self._surprised_by = anchor if is_surprising else None
+            self._heard_at[anchor] = time
+        self._heard_at = {a: t for a, t in self._heard_at.items() if time - t < PARAMS.audit_lasts}
         if len(self._heard_at) >= min(AUDIT_ANCHORS, len(self._site.anchors)):
+            if time - self._audited_at > PARAMS.audit_early * self._audit_period:
+                self._audit_period = min(2 * self._audit_period, PARAMS.longest_audit)
             self._audited_at = time
+        self._judge(time, self._filter, variance, accuracy)
 
-    def _judge(self, error: float, variance: float, accuracy: float, elapsed: float) -> None:
+    def _follow(self, time: float, position: complex, variance: float) -> complex | None:
+        """Note the pose's motion since the last one, and return its steady velocity."""
+        last, self._last = self._last, (time, position, variance)
+        if last is None or time <= last[0] or not (self._filter or self._unmatched):
+            return None
+        seconds, step = time - last[0], position - last[1]
+        self._spread += max((variance - last[2]) / 2, self._drift**2 * seconds)
+        is_fix = variance < PARAMS.fix * last[2] and bool(self._velocities)
+        self._velocities.append(step / seconds)
+        # The one that is most like the others, since a fix makes the pose jump.
+        velocity = min(self._velocities, key=lambda v: sum(abs(v - w) for w in self._velocities))
+        if is_fix:
+            self._jumped += step - velocity * seconds
+            self._spread += self._drift**2 * seconds + abs(velocity * seconds / 3) ** 2
+        if self._filter:
+            self._filter.travel(abs(velocity) * seconds)
+        return velocity
+
+    def _judge(self, time: float, ours: RangeFilter, variance: float, accuracy: float) -> None:
+        elapsed, self._tested_at = abs(time - self._tested_at), time
+        error, own_variance = abs(ours.position), ours.covariance[0, 0] + ours.covariance[1, 1]
+        ratio = error**2 / (variance + max(own_variance, accuracy**2 / 2))
         share = min(-math.expm1(-elapsed / PARAMS.memory), PARAMS.largest_share)
-        self.error = math.sqrt((1 - share) * self.error**2 + share * error**2)
-        self.claimed = math.sqrt((1 - share) * self.claimed**2 + share * variance)
+        self._ratio += share * (min(ratio, PARAMS.largest_ratio) - self._ratio)
+        self._is_suspect = ratio > PARAMS.contradicts
+        if self._ratio > PARAMS.cleared:
+            self._audit_period = PARAMS.first_audit
+        if ratio > PARAMS.contradicts and not (
+            self.is_contradicted and 0.7 < error / self.error < 1.4
+        ):
+            self.error, self.claimed = error, math.sqrt(variance)
         limit = PARAMS.cleared if self.is_contradicted else PARAMS.contradicts
-        self.ratio = self.error**2 / (self.claimed**2 + accuracy**2 / 2)
-        self.is_contradicted = self.ratio > limit
+        self.is_contradicted = self._ratio > limit
 
 
-def audits_due(prediction: Prediction, unaudited: Array) -> Mask:
+def audits_due(prediction: Prediction, urgencies: Array) -> Mask:
     needy = prediction.errors(prediction.leads) > prediction.accuracies
-    return unaudited > np.where(needy, PARAMS.audit_after, PARAMS.audit_by)
+    return urgencies > np.where(needy, PARAMS.audit_early, 1.0)
 
 
 def held_on(prediction: Prediction, doubted: Mask, audited: Mask, ceilings: Array) -> Mask:

@@ -35,7 +35,7 @@ class FilterParams:
     radius_drift: float = 5e-4  # Of the steps' length per root metre: loads and floors change.
     offset: float = 0.2  # Metres: an antenna delay that nobody has calibrated.
     scale: float = 0.03
-    constant_share: float = 0.55  # Of a link's `bias`. The rest wanders.
+    constant_share: float = 0.5  # Of the variance of a link's `bias`. The rest wanders.
     # Metres of travel that renew a wandering bias, for each metre of it. Reflections cause both,
     # and a radio that resolves them less finely has more of both.
     wander_distance: float = 15.0
@@ -129,9 +129,10 @@ class RangeFilter:
         self._diagonal[_TURN] += params.radius_drift**2 * metres
         self._diagonal[_RATE] += params.rate_drift**2 * seconds
 
-    def forget_position(self, kept: float, variance: float) -> None:
-        """For a filter of another localiser's error, which is renewed as that one goes on."""
-        self._fade(_POSITION, np.full(2, kept), variance)
+    def shift(self, offset: complex, spread: float) -> None:
+        """By `offset` in the map's frame, with `spread` square metres on each axis."""
+        self.state[_POSITION] += offset.real, offset.imag
+        self._diagonal[_POSITION] += spread
 
     def forget_turn(self, kept: float, variance: float) -> None:
         """For a robot without odometry, whose `turn` is its velocity."""
@@ -178,7 +179,7 @@ class RangeFilter:
         if slot is None:
             full = len(self._slots) == params.anchors
             slot = self._slots.pop(next(iter(self._slots))) if full else len(self._slots)
-            constant = params.constant_share**2 * measured.bias
+            constant = params.constant_share * measured.bias
             self._wander_variances[slot] = measured.bias - constant
             self._wander_distances[slot] = params.wander_distance * math.sqrt(measured.bias) + 0.1
             both = slice(_BIASES + slot, None, params.anchors)

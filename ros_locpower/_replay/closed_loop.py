@@ -21,6 +21,7 @@ SETTLING = 10.0  # Seconds at the start that are not scored: no pose is known ye
 SILENCE = 5.0  # Seconds. A longer gap in the recording is not scored, nor this long after it.
 _START_UP = 3.0  # Seconds before any command, with every anchor on, as when a site is started.
 _PATIENCE = 3.0  # Seconds for which a turn waits for the recording's next range from an anchor.
+_JITTER = 0.005  # Seconds by which a recorded round may come early.
 _LONGEST = 86_400.0
 
 PoseSink = Callable[[Agent, Estimate], None]
@@ -145,11 +146,10 @@ class _Robot:
             asked[:] = [start for start in asked if start > time]
             return bool(due)
         # However fast the recorded tag was, the site's gives one range an anchor a round.
-        round_number = time // self._period
         listening = anchors.listening_dbm(self._site.anchors[index].id, time, time) is not None
-        if not listening or round_number == self._last_round[index]:
+        if not listening or time < self._last_round[index] + self._period - _JITTER:
             return False
-        self._last_round[index] = round_number
+        self._last_round[index] = time
         return True
 
 
