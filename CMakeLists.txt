@@ -6,17 +6,7 @@ find_package(ament_cmake_python REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
 find_package(builtin_interfaces REQUIRED)
 find_package(std_msgs REQUIRED)
-
-# The PyPI message wheels export include paths that exist only where they were built.
-get_directory_property(imported IMPORTED_TARGETS)
-list(FILTER imported INCLUDE REGEX "__rosidl_generator_py$")
-foreach(target IN LISTS imported)
-  get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
-  if(folders)
-    list(FILTER folders EXCLUDE REGEX "^/opt/python/")
-    set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${folders}")
-  endif()
-endforeach()
+include(cmake/wheel_includes.cmake)
 
 file(GLOB messages RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS msg/*.msg)
 rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES builtin_interfaces std_msgs)
@@ -26,6 +16,20 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES builtin_inte
 ament_get_python_install_dir(python_dir)
 install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${python_dir}/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
+
+# The ROS wheels have no tf2_msgs. Our spare is off every search path, so it cannot hide a real one.
+find_package(tf2_msgs QUIET)
+if(NOT tf2_msgs_FOUND)
+  include(ExternalProject)
+  set(stage ${CMAKE_CURRENT_BINARY_DIR}/tf2_msgs_stage)
+  set(spare ${python_dir}/${PROJECT_NAME}/_spare/tf2_msgs)
+  ExternalProject_Add(spare_tf2_msgs
+    SOURCE_DIR ${CMAKE_CURRENT_SOURCE_DIR}/cmake/tf2_msgs
+    CMAKE_ARGS -DBUILD_TESTING=OFF -DCMAKE_BUILD_TYPE=Release -DCMAKE_INSTALL_PREFIX=${stage}
+      -DPython3_EXECUTABLE=${Python3_EXECUTABLE})
+  install(DIRECTORY ${stage}/${python_dir}/tf2_msgs/ DESTINATION ${spare} PATTERN __pycache__ EXCLUDE)
+  install(DIRECTORY ${stage}/lib/ DESTINATION ${spare} FILES_MATCHING PATTERN *.so PATTERN python* EXCLUDE)
+endif()
 
 # `ros2 run` looks in lib/ros_locpower. Each executable is the same stub under another name.
 foreach(name locpower locpower_controller locpower_driver locpower_ekf locpower_monitor
