@@ -2,6 +2,7 @@
 
 import heapq
 import logging
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from functools import cache
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rosbags import rosbag1
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from ros_locpower._files.errors import InputError
@@ -84,16 +85,44 @@ class Bag:
                 if (topic := resolve_topic(each.topic)) in topics
                 and each.msgtype == self.topics[topic]
             ]
-            decode = _ros1_decoder(wanted) if isinstance(reader, rosbag1.Reader) else _decode_cdr
+            is_ros1 = isinstance(reader, rosbag1.Reader)
+            decode = _ros1_decoder(wanted) if is_ros1 else _cdr_decoder(wanted, part.path)
             for connection, time, data in reader.messages(wanted) if wanted else ():
                 yield Record(
                     time, resolve_topic(connection.topic), decode(data, connection.msgtype)
                 )
 
 
-def _decode_cdr(data: bytes, kind: str) -> Any:
-    packed = data[:4] == ZSTD_MARK  # No CDR message starts like this.
-    return message_types().deserialize_cdr(zstd.decompress(data) if packed else data, kind)
+def _cdr_decoder(connections: list[Any], path: Path) -> Any:
+    stores = {each.msgtype: _store_for(each, path) for each in connections}
+
+    def decode(data: bytes, kind: str) -> Any:
+        packed = data[:4] == ZSTD_MARK  # No CDR message starts like this.
+        return stores[kind].deserialize_cdr(zstd.decompress(data) if packed else data, kind)
+
+    return decode
+
+
+def _store_for(connection: Any, path: Path) -> Typestore:
+    """Other packages' types are as the bag defines them. So is Range, which grew after Humble."""
+    kind, definition = connection.msgtype, connection.msgdef
+    is_range = kind == "sensor_msgs/msg/Range"
+    if kind in message_types().types and not is_range:
+        return message_types()
+    if not definition.data:
+        if is_range:
+            return get_typestore(Stores.ROS2_HUMBLE)
+        raise InputError(
+            f"{path}: {connection.topic}: the bag does not define {kind}; with that package "
+            "sourced, rewrite it as MCAP by `ros2 bag convert`"
+        )
+    store = get_typestore(Stores.EMPTY)
+    if definition.format.name == "IDL":
+        for text in filter(str.strip, re.split(r"={80}\nIDL: .*\n", definition.data)):
+            store.register(get_types_from_idl(text))
+    else:
+        store.register(get_types_from_msg(definition.data, kind))
+    return store
 
 
 def _ros1_decoder(connections: list[Any]) -> Any:

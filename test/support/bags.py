@@ -62,15 +62,15 @@ def write_bag(path, records, storage="MCAP", compression=None):
     writer = rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[storage])
     if compression:
         writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
-    return _fill(writer, records, STORE, STORE.serialize_cdr)
+    return fill(writer, records, STORE, STORE.serialize_cdr)
 
 
 def write_ros1_bag(path):
     store = get_typestore(Stores.ROS1_NOETIC)
-    return _fill(rosbag1.Writer(path), journey(store=store), store, store.serialize_ros1)
+    return fill(rosbag1.Writer(path), journey(store=store), store, store.serialize_ros1)
 
 
-def _fill(writer, records, store, serialize):
+def fill(writer, records, store, serialize):
     connections = {}
     with writer:
         for time, topic, message in records:
