@@ -162,6 +162,15 @@ def test_probe_ranges_with_a_tag_and_leaves_the_anchors_as_found(tmp_path, radio
     assert [room.bench.is_on(name) for name in room.distances] == before
 
 
+@pytest.mark.parametrize("radio", ["uwb650", "dwm3001cdk"])
+def test_probe_never_finds_a_wake_up_shorter_than_it_is(tmp_path, radio):
+    room = Room(tmp_path, radio, anchors=1)
+    air, obey = room.bench.air("a0"), room.bench.air("a0").obey
+    air.obey = lambda on, power_dbm, now, wake_time=0.0: obey(on, power_dbm, now, 0.4)
+    found = json.loads(run_probe(room, "--agent", "r0", "--json").output)
+    assert found["tags"]["r0"]["wake_times"]["a0"]["measured"] >= 0.4
+
+
 def test_probe_names_the_options_for_times_that_are_longer_than_planned(tmp_path):
     room = Room(
         tmp_path, "uwb650", anchors=1, tag_keys={"options": {"range_time": 0.0001, "round_time": 0}}

@@ -45,6 +45,7 @@ class TagStatus:
     following: bool
     cause: str
     counts: Mapping[str, int]
+    clock_fault: bool
 
 
 class TagDriver(Port):
@@ -100,7 +101,7 @@ class TagDriver(Port):
         if report.state is State.UNKNOWN:
             radio_fault = f"looking for its radio on {self._tag.port}"
         cause = "; ".join(filter(None, [radio_fault, clock_fault, self._stranger]))
-        return TagStatus(report, working, following, cause, counts)
+        return TagStatus(report, working, following, cause, counts, bool(clock_fault))
 
     def close(self) -> bool:
         """Leave the tag at its ceiling, and not ranging. Return False if its port is stuck."""

@@ -1,5 +1,6 @@
 """Try a tag once, and time its rounds and the waking of the anchors that this host reaches."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -133,7 +134,10 @@ class _TagProbe(Probe):
         return "" if anchor.radio.can_switch_off else anchor.radio.restriction
 
     def _time_waking(self, anchor: Probe) -> str:
-        """From the request to switch on until the start of the first round that it answers."""
+        """From the request to switch on until the end of the first round that it answers.
+
+        A round's start would err short: an anchor may wake during it, while the tag starts up.
+        """
         station, radio = anchor.radio.station, anchor.radio
         address, planned = self._addresses[station.id], station.capabilities.wake_time
         asked = [address] if self._tag.ranging.takes_turns else []
@@ -143,10 +147,11 @@ class _TagProbe(Probe):
         radio.switch(True)
         while (waited := time.monotonic() - started) < max(_LONGEST_WAKING, 3 * planned):
             if any(each.address == address for each in self.radio.range(asked)):
-                self.findings.wake_times[station.id] = {"measured": waited, "planned": planned}
-                advice = f"; set this anchor's option wake_time to {waited:.3g} or more"
-                late = waited > planned + ON_BEFORE
-                times = f"answers after {waited * 1000:.0f} ms (planned {planned * 1000:.0f})"
+                within = math.ceil((time.monotonic() - started) * 1000) / 1000
+                self.findings.wake_times[station.id] = {"measured": within, "planned": planned}
+                advice = f"; set this anchor's option wake_time to {within:g}"
+                late = waited > planned + ON_BEFORE  # A turn would have begun before this round.
+                times = f"answers within {within * 1000:.0f} ms (planned {planned * 1000:.0f})"
                 return times + (advice if late else "")
             time.sleep(0.0 if asked else _POLL_PERIOD)
         raise RadioError(

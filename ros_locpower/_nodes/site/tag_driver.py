@@ -78,11 +78,18 @@ class TagNode(SerialNode):
         overdue = time.monotonic() > self._told_at + _STATUS_PERIOD - _CHANGE_PERIOD / 2
         if news != self._told or overdue:
             self._told, self._told_at = news, time.monotonic()
-            self._tell(*news, self._driver.ceiling_dbm)
+            self._tell(*news, self._driver.ceiling_dbm, status.clock_fault)
 
-    def _tell(self, working: bool, following: bool, cause: str, ceiling_dbm: float) -> None:
+    def _tell(
+        self,
+        working: bool,
+        following: bool,
+        cause: str,
+        ceiling_dbm: float,
+        clock_fault: bool = False,
+    ) -> None:
         message = TagStatus(agent=self._agent_id, working=working, following=following, cause=cause)
-        message.ceiling_dbm = float(ceiling_dbm)
+        message.ceiling_dbm, message.clock_fault = float(ceiling_dbm), clock_fault
         message.header.stamp = self.get_clock().now().to_msg()
         self._statuses.publish(message)
 

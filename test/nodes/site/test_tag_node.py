@@ -74,8 +74,10 @@ def test_ranges_in_its_turns_over_a_bad_network_and_names_a_clock_that_is_off(gr
     assert room.sent_by("r0")[-1].sender_dbm == pytest.approx(lower)
     assert (robot.status.cause, robot.status.ceiling_dbm) == ("", CEILINGS[radio])
 
+    assert not robot.status.clock_fault
     conductor.clock_ahead, conductor.delay = 0.3, 0.0
     graph.wait_for(lambda: "ms behind the controller's" in robot.status.cause)
+    assert robot.status.clock_fault
     row = graph.wait_for(lambda: [r for r in diagnostics[-1].status if "behind" in r.message])[0]
     assert int({each.key: each.value for each in row.values}["turns made"]) >= 9
 
