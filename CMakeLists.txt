@@ -32,8 +32,8 @@ if(NOT tf2_msgs_FOUND)
 endif()
 
 # `ros2 run` looks in lib/ros_locpower. Each executable is the same stub under another name.
-foreach(name locpower locpower_controller locpower_driver locpower_ekf locpower_monitor
-    locpower_pilot locpower_robots locpower_tag locpower_uwb)
+foreach(name locpower locpower_controller locpower_driver locpower_ekf locpower_localizer
+    locpower_monitor locpower_pilot locpower_robots locpower_tag locpower_uwb)
   install(PROGRAMS cmake/executable.py DESTINATION lib/${PROJECT_NAME} RENAME ${name})
 endforeach()
 install(PROGRAMS cmake/executable.py DESTINATION bin RENAME locpower)

@@ -8,6 +8,7 @@ MODULES = {
     "locpower_controller": "_nodes.site.controller",
     "locpower_driver": "_nodes.site.anchor_driver",
     "locpower_ekf": "_nodes.emulation.ekf",
+    "locpower_localizer": "_nodes.site.localiser",
     "locpower_monitor": "_nodes.emulation.monitor",
     "locpower_pilot": "_nodes.emulation.pilot",
     "locpower_robots": "_nodes.emulation.robots",

@@ -32,6 +32,8 @@ from ros_locpower._units import seconds
 from ros_locpower.msg import AgentStatus, AnchorStatus, Ranges, RangingSchedule, TagStatus
 
 _PATIENCE = 90.0  # Seconds for the other nodes to appear.
+_LONGEST_SETTLING = 20.0  # Seconds more of start-up, for localisers to find themselves.
+_KNOWN_HEADING = 0.15  # Radians of deviation.
 
 
 class MonitorNode(EmulationNode):
@@ -68,6 +70,7 @@ class MonitorNode(EmulationNode):
             self.create_subscription(kind, topic, partial(self._on_message, topic), 1)
         self._give_up_at = time.monotonic() + _PATIENCE
         self._start_up_epochs = round(start_up(self.site) * self.site.rate)
+        self._unsettled = list(self.robots)
         self._last_epoch = max(round(self._duration * self.site.rate), 1)
         self._progress = tqdm(
             total=self._last_epoch,
@@ -111,7 +114,7 @@ class MonitorNode(EmulationNode):
         meters = np.array(self._latest[METERS].data)
         begun = sorted((turn for turn in self._turns if turn.start <= now), key=lambda t: t.start)
         self._turns, self._counted_until = self._turns.difference(begun), now
-        if self._start_up_epochs > 0:
+        if not self._metrics.epochs and self._is_starting_up():
             self._start_up_epochs, self._started_at = self._start_up_epochs - 1, now
             self._first_meters = meters
             return
@@ -134,21 +137,29 @@ class MonitorNode(EmulationNode):
         if metrics.epochs >= self._last_epoch:
             raise lifecycle.FinishedError
 
+    def _is_starting_up(self) -> bool:
+        """A site that cannot localise a robot is measured too, in the end."""
+        self._unsettled = [robot for robot in self._unsettled if not self._has_settled(robot)]
+        grace = _LONGEST_SETTLING * self.site.rate if self._unsettled else 0
+        return self._start_up_epochs > -grace
+
     def _sample(self, robot: Robot) -> Sample:
         pose = Pose.from_message(self._latest[robot.agent.topic])
         truth = min(
             self._truths[robot.name], key=lambda t: abs(seconds(t.header.stamp) - pose.stamp)
         )
-        x, y = truth.pose.pose.position.x, truth.pose.pose.position.y
+        true = complex(truth.pose.pose.position.x, truth.pose.pose.position.y)
         required = {agent.id: agent.required for agent in self._latest["agent_status"].agents}
-        return Sample(
-            id=robot.agent.id,
-            required=required.get(robot.agent.id, robot.agent.accuracy),
-            bound=math.sqrt(pose.covariance[0] + pose.covariance[3]),
-            x=x,
-            y=y,
-            error=math.dist((x, y), pose.position[:2]),
-        )
+        position, covariance = complex(*pose.position[:2]), np.reshape(pose.covariance, (2, 2))
+        sample = Sample.of(robot.agent, position, covariance, true)
+        return sample._replace(required=required.get(sample.id, sample.required))
+
+    def _has_settled(self, robot: Robot) -> bool:
+        """Its localiser knows where it is and, unless it never moves, which way it faces."""
+        covariance = self._latest[robot.agent.topic].pose.covariance
+        moves = robot.agent.speed > 0 and len(robot.route) > 1
+        is_found = covariance[0] + covariance[7] <= (2 * robot.agent.accuracy) ** 2
+        return bool(is_found and (covariance[35] <= _KNOWN_HEADING**2 or not moves))
 
     def _conclude(self) -> None:
         metrics = self._metrics

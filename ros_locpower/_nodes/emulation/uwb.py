@@ -1,5 +1,6 @@
 """The node `locpower_uwb`: emulated radios, and the ranges that their real state allows."""
 
+import cmath
 import math
 import time
 from contextlib import ExitStack
@@ -35,6 +36,7 @@ class _MovingChannel(Channel):
     def __init__(self, node: EmulationNode) -> None:
         super().__init__(node.site, [robot.agent.id for robot in node.robots], node.seed)
         self.truths: dict[str, Any] = {}
+        self.antennas = {each.agent.id: complex(*each.agent.antenna[:2]) for each in node.robots}
         self._clock = node.get_clock()
         self._anchors = {anchor.id: anchor.position for anchor in node.site.anchors}
 
@@ -45,7 +47,8 @@ class _MovingChannel(Channel):
         x, y, heading = read_pose(truth.pose.pose)
         elapsed = self._clock.now().nanoseconds * 1e-9 - seconds(truth.header.stamp)
         ahead = truth.twist.twist.linear.x * min(max(elapsed, 0.0), _LONGEST_COAST)
-        now = x + ahead * math.cos(heading), y + ahead * math.sin(heading), then[2]
+        place = complex(x, y) + (self.antennas[tag] + ahead) * cmath.rect(1.0, heading)
+        now = place.real, place.imag, then[2]
         moved = math.dist(now, self._anchors[anchor]) - math.dist(then, self._anchors[anchor])
         return measured._replace(range=measured.range + moved) if math.isfinite(moved) else measured
 
@@ -85,9 +88,11 @@ class UwbNode(EmulationNode):
         super().destroy_node()
 
     def _on_truth(self, index: int, truth: Any) -> None:
-        point = truth.pose.pose.position
-        if math.isfinite(point.x + point.y):
-            self._positions[index, :2] = point.x, point.y
+        x, y, heading = read_pose(truth.pose.pose)
+        antenna = self._channel.antennas[self.robots[index].agent.id]
+        if math.isfinite(x + y + heading):
+            tag = complex(x, y) + antenna * cmath.rect(1.0, heading)
+            self._positions[index, :2] = tag.real, tag.imag
             self._stamps[index] = truth.header.stamp
             self._channel.truths[self.robots[index].agent.id] = truth
 

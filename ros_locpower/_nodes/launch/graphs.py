@@ -3,11 +3,10 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ros_locpower._sim.fleet import robots_of
+from ros_locpower._sim.fleet import Robot, robots_of
 from ros_locpower._site import load_site
 
-# Wheels slip as a robot turns. The built-in robots' heading does not drift.
-_GAZEBO_HEADING_DRIFT = 0.005
+_MOST_LOCALISERS = 4  # Each is a process. A larger fleet shares one.
 
 
 class NodeSpec(NamedTuple):
@@ -20,19 +19,27 @@ def emulated_site(site: Path, port_folder: Path, seed: int, gazebo: bool = False
     """Everything but the robots' bodies. No port of the site file is ever opened."""
     common = {"site": str(site), "use_sim_time": gazebo}
     seeded, ports = common | {"seed": seed}, {"port_dir": str(port_folder)}
+    robots = robots_of(load_site(site), seed)
+    localisers = [_localiser(robot, common) for robot in robots]
     tags = [
         NodeSpec("locpower_tag", common | ports | {"agent": robot.agent.id}, f"{robot.name}_tag")
-        for robot in robots_of(load_site(site), seed)
+        for robot in robots
         if robot.agent.tag
     ]
     return [
         NodeSpec("locpower_uwb", seeded | ports),
         NodeSpec("locpower_pilot", seeded),
-        NodeSpec("locpower_ekf", seeded | {"heading_drift": _GAZEBO_HEADING_DRIFT * gazebo}),
+        *(localisers if len(robots) <= _MOST_LOCALISERS else [NodeSpec("locpower_ekf", seeded)]),
         NodeSpec("locpower_driver", common | ports),
         *tags,
         NodeSpec("locpower_controller", common),
     ]
+
+
+def _localiser(robot: Robot, common: dict[str, Any]) -> NodeSpec:
+    topics = {"odometry": robot.odom, "ranges": robot.ranges}
+    own = {"agent": robot.agent.id, "initial_pose": f"{robot.name}/initialpose"}
+    return NodeSpec("locpower_localizer", common | topics | own, f"{robot.name}_localizer")
 
 
 def demo(site: Path, port_folder: Path, seed: int, **monitor: Any) -> list[NodeSpec]:

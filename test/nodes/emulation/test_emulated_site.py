@@ -23,7 +23,7 @@ def start_demo(folder, *arguments):
 
 
 def children_of(graph, demo):
-    return graph.wait_for(lambda: len(demo.children()) == 11 and demo.children())
+    return graph.wait_for(lambda: len(demo.children()) == 14 and demo.children())
 
 
 @pytest.mark.realtime
@@ -38,6 +38,7 @@ def test_the_demo_holds_the_bound_with_tags_that_take_turns(graph, tmp_path):
     assert 0 < figures["on_time"] <= 0.1
     assert 0.5 < figures["ranges_per_second"] < 5
     assert figures["rms_error"] < 0.2
+    assert 0.3 < figures["nees"] < 5
     assert "Turns on the channel" in (tmp_path / "locpower-demo.html").read_text(encoding="utf-8")
 
 
@@ -69,7 +70,7 @@ def test_gazebos_graph_runs_on_exactly_the_bridges_topics(graph, tmp_path):
     graph.start("locpower_robots", site=site, use_sim_time=True)
     nodes = graphs.emulated_site(site, tmp_path / "ports", 0, gazebo=True)
     for node in nodes:
-        graph.start(node.executable, **node.parameters)
+        graph.start(node.executable, {"__node": node.name or node.executable}, **node.parameters)
     monitor = graph.start("locpower_monitor", site=site, use_sim_time=True, duration=15, json=True)
 
     bridge = yaml.safe_load((tmp_path / "bridge.yaml").read_text())

@@ -17,7 +17,7 @@ from support import play_bag
 from support.bags import journey, write_bag
 from support.bench import bench_for
 from support.fleet import Robot, View
-from support.sites import TIGHT, anchors, write_site
+from support.sites import TIGHT, agent, anchors, write_site
 from support.tags import Room
 
 pytest.importorskip("launch_ros")
@@ -123,6 +123,13 @@ def test_a_robot_ranges_in_a_namespace_and_its_killed_tag_node_is_respawned(
         graph.wait_for(lambda: process.log().count("process started") == 2)
         rounds.clear()
         graph.wait_for(lambda: len(rounds) > 2)
+
+
+def test_a_robot_with_odometry_gets_a_localiser_and_needs_no_tag_of_ours(graph, launch, tmp_path):
+    site = write_site(tmp_path, agents=[agent(odometry="/odom"), agent("r1")])
+    with launch("robot.launch.py", site=site, agent="r0") as process:
+        graph.wait_for(lambda: graph.node.count_subscribers("/r0/initialpose"))
+        assert graph.node.count_subscribers("/odom") == len(process.children()) == 1
 
 
 def test_a_host_can_run_one_named_driver_for_two_zones(graph, launch, tmp_path):
