@@ -1,5 +1,6 @@
-# A 60 x 36 m warehouse. Six of its 30 robots dock and need 15 cm, and the rest need 50 cm.
+# A 60 x 36 m warehouse with 16 racks. Six of its 30 robots dock and need 15 cm, and the rest need 50 cm.
 frame: map
+map: maps/warehouse.yaml
 anchors:
   - {id: a0, position: [0, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 1}
   - {id: a1, position: [12, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 2}

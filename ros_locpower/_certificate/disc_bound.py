@@ -83,7 +83,7 @@ def disc_bound(network: Network, owner: Indices, offsets: Array, radii: Array) -
         half_width=_half_width(radius, span)[:, None],
         projection=(ends / squared)[:, :, None],
         gain=network.gain(owner, squared)[:, :, None],
-        link=network.link,
+        link=network.link_of(owner[:, None]),
     )
 
 

@@ -23,7 +23,7 @@ def tangent_bound(network: Network, owner: Indices, outlines: Array) -> View:
     middle = fisher.outer(mid_x, mid_y, mid_x, mid_y)[:, None]
     ahead = np.maximum(mixed[0], 0.0) / (2.0 * middle[0] + _TINY)
     gain = network.gain(owner, squared)
-    return _Tangent(network.link, gain, squared, ahead, mixed, middle)
+    return _Tangent(network.link_of(owner), gain, squared, ahead, mixed, middle)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,15 +16,20 @@ from ros_locpower._files.errors import counted
 def check(path: Path, plot: Path | None, as_json: bool) -> None:
     """Validate a site file, and map where each accuracy can be reached. Opens no port."""
     from ros_locpower._site import load_site
+    from ros_locpower._site.routes import refuse_blocked_routes
 
     site = load_site(path)  # First, so that a fault in it is told without waiting for the maps.
+    if site.map:  # With walls alone it is a warning: such files run live sites as they are.
+        refuse_blocked_routes(site)
 
     if not as_json:
         counts = f"{counted(len(site.anchors), 'anchor')}, {counted(len(site.agents), 'agent')}"
         click.echo(f"{path} is valid: {counts}, {counted(len(site.patterns), 'topic pattern')}.")
+        if site.map:
+            click.echo(f"Its map has {site.map.grid.free_area:,.0f} square metres of free floor.")
 
     from ros_locpower._evaluation.coverage import reaches, warnings_for
-    from ros_locpower._report.coverage_plot import LEGEND, coverage_figure, coverage_text
+    from ros_locpower._report.coverage_plot import coverage_figure, coverage_text, legend
     from ros_locpower._report.pictures import save_picture
     from ros_locpower._scheduling.capacity import ideal_air_note, robots_held
 
@@ -51,15 +56,13 @@ def check(path: Path, plot: Path | None, as_json: bool) -> None:
             for r in found
         ]
         channel = {"robots": held, "ideal_air": bool(note)}
-        click.echo(
-            json.dumps(
-                {"anchors": anchors, "reached": reached, "channel": channel, "warnings": warnings}
-            )
-        )
+        result = {"anchors": anchors, "reached": reached, "channel": channel, "warnings": warnings}
+        mapped = {"map": {"free_area": site.map.grid.free_area}} if site.map else {}
+        click.echo(json.dumps(result | mapped))
         return
     for reach in found:
         click.echo(
-            f"\n{reach.accuracy:g} m is reached on {reach.share:.0%} of the floor ({LEGEND}):"
+            f"\n{reach.accuracy:g} m is reached on {reach.share:.0%} of the floor ({legend(site)}):"
         )
         click.echo(coverage_text(site, reach))
     if held is not None:

@@ -48,6 +48,7 @@ class Controller:
 
     def __init__(self, site: Site, method: str = "adaptive", longest_lag: float = 3600.0) -> None:
         self.site = site
+        site.obstacles.prepare()  # Not in the first epoch, which has a deadline.
         self.force_on = False
         self.tracks: dict[str, AgentState] = {}
         makes = {agent.tag.radio for agent in (*site.agents, *site.patterns) if agent.tag}
@@ -128,12 +129,12 @@ class Controller:
 
     def _find_doubt(self, prediction: Prediction) -> Doubt | None:
         """Rule 3: what, if anything, calls for every anchor."""
-        stranded = prediction.stranded()
+        stranded = prediction.stranded(np.array([a.is_dead(prediction.time) for a in self.anchors]))
         unposed = any(each.pose is None for each in self.tracks.values())
         if self.force_on or unposed or not self._has_met_an_agent:
             return Doubt(stranded)
         if stranded:
-            hint = "check its frame and height"
+            hint = "check its frame and height, and for obstacles and dead anchors"
             return Doubt(stranded, f"agent {stranded[0]} is out of every anchor's reach; {hint}")
         return None
 

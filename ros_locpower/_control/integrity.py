@@ -13,7 +13,6 @@ import numpy as np
 from ros_locpower._estimation.ekf import RangeFilter, range_to
 from ros_locpower._estimation.prediction import AUDIT_ANCHORS, Prediction
 from ros_locpower._site import Site
-from ros_locpower._site.walls import wall_effects
 from ros_locpower._units import Array, Mask, dbm
 
 
@@ -153,7 +152,7 @@ def held_on(prediction: Prediction, doubted: Mask, audited: Mask, ceilings: Arra
     """Every anchor that a `doubted` agent may hear, and the strongest few for an `audited` one."""
     site, rows = prediction.site, np.flatnonzero(doubted | audited)
     distances = np.linalg.norm(prediction.positions[rows, None] - site.anchor_positions, axis=2)
-    loss_db, _ = wall_effects(site.walls, prediction.positions[rows], site.anchor_positions)
+    loss_db, _ = site.obstacles.effects(prediction.positions[rows])
     spare_db = (
         site.link.received_dbm(dbm(ceilings), distances) - loss_db - site.link.sensitivity_dbm
     )

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ros_locpower._models.network import Network
-from ros_locpower._models.regions import ellipse
+from ros_locpower._models.regions import ellipse, enclosing_radius
 from ros_locpower._site import Site
-from ros_locpower._site.walls import wall_effects
 from ros_locpower._units import Array, Mask
 
 # Square metres on each axis, so that a covariance that is a line can be inverted.
@@ -50,15 +49,17 @@ class Prediction:
         """Metres RMS, `ahead` seconds from now, on the prior alone."""
         return np.sqrt(np.trace(self.grown(ahead), axis1=1, axis2=2))
 
-    def stranded(self) -> list[str]:
-        """The agents that need ranges and seem to be out of every anchor's reach.
+    def stranded(self, dead: Mask) -> list[str]:
+        """The agents that need ranges and seem to be out of every living anchor's reach.
 
         A wrong frame, a wrong height or a localiser that has diverged looks just like this.
         """
         link, needy = self.site.link, np.flatnonzero(self.errors(self.leads) > self.accuracies)
         distances = np.linalg.norm(self.positions[needy, None] - self.site.anchor_positions, axis=2)
         received_dbm = link.received_dbm(self.site.ceilings_dbm, distances)
-        heard = np.any(received_dbm >= link.sensitivity_dbm + link.margin_db, axis=1)
+        if self.site.obstacles:
+            received_dbm -= self.site.obstacles.effects(self.positions[needy])[0]
+        heard = np.any((received_dbm >= link.sensitivity_dbm + link.margin_db) & ~dead, axis=1)
         return [self.ids[index] for index in needy[~heard].tolist()]
 
     def network(
@@ -73,11 +74,9 @@ class Prediction:
         regions = ellipse(
             covariances, self.speeds * (self.ages + (ahead if travel is None else travel))
         )
-        anchors, loss_db = self.site.anchor_positions, None
-        if self.site.walls:
-            reach = np.sqrt(np.linalg.eigvalsh(regions)[:, 1])
-            loss_db, _ = wall_effects(self.site.walls, self.positions, anchors, reach)
-        priors = np.linalg.inv(covariances).astype(float)
-        return Network(
-            anchors, self.site.link, self.positions, priors, regions, self.accuracies, loss_db
-        )
+        site, priors = self.site, np.linalg.inv(covariances).astype(float)
+        loss_db = bias = None
+        if site.obstacles:
+            loss_db, bias = site.obstacles.effects(self.positions, enclosing_radius(regions))
+        agents = self.positions, priors, regions, self.accuracies
+        return Network(site.anchor_positions, site.link, *agents, loss_db, bias)

@@ -14,7 +14,7 @@ from ros_locpower._models.network import Network
 from ros_locpower._scheduling.capacity import limits_exceeded
 from ros_locpower._site import Agent, Site
 from ros_locpower._site.floor import Floor, antenna_height, floor_level
-from ros_locpower._site.walls import wall_effects
+from ros_locpower._site.routes import blocked_routes
 from ros_locpower._units import Array, watts
 
 MAX_MAPS = 12
@@ -39,14 +39,21 @@ class Coverage:
         points = np.stack([*np.meshgrid(xs, ys), np.full((len(ys), len(xs)), height)], axis=-1)
         inside = floor.contains(points[..., :2])
         places = points[inside]
-        loss_db, _ = wall_effects(site.walls, places, site.anchor_positions)
+        loss_db, bias = site.obstacles.effects(places)
         nothing = np.zeros((len(places), 2, 2))
         maps = np.full((2, *inside.shape), np.nan)
-        for errors, link in zip(maps, (site.link, replace(site.link, bias=0.0)), strict=True):
-            network = Network(
-                site.anchor_positions, link, places, nothing, nothing, np.ones(len(places)), loss_db
-            )
-            errors[inside] = worst_case(network, watts(site.ceilings_dbm))
+        network = Network(
+            site.anchor_positions,
+            site.link,
+            places,
+            nothing,
+            nothing,
+            np.ones(len(places)),
+            loss_db,
+        )
+        biased, unbiased = replace(network, bias=bias), replace(site.link, bias=0.0)
+        for errors, each in zip(maps, (biased, replace(network, link=unbiased)), strict=True):
+            errors[inside] = worst_case(each, watts(site.ceilings_dbm))
         return cls(xs, ys, *maps)
 
     def share(self, accuracy: float, unbiased: bool = False) -> float:
@@ -80,6 +87,8 @@ def reaches(site: Site) -> list[Reach]:
 
 
 def warnings_for(site: Site, found: list[Reach]) -> Iterator[str]:
+    yield from _map_warnings(site)
+    yield from (f"{cause}, so it cannot be simulated" for cause in blocked_routes(site))
     for reach in found:
         unbiased = reach.coverage.share(reach.accuracy, unbiased=True)
         if unbiased - reach.share > _NOTABLE:
@@ -119,6 +128,16 @@ def warnings_for(site: Site, found: list[Reach]) -> Iterator[str]:
         yield f"real tags cannot ask for anchors that have no `address`: {some_of(nameless)}"
     if loose := [anchor.id for anchor in site.anchors if anchor.port is None]:
         yield f"these anchors have no port, so no driver will control them: {some_of(loose)}"
+
+
+def _map_warnings(site: Site) -> Iterator[str]:
+    if site.map is None:
+        return
+    # An anchor on an outer wall may be just past the edge of a tightly cropped map.
+    around = site.map.anchors[:, None] + np.array([0, 1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
+    on_map = (site.map.grid.at(around, outside=255) != 255).any(axis=1)
+    if lost := [anchor.id for anchor, on in zip(site.anchors, on_map, strict=True) if not on]:
+        yield f"these anchors are off the map, so check its origin and resolution: {some_of(lost)}"
 
 
 def always_on_warnings(site: Site) -> Iterator[str]:

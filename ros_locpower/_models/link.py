@@ -7,7 +7,7 @@ Arrays broadcast with anchors on the last axis.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -31,6 +31,9 @@ class Link(Protocol):
     def select(self, anchors: Columns) -> Link:
         """The same model for some of the anchors, in the order given."""
 
+    def biased(self, bias: Array) -> Link:
+        """The same model with a further, independent error of `bias` metres on each link."""
+
 
 @dataclass(frozen=True, eq=False)
 class IdealLink:
@@ -47,6 +50,9 @@ class IdealLink:
 
     def select(self, anchors: Columns) -> IdealLink:
         return self
+
+    def biased(self, bias: Array) -> IdealLink:
+        raise NotImplementedError("the paper's link has no bias")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +91,10 @@ class RealLink:
 
     def select(self, anchors: Columns) -> RealLink:
         fields = vars(self).values()
-        return RealLink(*(f[anchors] if isinstance(f, np.ndarray) else f for f in fields))
+        return RealLink(*(f[..., anchors] if isinstance(f, np.ndarray) else f for f in fields))
+
+    def biased(self, bias: Array) -> RealLink:
+        return replace(self, bias=np.sqrt(self.bias**2 + bias**2))
 
 
 def _falling(squared_distance: Array, exponent: float | Array) -> Array:

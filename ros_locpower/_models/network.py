@@ -38,6 +38,7 @@ class Network:
     regions: Array  # (K, 2, 2) shapes
     accuracies: Array  # (K,) metres RMS
     loss_db: Array | None = None  # (K, N) beyond the link's own path loss
+    bias: Array | None = None  # (K, N) metres beyond its own bias, the same all over a region
 
     @property
     def antennas(self) -> Array:
@@ -73,8 +74,13 @@ class Network:
     def only(self, anchors: Indices) -> Network:
         """The network without the other anchors."""
         loss_db = None if self.loss_db is None else self.loss_db[:, anchors]
+        bias = None if self.bias is None else self.bias[:, anchors]
         link = self.link.select(anchors)
-        return replace(self, anchors=self.anchors[anchors], link=link, loss_db=loss_db)
+        return replace(self, anchors=self.anchors[anchors], link=link, loss_db=loss_db, bias=bias)
+
+    def link_of(self, owner: Indices) -> Link:
+        """The link model for these agents, whose arrays have their shape and then the anchors."""
+        return self.link if self.bias is None else self.link.biased(self.bias[owner])
 
     def limited_to(self, links: Array, powers: Array) -> Network:
         """The network in which, at these `powers`, each link has only its (K, N) watts."""
@@ -86,7 +92,7 @@ class Network:
         """The exact information at (2, V, C) offsets."""
         x, y, squared = self.sight(owner, offsets)
         gain = self.gain(owner, squared)
-        return Exact(self.link, gain, fisher.outer(x, y, x, y) / squared)
+        return Exact(self.link_of(owner), gain, fisher.outer(x, y, x, y) / squared)
 
     def helpers(self, agents: Indices, powers: Array) -> Mask:
         """(N,) anchors that, at these powers, may inform one of `agents` somewhere."""

@@ -6,9 +6,14 @@ from matplotlib.figure import Figure
 from ros_locpower._evaluation.coverage import Reach
 from ros_locpower._report.run_plots import draw_site
 from ros_locpower._site import Site
+from ros_locpower._site.occupancy_grid import OCCUPIED
 
-LEGEND = "A anchor, . reached, b out of reach for bias, x out of reach"
 _COLUMNS, _ROWS = 72, 14
+
+
+def legend(site: Site) -> str:
+    obstacle = "# obstacle, " if site.map else ""
+    return f"A anchor, {obstacle}. reached, b out of reach for bias, x out of reach"
 
 
 def coverage_text(site: Site, reach: Reach) -> str:
@@ -29,6 +34,11 @@ def coverage_text(site: Site, reach: Reach) -> str:
         for axis, size in ((coverage.xs, step), (coverage.ys, 2 * step))
     )
     cells = cells[np.ix_(rows, columns)]
+    if site.map:  # A rack is thinner than a character, so look all over each.
+        within = np.linspace(-0.5, 0.5, 9) * step
+        places = coverage.xs[columns] + 1j * coverage.ys[rows, None]
+        met = site.map.solids.at(places[..., None] + (within + 2j * within[:, None]).ravel())
+        cells[(met == OCCUPIED).mean(axis=-1) > 0.2] = "#"
     for x, y, _ in site.anchor_positions:
         cells[np.abs(coverage.ys[rows] - y).argmin(), np.abs(coverage.xs[columns] - x).argmin()] = (
             "A"

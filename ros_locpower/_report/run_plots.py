@@ -1,21 +1,42 @@
 """The pictures of a run: where, when, how loud and how sure."""
 
+import math
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.transforms import Affine2D
 
 from ros_locpower._evaluation.metrics import Metrics, Sample
 from ros_locpower._site import Site
+from ros_locpower._site.occupancy_grid import OCCUPIED, UNKNOWN, OccupancyGrid
 
 MAX_PLOTTED = 8  # Agents with a panel of their own.
 _MAX_LABELLED = 60  # Anchors.
 _LAST_SECONDS = 12.0
 _WIDTH = 10.0
+_MAP_PIXELS = 1200
 _ANCHOR_COLOUR = "#c2410c"
 
 
+def _draw_map(axes: Axes, grid: OccupancyGrid) -> None:
+    """Free floor is left clear, so that what is drawn beneath shows."""
+    grid = grid.coarser(math.ceil(max(grid.cells.shape) / _MAP_PIXELS))
+    rows, columns = grid.cells.shape
+    placed = Affine2D().scale(grid.resolution).rotate(grid.yaw)
+    placed.translate(grid.origin.real, grid.origin.imag)
+    colours = np.zeros((3, 4), np.uint8)
+    colours[[UNKNOWN, OCCUPIED]] = (200, 200, 200, 110), (68, 68, 68, 255)
+    image = AxesImage(axes, origin="lower", extent=(0, columns, 0, rows), zorder=1.5)
+    image.set(data=colours[grid.cells], transform=placed + axes.transData, clip_path=axes.patch)
+    axes.add_image(image)
+
+
 def draw_site(axes: Axes, site: Site, labels: list[str]) -> None:
+    if site.map:
+        _draw_map(axes, site.map.grid)
     for wall in site.walls:
         axes.plot(*np.array([wall.start, wall.end])[:, :2].T, color="#444", linewidth=3)
     places = site.anchor_positions[:, :2]

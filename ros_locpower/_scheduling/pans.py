@@ -5,7 +5,6 @@ import numpy as np
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._models import pans
 from ros_locpower._site import Site, Tag
-from ros_locpower._site.walls import wall_effects
 from ros_locpower._units import Array, Mask, dbm, watts
 
 _AROUND = np.append(0.0, np.exp(2j * np.pi * np.arange(8) / 8))
@@ -41,7 +40,7 @@ class PansAnchors:
     def _picks(self, places: Array, tag: Tag, powers: Array) -> Mask:
         site = self._site
         distances = np.linalg.norm(places[:, None] - site.anchor_positions, axis=2)
-        loss_db, _ = wall_effects(site.walls, places, site.anchor_positions)
+        loss_db, _ = site.obstacles.effects(places)
         audible = site.link.received_dbm(dbm(powers), distances) - loss_db
         picks = np.zeros(distances.shape, dtype=bool)
         for row, heard in enumerate(audible >= site.link.sensitivity_dbm):

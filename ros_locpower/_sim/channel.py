@@ -14,7 +14,6 @@ from scipy.special import logit
 
 from ros_locpower._models.medium import Measurement
 from ros_locpower._site import Site
-from ros_locpower._site.walls import wall_effects
 from ros_locpower._units import Array
 
 SHADOWING_DB = 4.0  # Public measurements scatter by 3 to 6 dB about their path-loss line.
@@ -61,7 +60,7 @@ class Channel:
         self._wander(positions)
         self._positions = positions
         self._distances = np.linalg.norm(positions[:, None] - anchors, axis=2)
-        wall_loss_db, wall_bias = wall_effects(self._site.walls, positions, anchors)
+        wall_loss_db, wall_bias = self._site.obstacles.effects(positions)
         self._gains_db = link.received_dbm(0.0, self._distances) - wall_loss_db
         self._gains_db += SHADOWING_DB * self._shadowing
         luck = np.minimum(self._random.random(self._distances.shape) / (1 - _LOSS_FLOOR), 1.0)

@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ros_locpower._files.errors import InputError
+from ros_locpower._sim.aisles import Aisles
 from ros_locpower._sim.roaming import roam
 from ros_locpower._site import Agent, Site
 from ros_locpower._site.floor import antenna_height
+from ros_locpower._site.routes import refuse_blocked_routes
 from ros_locpower._site.site import resolve_topic, ros_names
 from ros_locpower._units import Array
 
@@ -58,10 +61,14 @@ def robots_of(site: Site, seed: int) -> list[Robot]:
             f"{MAX_LINKS:,} links; simulate one zone at a time"
         )
     names = ros_names([agent.id for agent in agents])
+    refuse_blocked_routes(site)
+    roams = partial(roam, site)
+    if site.map and not all(agent.route for agent in agents):
+        roams = partial(Aisles(site, np.random.default_rng([seed, 0xA151E])).roam)
     robots = []
     for index, (agent, name) in enumerate(zip(agents, names, strict=True)):
         random = np.random.default_rng([seed, index])
-        route = np.array(agent.route)[:, :2] if agent.route else roam(site, random)
+        route = np.array(agent.route)[:, :2] if agent.route else roams(random)
         robots.append(Robot(agent, name, route, antenna_height(site, agent)))
     return robots
 

@@ -1,5 +1,6 @@
 """A Gazebo Harmonic world and its `ros_gz_bridge` configuration, made from the site."""
 
+import logging
 import math
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from ros_locpower._site.floor import floor_level
 from ros_locpower._site.site import ros_names
 
 WORLD, BRIDGE = "world.sdf", "bridge.yaml"
+MAX_BOXES = 1000
 _ROOM_AROUND = 1.5  # Metres from the outermost anchor or waypoint to the hall's wall.
 
 
@@ -57,7 +59,7 @@ def _world(site: Site, robots: list[Robot]) -> str:
         floor=_slab((west, (south + north) / 2), (east, (south + north) / 2))
         | {"width": north - south},
         level=floor_level(site),
-        walls=[_slab(start, end) for start, end in ends],
+        walls=[_slab(start, end) for start, end in ends] + _map_slabs(site),
         anchors=zip(ros_names([anchor.id for anchor in site.anchors]), site.anchors, strict=True),
         robots=robots,
         odometry_rate=ODOMETRY_RATE,
@@ -70,7 +72,33 @@ def _slab(start: tuple[float, ...], end: tuple[float, ...]) -> dict[str, float]:
         "y": (start[1] + end[1]) / 2,
         "yaw": math.atan2(end[1] - start[1], end[0] - start[0]),
         "length": math.dist(start, end),
+        "width": 0.1,
     }
+
+
+def _map_slabs(site: Site) -> list[dict[str, float]]:
+    if site.map is None:
+        return []
+    grid = site.map.solids
+    boxes = grid.boxes()
+    if len(boxes) > MAX_BOXES and grid.resolution < 0.15:  # Any coarser would narrow the aisles.
+        grid = grid.coarser(2)
+        boxes = grid.boxes()
+    sizes = (boxes[:, 2:] - boxes[:, :2]) * grid.resolution
+    centres = grid.to_site((boxes[:, 2:] + boxes[:, :2]) @ [0.5, 0.5j])
+    if len(boxes) > MAX_BOXES:
+        logging.getLogger(__name__).warning(
+            "the world shows the largest %d of the map's %d boxes; ranges still meet them all",
+            MAX_BOXES,
+            len(boxes),
+        )
+    largest = np.argsort(-sizes.prod(axis=1), kind="stable")[:MAX_BOXES]
+    return [
+        {"x": centre.real, "y": centre.imag, "yaw": grid.yaw, "length": length, "width": width}
+        for centre, (length, width) in zip(
+            centres[largest].tolist(), sizes[largest].tolist(), strict=True
+        )
+    ]
 
 
 def _bridge(robots: list[Robot]) -> list[dict[str, Any]]:

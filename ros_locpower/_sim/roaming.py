@@ -1,4 +1,4 @@
-"""Random routes among the anchors, for robots that the site gives none."""
+"""Random routes among the anchors, for robots that have none on a site without a map."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The floor that a site's robots are taken to use: its anchors' convex hull."""
+"""The floor that a site's robots are taken to use: its anchors' convex hull, where it is free."""
 
 import numpy as np
 from scipy.spatial import Delaunay
@@ -12,6 +12,7 @@ _PADDING = 0.5  # Metres around the anchors, so that anchors in a line enclose s
 
 class Floor:
     def __init__(self, site: Site) -> None:
+        self._map = site.map
         anchors = site.anchor_positions[:, :2]
         self._centre = anchors.mean(axis=0)  # UTM coordinates would upset the triangulation.
         around = _PADDING * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
@@ -19,10 +20,11 @@ class Floor:
         self.low, self.high = anchors.min(axis=0) - _PADDING, anchors.max(axis=0) + _PADDING
 
     def contains(self, points: Array) -> np.ndarray:
-        return self._triangles.find_simplex(points - self._centre) >= 0
+        inside = self._triangles.find_simplex(points - self._centre) >= 0
+        return inside & self._map.is_free(points) if self._map else inside
 
     def random_points(self, count: int, random: np.random.Generator) -> Array:
-        """Spread evenly: a triangle by its area, and then a point within it."""
+        """Spread evenly over the hull: a triangle by its area, and then a point within it."""
         corners = self._triangles.points[self._triangles.simplices]
         areas = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
         chosen = corners[random.choice(len(corners), count, p=areas / areas.sum())]

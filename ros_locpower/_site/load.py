@@ -3,9 +3,13 @@
 import os
 from pathlib import Path
 
+import numpy as np
+
 from ros_locpower._files.document import Document, read_document
 from ros_locpower._files.errors import shown
 from ros_locpower._site.anchors import read_anchors
+from ros_locpower._site.nav2_map import read_map
+from ros_locpower._site.obstacles import FloorMap
 from ros_locpower._site.schema import SiteFile
 from ros_locpower._site.site import Site, resolve_topic
 from ros_locpower._site.survey import survey_path
@@ -21,9 +25,17 @@ def load_site(path: str | os.PathLike[str]) -> Site:
     _check_geometry(file, document)
     anchors = read_anchors(file, document, path.parent)
     agents = read_agents(file, document, anchors)
+    files = [path, *([survey_path(file.survey, path.parent)] if file.survey else [])]
+    floor_map = None
+    if file.map:
+        files.append(path.parent / os.path.expanduser(file.map.file))  # noqa: PTH111
+        grid, image = read_map(files[-1])
+        files.append(image)
+        places = np.array([complex(*anchor.position[:2]) for anchor in anchors])
+        floor_map = FloorMap(grid, places, file.map.loss_db, file.map.bias)
     return Site(
         path=path,
-        files=(path, *([survey_path(file.survey, path.parent)] if file.survey else [])),
+        files=tuple(files),
         frame=file.frame,
         rate=file.rate,
         power_budget_dbm=file.power_budget_dbm,
@@ -32,6 +44,7 @@ def load_site(path: str | os.PathLike[str]) -> Site:
         patterns=tuple(agent for agent in agents if agent.is_pattern),
         transforms=tuple(file.transforms),
         walls=tuple(file.walls),
+        map=floor_map,
     )
 
 

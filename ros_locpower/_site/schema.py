@@ -43,7 +43,7 @@ def _known_format(version: float) -> float:
 
 
 def _to_flag(value: Any) -> bool:
-    words = {"true": True, "yes": True, "false": False, "no": False}
+    words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
     if (flag := words.get(str(value).strip().lower())) is None:
         raise ValueError(f"expected true or false, found {shown(value)}")
     return flag
@@ -130,11 +130,24 @@ class Transform(Strict):
     yaw: Annotated[Number, Field(ge=-6.2832, le=6.2832)] = 0.0  # Radians: 90 is a mistake.
 
 
-class Wall(Strict):
-    start: Position = Field(alias="from")
-    end: Position = Field(alias="to")
+class Obstacle(Strict):
+    """What each crossing does to a link."""
+
     loss_db: Loss = 8.0
     bias: RangeError = 0.15
+
+
+class Wall(Obstacle):
+    start: Position = Field(alias="from")
+    end: Position = Field(alias="to")
+
+
+class MapEntry(Obstacle):
+    file: Text
+
+
+def _file_alone(entry: Any) -> Any:
+    return {"file": entry} if isinstance(entry, str) else entry
 
 
 class SiteFile(Strict):
@@ -143,8 +156,9 @@ class SiteFile(Strict):
     rate: Annotated[Number, Field(ge=MIN_RATE, le=MAX_RATE)] = 5.0
     power_budget_dbm: Decibels | None = None
     link: LinkEntry = LinkEntry()
-    survey: SurveyEntry | None = None
+    survey: Annotated[SurveyEntry, BeforeValidator(_file_alone)] | None = None
     anchors: Annotated[tuple[AnchorEntry, ...], Field(max_length=MAX_ANCHORS)] = ()
     agents: Annotated[tuple[AgentEntry, ...], Field(max_length=MAX_AGENTS)] = ()
     transforms: Annotated[tuple[Transform, ...], Field(max_length=MAX_AGENTS)] = ()
     walls: Annotated[tuple[Wall, ...], Field(max_length=MAX_WALLS)] = ()
+    map: Annotated[MapEntry, BeforeValidator(_file_alone)] | None = None

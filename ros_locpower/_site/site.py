@@ -14,6 +14,7 @@ from ros_locpower._files.errors import InputError, shown, suggestion
 from ros_locpower._models.link import RealLink
 from ros_locpower._models.medium import Ranging
 from ros_locpower._radios.capabilities import Capabilities
+from ros_locpower._site.obstacles import FloorMap, Obstacles
 from ros_locpower._site.schema import AgentKeys, Transform, Wall
 
 
@@ -74,6 +75,11 @@ class Site:
     patterns: tuple[Agent, ...]
     transforms: tuple[Transform, ...]
     walls: tuple[Wall, ...]
+    map: FloorMap | None = None
+
+    @cached_property
+    def obstacles(self) -> Obstacles:
+        return Obstacles(self.walls, self.map, self.anchor_positions)
 
     @cached_property
     def anchor_positions(self) -> NDArray[np.float64]:

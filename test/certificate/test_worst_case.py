@@ -33,6 +33,8 @@ def test_no_sampled_position_exceeds_the_bound(layout):
             priors=network.priors * (seed % 3 > 0),
             regions=network.regions * 10 ** rng.uniform(-2, 1.5),
         )
+        if isinstance(network.link, RealLink):
+            network = replace(network, bias=0.15 * rng.integers(0, 3, (3, 8)))
         powers = random_powers(rng, 8)
         assert (
             sampled_worst_case(network, powers) <= worst_case(network, powers) * (1 + 1e-9)

@@ -72,7 +72,8 @@ def link_matrices(network, agent, offsets, powers):
         sent = 10 * np.log10(np.maximum(powers, 1e-30)) + 30
         heard = sent - link.path_loss_db - 10 * link.path_loss_exponent * np.log10(distance)
         above = heard - loss_db - link.sensitivity_dbm
-        variance = link.bias**2 + link.noise**2 * (1 + 10 ** (-above / 10))
+        extra = 0.0 if network.bias is None else network.bias[agent]
+        variance = link.bias**2 + extra**2 + link.noise**2 * (1 + 10 ** (-above / 10))
         weight = (above >= link.margin_db) / variance
     else:
         weight = link.zeta * 10 ** (-loss_db / 10) * powers / distance ** (2 * link.beta)

@@ -3,15 +3,29 @@
 import numpy as np
 
 
-def true_error(anchor_positions, powers_dbm, place, covariance, sensitivity_dbm):
+def walls_between(walls, place, anchor):
+    """The loss and the bias of the site file's `walls` that cut the segment, by solving for it."""
+    loss = bias = 0.0
+    for wall in walls:
+        sides = np.c_[np.subtract(anchor, place)[:2], np.subtract(wall["from"], wall["to"])[:2]]
+        if abs(np.linalg.det(sides)) > 1e-12:
+            along, across = np.linalg.solve(sides, np.subtract(wall["from"][:2], place[:2]))
+            if 0 < along < 1 and 0 <= across <= 1:
+                loss, bias = loss + wall.get("loss_db", 8.0), bias + wall.get("bias", 0.15)
+    return loss, bias
+
+
+def true_error(anchor_positions, powers_dbm, place, covariance, sensitivity_dbm, walls=()):
     """Metres RMS at one place, on the site file's default link."""
     information = np.linalg.inv(covariance)
     for anchor, power in zip(anchor_positions, powers_dbm, strict=True):
         offset = np.subtract(anchor, place)
         distance = np.linalg.norm(offset)
-        received = power - 45.0 - 20.0 * np.log10(distance)
+        loss, bias = walls_between(walls, place, anchor)
+        received = power - 45.0 - 20.0 * np.log10(distance) - loss
         if received >= sensitivity_dbm + 6.0:
-            variance = 0.1**2 + 0.03**2 * (1 + 10 ** ((sensitivity_dbm - received) / 10))
+            noise = 0.03**2 * (1 + 10 ** ((sensitivity_dbm - received) / 10))
+            variance = 0.1**2 + bias**2 + noise
             information = information + np.outer(offset[:2], offset[:2]) / distance**2 / variance
     return np.sqrt(np.trace(np.linalg.inv(information)))
 

@@ -1,0 +1,142 @@
+"""What a site's walls and map do to the links through them, in plan view."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ros_locpower._site.occupancy_grid import FREE, OCCUPIED, OccupancyGrid, Places, places_of
+from ros_locpower._site.schema import Wall
+from ros_locpower._site.shadows import GAP, Shadows
+from ros_locpower._site.walls import in_the_way, surely_in_the_way
+from ros_locpower._units import Array, Mask
+
+_OPAQUE_DB = 200.0
+_ENOUGH_DB = 64.0  # Obstacles are counted until they have taken this much.
+_SAMPLES = 64  # Along a line between two points that are no anchors.
+_BATCH = 1024  # Such lines at once.
+
+
+@dataclass(frozen=True, eq=False)
+class FloorMap:
+    """The site's map. What is worked out from it waits until it is first needed."""
+
+    grid: OccupancyGrid
+    anchors: Places
+    loss_db: float  # Of each obstacle crossed.
+    bias: float
+
+    @cached_property
+    def solids(self) -> OccupancyGrid:
+        return self.grid.solids(self.anchors)
+
+    def is_free(self, points: Array) -> Mask:
+        places = places_of(points)
+        return (self.grid.at(places) == FREE) & (self.solids.at(places) == FREE)
+
+    def effects(self, points: Array, spread: Array) -> tuple[Array, Array]:
+        counts = self._shadows.crossings(places_of(points), spread)
+        return self._losses_db.take(counts), counts.astype(float) * self.bias
+
+    def fewest_crossings(self, starts: Places, ends: Places) -> NDArray[np.intp]:
+        """On each line, by samples: they may miss an obstacle, and cannot count one twice."""
+        shares = np.linspace(0.0, 1.0, _SAMPLES)
+        counts = np.zeros(len(starts), np.intp)
+        for first in range(0, len(starts), _BATCH):
+            part = np.s_[first : first + _BATCH]
+            places = starts[part, None] + (ends - starts)[part, None] * shares
+            met = self.solids.at(places, self._sides, 0)
+            # Each sample takes the last side that was seen, so a crossing is +1, -1, +1.
+            line, sides = np.nonzero(met)[0], met[met != 0]
+            turns = np.flatnonzero(np.diff(sides, prepend=0) | np.diff(line, prepend=-1))
+            clearings = np.bincount(line[turns[sides[turns] > 0]], minlength=len(met))
+            counts[part] = np.maximum(clearings - 1, 0)
+        return counts
+
+    @cached_property
+    def _most(self) -> int:
+        return 8 * math.ceil(_ENOUGH_DB / 8 / max(self.loss_db, 2.0))
+
+    @cached_property
+    def _shadows(self) -> Shadows:
+        return Shadows(self.solids, self.anchors, self._most)
+
+    @cached_property
+    def _losses_db(self) -> Array:
+        """By the count. Where counting stopped there may be any number more."""
+        counts = np.arange(self._most + 2)
+        return np.where(counts < self._most, counts * self.loss_db, _OPAQUE_DB * bool(self.loss_db))
+
+    @cached_property
+    def _sides(self) -> NDArray[np.int8]:
+        """-1 in an obstacle, +1 on floor that is wide enough to part two, and else 0."""
+        from scipy.ndimage import minimum_filter
+
+        cells = self.solids.cells
+        clear = minimum_filter(cells == FREE, 2 * math.ceil(GAP / 2 / self.solids.resolution) + 1)
+        return clear.astype(np.int8) - (cells == OCCUPIED)
+
+
+@dataclass(frozen=True, eq=False)
+class Obstacles:
+    """False when the site has none."""
+
+    walls: tuple[Wall, ...]
+    map: FloorMap | None
+    anchors: Array
+
+    def __bool__(self) -> bool:
+        return bool(self.walls or self.map)
+
+    def prepare(self) -> None:
+        """Do now the work that the first call of `effects` would have to."""
+        self.effects(self.anchors[:1])
+
+    def effects(self, points: Array, spread: ArrayLike = 0.0) -> tuple[Array, Array]:
+        """The loss in dB and the bias in metres from each of K points to each of the N anchors.
+
+        An obstacle counts if it could be in the way from anywhere within `spread` of the point.
+        """
+        spread = np.broadcast_to(np.asarray(spread, dtype=float), len(points))
+        if self.map:
+            loss, bias = self.map.effects(points, spread)
+        else:
+            loss, bias = np.zeros((2, len(points), len(self.anchors)))
+        for wall in self.walls:
+            blocked = in_the_way(wall, points, self.anchors, spread)
+            loss += wall.loss_db * blocked
+            bias += wall.bias * blocked
+        return loss, bias
+
+    def least_loss_db(self, points: Array, others: Array, spread: float = 0.0) -> Array:
+        """From each of A points to each of B others: loss that can be relied on to part them.
+
+        A wall counts if it is in the way wherever both ends are within `spread`. On a map, that
+        is tried on the line between them and on one to either side.
+        """
+        loss = np.zeros((len(points), len(others)))
+        for wall in self.walls:
+            loss += wall.loss_db * surely_in_the_way(wall, points, others, spread)
+        if self.map and loss.size:
+            near, far = np.broadcast_arrays(places_of(points)[:, None], places_of(others))
+            length = np.abs(far - near)
+            ahead = (far - near) / np.maximum(length, 1e-9)
+            trim = ahead * np.minimum(spread, length / 2)
+            aside = np.multiply.outer([0, 1j, -1j] if spread else [0], spread * ahead)
+            starts, ends = (near + trim + aside).ravel(), (far - trim + aside).ravel()
+            counts = self.map.fewest_crossings(starts, ends).reshape(aside.shape)
+            loss += self.map.loss_db * counts.min(axis=0)
+        return loss
+
+    def blocking(self, start: Array, end: Array) -> str | None:
+        """What stops a robot that drives straight from one point to the other, if anything."""
+        for index, wall in enumerate(self.walls):
+            if in_the_way(wall, start[None], end[None]).any():
+                return f"walls[{index}]"
+        if self.map:
+            places = self.map.solids.along(complex(*start[:2]), complex(*end[:2]))
+            if len(hit := places[self.map.solids.at(places) == OCCUPIED]):
+                return f"an obstacle of the map at ({hit[0].real:.1f}, {hit[0].imag:.1f})"
+        return None
