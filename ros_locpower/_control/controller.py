@@ -209,7 +209,7 @@ class Controller:
         for booking in self._turns.scheduler.bookings:
             if (
                 track := self.tracks.get(booking.turn.agent)
-            ) and 0 <= now - booking.turn.start < 1 / self.site.rate:
+            ) and 0 <= booking.turn.start - now < 1 / self.site.rate:
                 track.learning.take_turn(now, booking.turn.end + LATENCY)
         if plan.powers.any():
             needy = (prediction.errors(prediction.leads) > prediction.accuracies).tolist()

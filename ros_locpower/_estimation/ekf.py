@@ -33,6 +33,7 @@ class FilterParams:
     rate_bias: float = 0.005  # Radians a second.
     rate_drift: float = 5e-5  # The same per root second: it changes as a gyroscope warms.
     radius_drift: float = 5e-4  # Of the steps' length per root metre: loads and floors change.
+    radius: float = 0.05  # The same, to begin with.
     offset: float = 0.2  # Metres: an antenna delay that nobody has calibrated.
     scale: float = 0.03
     constant_share: float = 0.5  # Of the variance of a link's `bias`. The rest wanders.
@@ -101,6 +102,7 @@ class RangeFilter:
 
     def set_turn(self, turn: complex, along: float, across: float) -> None:
         """With variances along it and across it."""
+        self._radius_is_free = True
         axes = _matrix(cmath.rect(1.0, cmath.phase(turn)))
         self._reset(_TURN, (turn.real, turn.imag), axes @ np.diag([along, across]) @ axes.T)
 
@@ -136,6 +138,7 @@ class RangeFilter:
 
     def forget_turn(self, kept: float, variance: float) -> None:
         """For a robot without odometry, whose `turn` is its velocity."""
+        self._radius_is_free = False
         self._fade(_TURN, np.full(2, kept), variance)
 
     def update(
@@ -166,7 +169,19 @@ class RangeFilter:
         weight = 1 / max(variance, innovation**2 / self._params.gate**2)
         state += leverage * (innovation * weight)
         covariance -= weight * (leverage[:, None] * leverage)
+        if self._radius_is_free:
+            self._fix_radius()
         return float(innovation), math.sqrt(variance)
+
+    def _fix_radius(self) -> None:
+        """The turn's length is nearly 1. That is a circle, so it waits for a rough heading."""
+        along = self.state[_TURN] / (abs(self.turn) + 1e-9)
+        if self.turn_variance < 0.25**2:
+            leverage = self.covariance[:, _TURN] @ along
+            variance = along @ leverage[_TURN] + self._params.radius**2 + self.turn_variance**2 / 2
+            self.state += leverage * (1 - abs(self.turn)) / variance
+            self.covariance -= leverage[:, None] * leverage / variance
+            self._radius_is_free = False
 
     def _slot(self, measured: Range) -> int:
         """The place of its anchor's constant bias. The anchor heard longest ago makes room."""

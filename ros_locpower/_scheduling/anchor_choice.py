@@ -100,8 +100,9 @@ def choose_anchors(
 def _least_missed(cones: fisher.Cones, on: np.ndarray, prices: Array) -> int:
     lit = np.flatnonzero(on)
     together = cones.at(on.astype(float))
-    without = fisher.squared_error(together[..., None] - cones.gains[..., lit]).mean(axis=0)
-    return int(lit[((without - fisher.squared_error(together).mean()) / prices[lit]).argmin()])
+    # By the shortfall, which stays finite where a region's edge hears too few anchors.
+    without = fisher.shortfall(together[..., None] - cones.gains[..., lit]).mean(axis=0)
+    return int(lit[((without - fisher.shortfall(together).mean()) / prices[lit]).argmin()])
 
 
 def _round_up(power: float, levels: Array) -> float:

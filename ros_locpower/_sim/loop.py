@@ -16,7 +16,7 @@ from ros_locpower._sim.policies import Heard, Policy, Report
 from ros_locpower._site import Agent, Site
 from ros_locpower._units import Array
 
-_START_UP, _START_UP_TURNS = 3.0, 6
+_START_UP, _START_UP_TURNS = 10.0, 15
 _LONGEST_TICK = 0.1
 
 
@@ -66,11 +66,11 @@ class Scenario:
             if tick % self.ticks_per_epoch:
                 continue
             estimates = [localiser.estimate(now) for localiser in localisers]
+            orders = policy(Report(now, estimates, unreported, air.anchors.worn_out))
+            unreported = [[] for _ in agents]
             # Without tags to give turns to, every policy starts up with every anchor on.
-            if now >= 0 or site.has_tags:
-                orders = policy(Report(now, estimates, unreported, air.anchors.worn_out))
+            if now >= -_START_UP / 4 or site.has_tags:
                 air.obey(orders, now)
-                unreported = [[] for _ in agents]
             if now >= 0:
                 truths = (self.truth[tick, :, :2] @ [1, 1j]).tolist()
                 samples = (
@@ -93,7 +93,7 @@ def _drive(robot: Robot, tick: float, seed: list[int]) -> Iterator[tuple[float, 
 
 
 def start_up(site: Site) -> float:
-    """Seconds before the count starts: long enough for every tag to have had a few turns."""
+    """Seconds before the count starts: long enough for every robot to have found its heading."""
     if not any(map(takes_turns, (*site.agents, *site.patterns))):
         return _START_UP
     return max(_START_UP, _START_UP_TURNS * Slots(site).frame)
