@@ -4,7 +4,7 @@ import re
 
 from launch import LaunchDescription
 from ros_locpower._driver.ownership import owned_anchors
-from ros_locpower._nodes.launch.arguments import Arguments, describe
+from ros_locpower._nodes.launch.arguments import Arguments, describe, scratch_folder
 from ros_locpower._nodes.launch.graphs import NodeSpec
 
 
@@ -14,6 +14,7 @@ def actions(arguments: Arguments) -> list:
     nodes = arguments.viewer(simulated)
     if arguments.flag("start_controller"):
         modes = {"shadow": shadow, "force_on": arguments.flag("force_on")}
+        modes["state_dir"] = str(scratch_folder())  # Outlasts respawns, and not this launch.
         nodes.append(arguments.kept_alive(NodeSpec("locpower_controller", common | modes)))
     if arguments.flag("start_driver") and not shadow:
         driver = arguments.text("driver")

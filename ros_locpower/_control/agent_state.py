@@ -42,6 +42,7 @@ class AgentState:
         self.accuracy = agent.accuracy
         self.poses = 0
         self.rejected = 0
+        self.last_fault = ""  # Unlike `pose_fault`, a good pose does not clear it.
         self.tag_health = TagHealth()
         self._tag_heard_at: float | None = None
         self._site, self._frame = site, site.frame
@@ -74,7 +75,7 @@ class AgentState:
             pose = self._in_site_frame(pose, transform)
         except BadPoseError as error:
             self.rejected += 1
-            self.pose_fault = f"{self.agent.topic}: {error}"
+            self.pose_fault = self.last_fault = f"{self.agent.topic}: {error}"
             if isinstance(error, LostPoseError):
                 self.pose = None
             return
@@ -87,6 +88,27 @@ class AgentState:
         height = z if self.agent.height is None else self.agent.height
         # By its own stamps, which are on the same clock as its ranges.
         self.witness.observe(pose.stamp, antenna, height, variance, self.accuracy)
+
+    def needs_transform(self, pose: Pose) -> bool:
+        """Whether this is a sound pose, in a frame that the site file does not place."""
+        if pose.frame == self._frame or pose.frame in self._transforms:
+            return False
+        try:
+            pose.vet()
+        except BadPoseError:
+            return False
+        return True
+
+    def lose(self, cause: str) -> None:
+        """What its topic carries cannot be used, so the last pose no longer stands."""
+        self.pose = None
+        self.pose_fault = self.last_fault = f"{self.agent.topic}: {cause}"
+
+    def silence(self, now: float) -> str:
+        if self.heard_at is None or now - self.heard_at <= USUAL_LAG:
+            return ""
+        hint = "; if the robot is parked, give it a `parked_after`" * (not self.agent.parked_after)
+        return f"{self.agent.topic} has been silent for {now - self.heard_at:.0f} s{hint}"
 
     @property
     def contradiction(self) -> str:

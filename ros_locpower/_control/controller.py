@@ -56,7 +56,7 @@ class Controller:
         self._method = method
         self._longest_lag = longest_lag
         self._has_met_an_agent = False
-        self._requested: dict[str, float] = {}  # Kept, for a robot that leaves and returns.
+        self.requested: dict[str, float] = {}  # Kept, for a robot that leaves and returns.
         self._restart()
         for agent in site.agents:
             self.add_agent(agent)
@@ -80,7 +80,7 @@ class Controller:
             agent = agent.named(f"{agent.id} ({agent.topic})", agent.topic)
         self._has_met_an_agent = True
         state = self.tracks[agent.id] = AgentState(agent, self.site, self._longest_lag)
-        state.accuracy = self._requested.get(agent.id) or agent.accuracy
+        state.accuracy = self.requested.get(agent.id) or agent.accuracy
         return state
 
     def require(self, agent: str, accuracy: float) -> None:
@@ -89,7 +89,7 @@ class Controller:
             raise ValueError(f"no agent is called {shown(agent)}")
         if accuracy != 0 and not MIN_ACCURACY <= accuracy <= MAX_ACCURACY:
             raise ValueError(f"{accuracy} is neither 0 nor from {MIN_ACCURACY} to {MAX_ACCURACY} m")
-        self._requested[agent] = accuracy
+        self.requested[agent] = accuracy
         self.tracks[agent].accuracy = accuracy or self.tracks[agent].agent.accuracy
 
     def notice_time(self, now: float) -> None:

@@ -131,6 +131,7 @@ def explain(
             reason, detail = Reason.UNREACHABLE, state.tag_fault(prediction.time)
             if state.is_out_of_step:
                 detail = detail or "its clock is off, so its turns cannot be counted on"
+            detail = detail or state.silence(prediction.time)
         place = network.agents[row], network.regions[row]
         return AgentResult(name, required, bound, reason, detail or _DETAILS[reason], *place)
 

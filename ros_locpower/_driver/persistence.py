@@ -34,7 +34,7 @@ class Records:
         self._folder = folder
 
     def load(self, kind: str, name: str, value_type: type[Value]) -> Value | None:
-        path = self._path(kind, name)
+        path = self.path(kind, name)
         try:
             with path.open("rb") as file:
                 record = json.loads(file.read(_MAX_BYTES))
@@ -52,7 +52,7 @@ class Records:
 
     def save(self, kind: str, name: str, value: int | str) -> None:
         """Return only once the record would survive a power cut."""
-        path = self._path(kind, name)
+        path = self.path(kind, name)
         draft = path.with_name(f"{path.name}.{os.getpid()}.tmp")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -65,9 +65,9 @@ class Records:
 
     def forget(self, kind: str, name: str) -> None:
         with suppress(OSError):
-            self._path(kind, name).unlink()
+            self.path(kind, name).unlink()
 
-    def _path(self, kind: str, name: str) -> Path:
+    def path(self, kind: str, name: str) -> Path:
         return self._folder / kind / file_name(name, ".json")
 
 

@@ -36,7 +36,8 @@ def run(node_type: Callable[[], Node]) -> int:
     # Our own handlers only take note, so that a second signal cannot cut short the clean-up
     # that switches the anchors back on.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda received, _: stops.append(received))
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            signal.signal(number, lambda received, _: stops.append(received))
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node = None
     try:

@@ -1,5 +1,7 @@
 """The node `locpower_controller`: messages to and from the controller."""
 
+import math
+import re
 import time
 import uuid
 from collections.abc import Iterator
@@ -7,21 +9,28 @@ from dataclasses import replace
 from typing import Any
 
 from rclpy.duration import Duration
+from rclpy.parameter import Parameter
+from rclpy.qos import QoSProfile
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from ros_locpower._control.controller import Controller
 from ros_locpower._control.ideal_air import METHODS
-from ros_locpower._files.errors import InputError, shown
+from ros_locpower._control.intake import Intake
+from ros_locpower._files.errors import InputError, shown, some_of
 from ros_locpower._nodes.common import conversions, lifecycle
-from ros_locpower._nodes.common.diagnostics import OK, Finding, publish_diagnostics
+from ros_locpower._nodes.common.diagnostics import OK, WARN, Finding, publish_diagnostics
+from ros_locpower._nodes.common.inbox import Inbox
 from ros_locpower._nodes.common.lifecycle import CONTROL_QOS, steady_timer
 from ros_locpower._nodes.common.parameters import declare
 from ros_locpower._nodes.site.controller_diagnostics import EpochLog, findings
+from ros_locpower._nodes.site.controller_memory import Memory, Orders
+from ros_locpower._nodes.site.fleet_ranges import FleetRanges
 from ros_locpower._nodes.site.markers import markers
 from ros_locpower._nodes.site.pose_topics import PoseTopics
+from ros_locpower._nodes.site.tf_topics import TfTopics
 from ros_locpower._scheduling.schedule import Schedule
-from ros_locpower._site.schema import MAX_RATE, MIN_RATE
+from ros_locpower._site.schema import MAX_ACCURACY, MAX_AGENTS, MAX_RATE, MIN_ACCURACY, MIN_RATE
 from ros_locpower._units import Array, seconds
 from ros_locpower.msg import (
     AccuracyRequest,
@@ -34,6 +43,10 @@ from ros_locpower.msg import (
 
 _DISCOVERY_PERIOD = 0.25
 _REPEAT_WARNING_AFTER = 30.0
+# Holds the newest report of every robot and driver, however slow an epoch is.
+_REPORTS = QoSProfile(depth=MAX_AGENTS)
+_FIGURES = re.compile(r"[\d.]+ (m|s|ms)\b")  # A warning is no news for a change in these.
+_SWITCHES = ("force_on", "shadow")
 
 
 class ControllerNode(lifecycle.SelfStartingNode):
@@ -60,17 +73,30 @@ class ControllerNode(lifecycle.SelfStartingNode):
             self,
             "leave_after",
             10.0,
-            "Seconds without a publisher until an agent found by a pattern has left.",
+            "Seconds from closing its publisher until an agent found by a pattern has left.",
             limits=(0.1, 86400.0),
         )
         declare(self, "force_on", False, "Keep every anchor on at its ceiling.", changeable=True)
         declare(self, "shadow", False, "Publish commands that drivers ignore.", changeable=True)
+        self._state_dir = declare(
+            self,
+            "state_dir",
+            "",
+            "Folder in which changed requirements and switches outlast any restart. Empty: they "
+            "outlast only a crash.",
+        )
+        self._set_at_start = {name for name in _SWITCHES if self.get_parameter(name).value}
 
     def start(self) -> None:
         site = self.site = replace(self.site, rate=self._rate or self.site.rate)
         self._controller = Controller(site, self._method)
         self._anchors = {state.anchor.id: state for state in self._controller.anchors}
-        self._poses = PoseTopics(self, self._controller, self._leave_after)
+        self._intake = Intake(site.frame)
+        self._poses = PoseTopics(self, self._controller, self._intake, self._leave_after)
+        self._tf = TfTopics(self, self._intake.frames)
+        self._ranges = FleetRanges(self, self._controller)
+        self._memory = Memory(self._state_dir, self.get_fully_qualified_name(), site.path)
+        self._resume(self._memory.recall())
         self._epochs = EpochLog(1 / site.rate)
         self._run = f"{self.get_fully_qualified_name()}:{uuid.uuid4().hex[:8]}"
         self._sequence = 0
@@ -80,25 +106,84 @@ class ControllerNode(lifecycle.SelfStartingNode):
         self._schedules = self.create_publisher(RangingSchedule, "ranging_schedule", CONTROL_QOS)
         self._statuses = self.create_publisher(AgentStatus, "agent_status", CONTROL_QOS)
         self._markers = self.create_publisher(MarkerArray, "markers", 1)
-        # Deep enough for every driver's report to outlast a slow epoch.
-        self.create_subscription(AnchorStatus, "anchor_status", self._on_anchors, 100)
-        self.create_subscription(TagStatus, "tag_status", self._on_tag, 1000)
-        self.create_subscription(AccuracyRequest, "required_accuracy", self._on_accuracy, 100)
-        self.create_timer(1 / site.rate, self._on_epoch)
-        steady_timer(self, _DISCOVERY_PERIOD, self._poses.discover)
+        self._inboxes = (
+            Inbox(self, AnchorStatus, "anchor_status", _REPORTS),
+            Inbox(self, TagStatus, "tag_status", _REPORTS),
+            Inbox(self, AccuracyRequest, "required_accuracy", _REPORTS),
+        )
+        # A timer on the wall clock would wait out a step back.
+        steady_timer(self, 1 / site.rate, lambda: self._on_tick(simulated=False))
+        self.create_timer(1 / site.rate, lambda: self._on_tick(simulated=True))
+        steady_timer(self, _DISCOVERY_PERIOD, self._discover)
+        steady_timer(self, 1.0, self._ranges.discover)
         publish_diagnostics(self, self._findings)
         self.get_logger().info(f"controlling {len(site.anchors)} anchors at {site.rate:g} Hz")
 
     def stop(self) -> None:
         self._let_go()
+        self._memory.close()
+
+    def _resume(self, orders: Orders) -> None:
+        for name, accuracy in orders.accuracies.items():
+            if MIN_ACCURACY <= accuracy <= MAX_ACCURACY:
+                self._controller.requested[name] = accuracy
+                if name in self._controller.tracks:
+                    self._controller.require(name, accuracy)
+        self.set_parameters([Parameter(n, value=True) for n in _SWITCHES if n in orders.switches])
+        if kept := [*orders.switches, *(f"{n} at {m:g} m" for n, m in orders.accuracies.items())]:
+            self.get_logger().warning(f"resuming as before the restart: {some_of(kept)}")
+
+    def _orders(self) -> Orders:
+        """A switch is kept only while it holds the anchors on."""
+        return Orders(
+            accuracies={name: each for name, each in self._controller.requested.items() if each},
+            switches=[
+                name
+                for name in _SWITCHES
+                if self.get_parameter(name).value and name not in self._set_at_start
+            ],
+        )
+
+    def _discover(self) -> None:
+        self._poses.discover()
+        self._tf.follow(self._poses.needing_tf())
+        self._memory.keep(self._orders())
+        self._memory.show_life()
+
+    def _on_tick(self, simulated: bool) -> None:
+        if simulated == self.get_clock().ros_time_is_active:
+            self._on_epoch()
+
+    def _read_messages(self) -> float:
+        """Give the controller all that has come, dated by its arrival, and return the time."""
+        anchors, tags, requests = (list(inbox.take()) for inbox in self._inboxes)
+        poses = list(self._poses.newest())
+        now = self.get_clock().now().nanoseconds * 1e-9
+        self._controller.notice_time(now)
+        self._intake.notice_time(now)
+        simulated = self.get_clock().ros_time_is_active
+
+        def dated(received: float) -> float:
+            return now if simulated else min(received, now)
+
+        for message, received in anchors:
+            self._on_anchors(message, dated(received))
+        for message, received in tags:
+            # One from before the clock was set back would show the robot's as running fast.
+            if simulated or not now + 1 < received < math.inf:
+                self._on_tag(message, dated(received))
+        for message, _ in requests:
+            self._on_accuracy(message)
+        self._ranges.hear(now)
+        self._tf.read()
+        for state, topic, pose, received in poses:
+            self._intake.add(state, topic, pose, dated(received))
+        self._intake.deliver(now)
+        return now
 
     def _on_epoch(self) -> None:
         started_at = time.monotonic()
-        poses = list(self._poses.newest())
-        now = self._now()
-        on_wall_clock = not self.get_parameter("use_sim_time").value
-        for state, pose, waited in poses:
-            state.observe(pose, now - waited * on_wall_clock)
+        now = self._read_messages()
         self._controller.force_on = self.get_parameter("force_on").value
 
         decision = self._controller.step(now, started_at + self._planning_share / self.site.rate)
@@ -107,6 +192,7 @@ class ControllerNode(lifecycle.SelfStartingNode):
         if shadow:
             self._let_go()
         header = self._command(decision.powers_dbm, decision.schedule, decision.sufficient, shadow)
+        self._memory.keep(self._orders())  # Before a status shows that they were heard.
         self._statuses.publish(conversions.agent_status(header, decision))
         if self._markers.get_subscription_count():
             dead = [state.is_dead(now) for state in self._controller.anchors]
@@ -139,16 +225,15 @@ class ControllerNode(lifecycle.SelfStartingNode):
             self._commands.wait_for_all_acked(Duration(seconds=0.5))
             self._in_command = False
 
-    def _on_anchors(self, message: Any) -> None:
-        now = self._now()
+    def _on_anchors(self, message: Any, arrival: float) -> None:
         for report in message.anchors:
             if anchor := self._anchors.get(report.id):
-                anchor.report(conversions.health(report), now)
+                anchor.report(conversions.health(report), arrival)
 
-    def _on_tag(self, message: Any) -> None:
+    def _on_tag(self, message: Any, arrival: float) -> None:
         if state := self._controller.tracks.get(message.agent):
             state.report_tag(
-                conversions.tag_health(message), seconds(message.header.stamp), self._now()
+                conversions.tag_health(message), seconds(message.header.stamp), arrival
             )
 
     def _on_accuracy(self, message: Any) -> None:
@@ -156,11 +241,6 @@ class ControllerNode(lifecycle.SelfStartingNode):
             self._controller.require(message.id, message.accuracy)
         except ValueError as error:
             self.get_logger().warning(f"required_accuracy: {error}")
-
-    def _now(self) -> float:
-        now = self.get_clock().now().nanoseconds * 1e-9
-        self._controller.notice_time(now)
-        return now
 
     def _findings(self) -> Iterator[Finding]:
         now = time.monotonic()
@@ -170,10 +250,13 @@ class ControllerNode(lifecycle.SelfStartingNode):
             if now - when < _REPEAT_WARNING_AFTER
         }
         shadow = self.get_parameter("shadow").value
-        for finding in (self._poses.finding(), *findings(self._controller, self._epochs, shadow)):
+        rows = [self._poses.finding(), *findings(self._controller, self._epochs, shadow)]
+        if self._memory.fault:
+            rows.append(Finding("memory", WARN, self._memory.fault))
+        for finding in rows:
             text = f"{finding.name}: {finding.message}"
-            if finding.level != OK and text not in self._warned_at:
-                self._warned_at[text] = now
+            if finding.level != OK and (gist := _FIGURES.sub("", text)) not in self._warned_at:
+                self._warned_at[gist] = now
                 self.get_logger().warning(text)
             yield finding
 

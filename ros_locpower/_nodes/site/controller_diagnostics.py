@@ -1,10 +1,12 @@
 """What the controller node says of itself, on `/diagnostics` and in its log."""
 
+import math
 import time
 from collections.abc import Iterator
 
+from ros_locpower._control.agent_state import AgentState
 from ros_locpower._control.controller import Controller
-from ros_locpower._control.decision import Decision, Reason
+from ros_locpower._control.decision import AgentResult, Decision, Reason
 from ros_locpower._files.errors import some_of
 from ros_locpower._nodes.common.diagnostics import ERROR, OK, WARN, Finding
 
@@ -40,27 +42,35 @@ def findings(controller: Controller, epochs: EpochLog, shadow: bool) -> Iterator
         yield _channel(controller, epochs.latest)
     for result in epochs.latest.agents:
         if state := controller.tracks.get(result.id):
-            faults = filter(
-                None,
-                (
-                    state.pose_fault,
-                    state.clock_fault,
-                    state.tag_clock_fault,
-                    state.tag_fault(epochs.latest.time),
-                ),
-            )
-            notes = list(dict.fromkeys((result.detail, *faults)))
-            level = WARN if len(notes) > 1 or result.reason is Reason.NO_POSE else OK
-            if result.reason in (Reason.UNREACHABLE, Reason.OVER_BUDGET):
-                level = ERROR
-            values = {
-                "topic": state.agent.topic,
-                "required": f"{result.required:.3f}",
-                "certified": f"{result.certified:.3f}",
-                "poses": state.poses,
-                "rejected": state.rejected,
-            }
-            yield Finding(f"agent {result.id}", level, "; ".join(notes), values)
+            yield _agent(state, result, epochs.latest.time, shadow)
+
+
+def _agent(state: AgentState, result: AgentResult, now: float, shadow: bool) -> Finding:
+    faults = [
+        state.pose_fault,
+        state.contradiction,
+        state.clock_fault,
+        state.tag_clock_fault,
+        state.tag_fault(now),
+    ]
+    if result.reason not in (Reason.PRIOR_SUFFICIENT, Reason.PARKED, Reason.NO_POSE):
+        faults.append(state.silence(now))
+    if state.agent.tag and not state.tag_is_reported and not shadow:
+        faults.append("no tag node has reported on its tag, which is taken to obey")
+    notes = list(dict.fromkeys(filter(None, (result.detail, *faults))))
+    level = WARN if len(notes) > 1 or result.reason is Reason.NO_POSE else OK
+    if result.reason in (Reason.UNREACHABLE, Reason.OVER_BUDGET):
+        level = ERROR
+    values = {
+        "topic": state.agent.topic,
+        "required": f"{result.required:.3f}",
+        "certified": f"{result.certified:.3f}",
+        "poses": state.poses,
+        "rejected": state.rejected,
+        "drift": f"{math.sqrt(state.learning.growth_rate):.3f}",
+        "delay": f"{state.learning.delay:.2f}",
+    }
+    return Finding(f"agent {result.id}", level, "; ".join(notes), values)
 
 
 def _epochs(controller: Controller, epochs: EpochLog, shadow: bool) -> Finding:

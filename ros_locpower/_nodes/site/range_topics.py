@@ -10,7 +10,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from ros_locpower._estimation.range_messages import HeardRange, RangeAdapter
-from ros_locpower._nodes.site.pose_topics import _NeverSpun
+from ros_locpower._nodes.common.inbox import NeverSpun
 from ros_locpower._site import Agent, Site
 
 _OUR_TYPE = "ros_locpower/msg/Ranges"
@@ -32,7 +32,7 @@ class RangeTopics:
 
     def __init__(self, node: Node, site: Site) -> None:
         self._node, self._site = node, site
-        self._group = _NeverSpun()
+        self._group = NeverSpun()
         self._adapters: dict[str, RangeAdapter] = {}
         self._topics: dict[str, _Topic] = {}
 
