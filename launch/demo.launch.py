@@ -1,11 +1,15 @@
 """The demo: emulated radios and robots around the real controller and driver."""
 
-from launch.actions import Shutdown
-
 from launch import LaunchDescription
 from ros_locpower._files.shipped import shipped_file
 from ros_locpower._nodes.launch import graphs
-from ros_locpower._nodes.launch.arguments import Arguments, describe, isolation, scratch_folder
+from ros_locpower._nodes.launch.arguments import (
+    Arguments,
+    describe,
+    end_launch,
+    isolation,
+    scratch_folder,
+)
 
 
 def actions(arguments: Arguments) -> list:
@@ -18,7 +22,7 @@ def actions(arguments: Arguments) -> list:
     )
     return [
         *isolation(),
-        *(arguments.node(node, on_exit=Shutdown()) for node in nodes),
+        *(arguments.node(node, on_exit=end_launch) for node in nodes),
         *arguments.viewer(use_sim_time=False),
     ]
 

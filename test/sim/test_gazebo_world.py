@@ -68,3 +68,12 @@ def test_the_bridge_carries_exactly_the_topics_of_the_worlds_plugins(folder):
         assert bridged == extra + [element.text for element in world.iter(tag)]
     joints = {joint.get("name") for joint in world.iter("joint")}
     assert {world.findtext(f".//{side}_joint") for side in ("left", "right")} <= joints
+
+
+def test_wheels_accelerate_gently_and_the_clock_ticks_at_50_hz(folder):
+    world = ElementTree.parse(folder / "world.sdf")
+    tags = [
+        f"{end}_{kind}_acceleration" for kind in ("linear", "angular") for end in ("min", "max")
+    ]
+    assert [float(world.findtext(f".//{tag}")) for tag in tags] == [-2, 2, -4, 4]
+    assert float(world.findtext(".//max_step_size")) == 1 / 50

@@ -3,12 +3,19 @@
 import atexit
 import os
 import tempfile
+import uuid
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, SetEnvironmentVariable
+from launch.actions import (
+    DeclareLaunchArgument,
+    LogInfo,
+    OpaqueFunction,
+    SetEnvironmentVariable,
+    Shutdown,
+)
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
@@ -111,9 +118,17 @@ def scratch_folder() -> Path:
     return Path(_held.enter_context(tempfile.TemporaryDirectory(prefix="locpower-")))
 
 
+def end_launch(event: Any, context: Any) -> list[Any]:
+    """An `on_exit`. Raising is the only way to give `ros2 launch` an exit status of failure."""
+    if event.returncode and not context.is_shutdown:
+        raise RuntimeError(f"{event.process_name} ended with status {event.returncode}")
+    return [Shutdown()]
+
+
 def isolation() -> list[Any]:
     """Actions that put all later nodes where no real driver can hear them."""
     environment = _held.enter_context(private_domain()) | {"OPENBLAS_NUM_THREADS": "1"}
+    environment["GZ_PARTITION"] = f"locpower-{uuid.uuid4().hex[:8]}"  # Gazebo knows no domains.
     if "GZ_IP" not in os.environ:
         environment["GZ_IP"] = "127.0.0.1"
     return [

@@ -23,14 +23,10 @@ from support.tags import Room
 pytest.importorskip("launch_ros")
 ROS2 = shutil.which("ros2") or pytest.skip("needs the ros2 command", allow_module_level=True)
 
-GAZEBO = """
-from launch import LaunchDescription
-from launch.actions import ExecuteProcess
-from launch.substitutions import LaunchConfiguration
-
-def generate_launch_description():
-    command = ["printf '[%s]'", LaunchConfiguration("gz_args"), "; echo"]
-    return LaunchDescription([ExecuteProcess(cmd=command, shell=True, output="screen")])
+GAZEBO = """#!/bin/sh
+printf '[%s]' "$@"; echo " in $GZ_PARTITION"
+echo $$ > gz.pid
+exec sleep 300
 """
 
 
@@ -184,7 +180,7 @@ def test_gazebo_gets_its_world_and_the_loop_closes_on_simulated_time(graph, laun
         "from ros_locpower._executables import run\nrun('locpower_robots')\n"
     )
     stand_ins = {
-        "share/ros_gz_sim/launch/gz_sim.launch.py": GAZEBO,
+        "bin/gz": GAZEBO,
         "lib/ros_gz_bridge/parameter_bridge": robots,
     }
     with launch(
@@ -193,3 +189,12 @@ def test_gazebo_gets_its_world_and_the_loop_closes_on_simulated_time(graph, laun
         graph.wait_for(lambda: view.lit() == {}, timeout=90)
     assert view.commands[-1].header.stamp.sec < 1000
     assert f"[-r][-s][{tmp_path}/it's scratch/locpower-" in process.log()
+
+
+def test_a_node_that_dies_fails_the_launch_and_takes_the_isolated_server_along(launch, tmp_path):
+    bridge = "#!/bin/sh\nuntil test -s gz.pid; do sleep 0.1; done\nexit 3\n"
+    stand_ins = {"bin/gz": GAZEBO, "lib/ros_gz_bridge/parameter_bridge": bridge}
+    with launch("gazebo.launch.py", stand_ins, site=write_site(tmp_path), gui="false") as process:
+        assert process.wait(90) == 1
+    assert " in locpower-" in process.log()
+    assert not psutil.pid_exists(int((tmp_path / "gz.pid").read_text()))
