@@ -120,7 +120,9 @@ def scratch_folder() -> Path:
 
 def end_launch(event: Any, context: Any) -> list[Any]:
     """An `on_exit`. Raising is the only way to give `ros2 launch` an exit status of failure."""
-    if event.returncode and not context.is_shutdown:
+    if context.is_shutdown:
+        return []
+    if event.returncode:
         raise RuntimeError(f"{event.process_name} ended with status {event.returncode}")
     return [Shutdown()]
 

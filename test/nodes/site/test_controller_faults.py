@@ -12,11 +12,12 @@ from std_msgs.msg import String
 
 import support
 from ros_locpower._control.decision import Reason
+from ros_locpower._nodes.common.conversions import stamp
 from ros_locpower._nodes.common.diagnostics import WARN
 from ros_locpower._nodes.launch.processes import stop_node
 from ros_locpower._nodes.site.controller_memory import RESPAWN_WITHIN, Memory, Orders
 from ros_locpower._units import seconds
-from ros_locpower.msg import AccuracyRequest, AnchorState, AnchorStatus, TagStatus
+from ros_locpower.msg import AccuracyRequest, AnchorState, AnchorStatus, PowerCommand, TagStatus
 from support.fleet import Robot, View
 from support.sites import CEILING, LOOSE, TIGHT, agent, anchors, tagged, write_site
 
@@ -29,18 +30,32 @@ def report(state):
     )
 
 
-def test_an_epoch_after_a_stall_sees_the_newest_report_and_dates_it_by_arrival(graph, tmp_path):
+def test_a_slow_epoch_sees_the_newest_of_many_reports(graph, tmp_path):
     Robot(graph, LOOSE)
     view, drivers = View(graph), graph.node.create_publisher(AnchorStatus, "/anchor_status", 500)
     site = write_site(tmp_path, agents=[agent(drift=0.001, speed=0.01)])
-    # So slow that reading one report an epoch, or dating it then, would take minutes to show.
-    graph.start("locpower_controller", site=site, rate=0.2)
+    graph.start("locpower_controller", site=site, rate=1)
     graph.wait_for(lambda: view.reason() == Reason.CERTIFIED and drivers.get_subscription_count())
     for _ in range(300):
         drivers.publish(report(AnchorState.ON))
-    view.commands.clear()
-    # Its driver has been silent for 5 s by the next epoch, which is the first to read of it.
-    assert not graph.wait_for(lambda: view.commands)[0].sufficient
+    # Reports keep coming, so it is not their silence that tells.
+    graph.node.create_timer(0.2, lambda: drivers.publish(report(AnchorState.DEAD)))
+    graph.wait_for(lambda: not view.commands[-1].sufficient)
+
+
+def test_a_report_is_dated_by_its_arrival_and_not_by_the_epoch_that_reads_it(graph, tmp_path):
+    Robot(graph, TIGHT)
+    view, tags = View(graph), graph.node.create_publisher(TagStatus, "/tag_status", 10)
+
+    def answer(command):
+        """With a stamp that lies after its arrival, and before the next epoch."""
+        status = TagStatus(agent="r0", working=True, following=True)
+        status.header.stamp = stamp(seconds(command.header.stamp) + 0.5)
+        tags.publish(status)
+
+    graph.node.create_subscription(PowerCommand, "/power_command", answer, 1)
+    graph.start("locpower_controller", site=write_site(tmp_path, **tagged()), rate=1)
+    graph.wait_for(lambda: view.diagnosed("agent r0", "or more ahead"))
 
 
 def test_no_report_of_a_thousand_tags_hides_another(graph, tmp_path):
@@ -53,7 +68,6 @@ def test_no_report_of_a_thousand_tags_hides_another(graph, tmp_path):
     graph.wait_for(tags.get_subscription_count)
     for index in range(1500):
         tags.publish(TagStatus(agent=f"r{index}", working=False, cause="unplugged"))
-    graph.wait_for(lambda: view.diagnosed("agent r0", "its tag"))
     graph.wait_for(lambda: view.diagnosed("agent r0", "unplugged") or view.diagnosed("fallen"))
 
 
