@@ -13,6 +13,7 @@ COMMANDS = (
     "calibrate",
     "check",
     "demo",
+    "evaluate",
     "listen",
     "probe",
     "replay",

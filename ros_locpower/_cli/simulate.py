@@ -19,12 +19,11 @@ def simulate(
     site: Path, duration: float, seed: int, no_bias: bool, report: Path, as_json: bool
 ) -> None:
     """Compare the controller with simpler policies, in closed loop and without ROS."""
-    from tabulate import tabulate
     from tqdm import tqdm
 
     from ros_locpower._evaluation.coverage import always_on_warnings
     from ros_locpower._files.output import check_outputs
-    from ros_locpower._report.figures_text import comparison
+    from ros_locpower._report.figures_text import comparison_text
     from ros_locpower._report.page import SIMULATION, write_report
     from ros_locpower._scheduling.capacity import ideal_air_note
     from ros_locpower._sim.compare import HELD, compare
@@ -41,12 +40,7 @@ def simulate(
         figures = {name: run.summary() for name, run in policies.items()}
         click.echo(json.dumps({"policies": figures, "ideal_air": bool(note)}))
         return
-    header, rows = comparison(policies)
-    click.echo(
-        tabulate(
-            rows, header, disable_numparse=True, colalign=["left", *["right"] * (len(header) - 1)]
-        )
-    )
+    click.echo(comparison_text(policies))
     if note:
         click.echo(note)
     for warning in always_on_warnings(scenario.site):

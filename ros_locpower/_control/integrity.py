@@ -99,6 +99,7 @@ class Witness:
             is_surprising = abs(innovation) > PARAMS.surprising * deviation
             if is_surprising and self._surprised_by not in (None, anchor):
                 self._filter.shift(0j, innovation**2)  # Two in a row are no outliers.
+                self._filter.update(measured)
             self._surprised_by = anchor if is_surprising else None
             self._heard_at[anchor] = time
         self._heard_at = {a: t for a, t in self._heard_at.items() if time - t < PARAMS.audit_lasts}
@@ -129,7 +130,7 @@ class Witness:
     def _judge(self, time: float, ours: RangeFilter, variance: float, accuracy: float) -> None:
         elapsed, self._tested_at = abs(time - self._tested_at), time
         error, own_variance = abs(ours.position), ours.covariance[0, 0] + ours.covariance[1, 1]
-        ratio = error**2 / (variance + max(own_variance, accuracy**2 / 2))
+        ratio = error**2 / (variance + min(max(own_variance, accuracy**2 / 2), 4 * accuracy**2))
         share = min(-math.expm1(-elapsed / PARAMS.memory), PARAMS.largest_share)
         self._ratio += share * (min(ratio, PARAMS.largest_ratio) - self._ratio)
         self._is_suspect = ratio > PARAMS.contradicts

@@ -97,7 +97,7 @@ class Localiser:
                 measured = range_to(self._site, anchor, metres, self._origin, self._height)
                 self._take(_Heard(time, measured, self._odometer.tag_at(time)))
                 count += 1
-        if count and (self._filter is None or self._is_lost()):
+        if count and (self._filter is None or self.is_lost()):
             self._search()
 
     def _take(self, heard: _Heard) -> None:
@@ -138,7 +138,15 @@ class Localiser:
         turn = cmath.phase(self._filter.turn)
         heading = math.remainder(turn + self._odometer.yaw, math.tau)
         position = self._origin + self._filter.position
-        return Estimate(time, position, covariance, turn, heading, self._filter.turn_variance, True)
+        return Estimate(
+            time,
+            position,
+            covariance,
+            turn,
+            heading,
+            self._filter.turn_variance,
+            not (doubt and self.is_lost()),
+        )
 
     def _coast(self, now: float) -> None:
         """Without odometry the robot "steps" one unit a second, so its `turn` is its velocity."""
@@ -161,7 +169,7 @@ class Localiser:
         spread = self._agent.drift**2 * lag + self._odometer.doubt_at(heard.time) ** 2
         return into.update(heard.measured, heard.tag - self._odometer.position, spread)
 
-    def _is_lost(self) -> bool:
+    def is_lost(self) -> bool:
         """One anchor that is moved or blocked surprises again and again, and proves nothing."""
         last = [each for each in list(self._heard)[-PARAMS.lost_among :] if each.surprise]
         return len(last) >= PARAMS.lost_after and len({each.measured.anchor for each in last}) > 1
@@ -170,7 +178,7 @@ class Localiser:
         """Square metres to add while the newest ranges say that the robot is somewhere else."""
         if not any(each.surprise for each in self._heard):
             return 0.0
-        among = PARAMS.lost_among if self._is_lost() else 3
+        among = PARAMS.lost_among if self.is_lost() else 3
         last = [each for each in list(self._heard)[-among:] if each.surprise]
         if len({each.measured.anchor for each in last}) < 2:
             return 0.0

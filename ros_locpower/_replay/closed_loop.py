@@ -22,6 +22,7 @@ SILENCE = 5.0  # Seconds. A longer gap in the recording is not scored, nor this 
 _START_UP = 3.0  # Seconds before any command, with every anchor on, as when a site is started.
 _PATIENCE = 3.0  # Seconds for which a turn waits for the recording's next range from an anchor.
 _JITTER = 0.005  # Seconds by which a recorded round may come early.
+_FARTHEST = 60.0  # Metres beyond its anchors that a tag may usually be.
 _LONGEST = 86_400.0
 
 PoseSink = Callable[[Agent, Estimate], None]
@@ -57,7 +58,15 @@ class ClosedLoop:
             for name, rows in ("odometry", journey.odometry), ("truth", journey.truth):
                 if len(rows) and not (rows[0, 0] < times.max() and times.min() < rows[-1, 0]):
                     raise InputError(f"{source}: the {name} and the ranges are on different clocks")
+        typical = np.median(np.concatenate([journey.ranges[:, 2] for journey in journeys]))
+        if typical > _FARTHEST + 3 * np.ptp(site.anchor_positions, axis=0).max():
+            raise InputError(
+                f"{source}: half of its ranges are over {typical:,.0f} m, far more than the site; "
+                "give their unit, as by the header range_mm"
+            )
         epochs = times.min() + np.arange(math.floor(length * site.rate) + 1.0) / site.rate
+        if not any(_scored(epochs, journey.ranges[:, 0]).any() for journey in journeys):
+            raise InputError(f"{source}: has no stretch of ranges without gaps of {SILENCE:g} s")
         return cls(replace(site, anchors=anchors, agents=agents, patterns=()), journeys, epochs)
 
     @property

@@ -15,6 +15,7 @@ _COLUMNS = {
     "switches_per_hour": ("switches/h", "{:.0f}", 1),
     "bound_held": ("accuracy met", "{:.2%}", 1),
     "rms_error": ("RMS error, m", "{:.3f}", 1),
+    "nees": ("NEES", "{:.1f}", 1),
     "p95_error": ("95% error, m", "{:.3f}", 1),
 }
 
@@ -61,3 +62,9 @@ def comparison(policies: dict[str, Metrics]) -> tuple[list[str], list[list[str]]
         ]
         rows.append([name, *cells])
     return ["policy", *(title for title, _, _ in _COLUMNS.values())], rows
+
+
+def comparison_text(policies: dict[str, Metrics]) -> str:
+    header, rows = comparison(policies)
+    aligned = ["left", *["right"] * (len(header) - 1)]
+    return tabulate(rows, header, disable_numparse=True, colalign=aligned)

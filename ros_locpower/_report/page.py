@@ -30,6 +30,12 @@ class Kind(NamedTuple):
 _EKF_BOUND = "the RMS error that the agent's EKF states; grey is its true error"
 DEMO = Kind("Demo", "Emulated radios and robots, as separate processes over DDS.", _EKF_BOUND)
 SIMULATION = Kind("Simulation", "Simulated radios, channel and robots.", _EKF_BOUND)
+EVALUATION = Kind(
+    "Evaluation",
+    "Recorded ranges, of which the localiser hears only those that each policy allows. The first "
+    "10 s and the recording's own silences are left out.",
+    _EKF_BOUND,
+)
 REPLAY = Kind(
     "Replay",
     "Open loop: the recorded covariances do not react to the commands.",

@@ -81,7 +81,7 @@ def _cost(recording: Metrics) -> tuple[float, float]:
 
 
 def lowest_duty(
-    scenario: Scenario, order: Indices, bursts: int, below: int
+    scenario: Scenario, order: Indices, bursts: int, below: int, held: float = HELD
 ) -> tuple[int, Metrics | None]:
     """The lowest rung under `below` that holds the bound, and its run: None if there is none."""
 
@@ -89,7 +89,7 @@ def lowest_duty(
     def holding(rung: int) -> Metrics | None:
         policy = policies.round_robin(scenario.site, order, _DUTY_STEP**rung, bursts)
         recording = scenario.run(policy)
-        return recording if recording.bound_held >= HELD else None
+        return recording if recording.bound_held >= held else None
 
     holds = next((below + down for down in range(1, _LUCK + 1) if holding(below + down)), None)
     if holds is None:

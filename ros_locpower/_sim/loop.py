@@ -1,5 +1,6 @@
 """The closed loop without ROS: robots, channel, EKF, a policy and the radios' timing."""
 
+import cmath
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -32,6 +33,7 @@ class Scenario:
     times: Array  # Of each tick. Negative during start-up.
     truth: Array  # Ticks by robots by x, y, z.
     odometry: Array  # Ticks by robots by x, y, yaw.
+    antennas: Array  # As the truth, but of the tags.
 
     @classmethod
     def of(cls, site: Site, duration: float, seed: int, biased: bool = True) -> "Scenario":
@@ -41,11 +43,11 @@ class Scenario:
         tick = 1 / site.rate / per_epoch
         times = tick * np.arange(-before * per_epoch, after * per_epoch, dtype=float)
         journeys = [
-            np.fromiter(_drive(robot, tick, [seed, index, 1]), (float, 6), len(times))
+            np.fromiter(_drive(robot, tick, [seed, index, 1]), (float, 9), len(times))
             for index, robot in enumerate(robots)
         ]
         rows = np.stack(journeys, axis=1)
-        return cls(site, seed, biased, robots, per_epoch, times, rows[..., :3], rows[..., 3:])
+        return cls(site, seed, biased, robots, per_epoch, times, *np.split(rows, 3, axis=2))
 
     @property
     def agents(self) -> list[Agent]:
@@ -58,7 +60,7 @@ class Scenario:
         starting_up, metrics = Metrics(site), Metrics(site)
         unreported: list[list[Heard]] = [[] for _ in agents]
         for tick, now in enumerate(self.times.tolist()):
-            heard = air.ranges(now, self.truth[tick], metrics if now >= 0 else starting_up)
+            heard = air.ranges(now, self.antennas[tick], metrics if now >= 0 else starting_up)
             for row, (x, y, yaw) in enumerate(self.odometry[tick].tolist()):
                 localisers[row].hear_odometry(now, complex(x, y), yaw)
                 localisers[row].hear_ranges(heard[row])
@@ -89,7 +91,9 @@ def _drive(robot: Robot, tick: float, seed: list[int]) -> Iterator[tuple[float, 
     pilot, body = Pilot(robot), Body(robot, np.random.default_rng(seed))
     while True:
         body.move(*pilot.steer(body.truth), tick)
-        yield *body.truth[:2], robot.height, *body.odometry
+        x, y, heading = body.truth
+        tag = complex(x, y) + complex(*robot.agent.antenna[:2]) * cmath.rect(1.0, heading)
+        yield x, y, robot.height, *body.odometry, tag.real, tag.imag, robot.height
 
 
 def start_up(site: Site) -> float:

@@ -53,7 +53,9 @@ def locpower(site: Site, agents: Sequence[Agent]) -> Policy:
             (xx, xy), (yx, yy) = estimate.covariance.tolist()
             for heard in ranges:
                 track.witness.hear(*heard)
-            track.observe(Pose(estimate.time, site.frame, place, (xx, xy, yx, yy)), now)
+            track.observe(
+                Pose(estimate.time, site.frame, place, (xx, xy, yx, yy), yaw=estimate.heading), now
+            )
         for index in np.flatnonzero(report.worn_out).tolist():
             controller.anchors[index].report(Health(can_turn_down=False, can_switch_off=False), now)
         decision = controller.step(now)

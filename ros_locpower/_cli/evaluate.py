@@ -1,0 +1,62 @@
+"""`locpower evaluate`."""
+
+import json
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+from ros_locpower._cli import options
+
+
+@click.command()
+@click.argument("path", metavar="RECORDING", type=options.PATH)
+@click.option("--site", "site_path", type=options.PATH, required=True, help="The site file.")
+@click.option("--agent", metavar="ID", help="Only this agent. A folder holds one robot's data.")
+@click.option("--poses", type=options.PATH, help="Write the localiser's poses as CSV.")
+@options.report("evaluate")
+@options.as_json
+def evaluate(
+    path: Path, site_path: Path, agent: str | None, poses: Path | None, report: Path, as_json: bool
+) -> None:
+    """Close the loop on ranges recorded with every anchor on: a bag, or a folder of CSV files."""
+    from tqdm import tqdm
+
+    from ros_locpower._files.output import check_outputs
+    from ros_locpower._replay.closed_loop import ClosedLoop
+    from ros_locpower._replay.evaluation import baselines, poses_output, read_recording
+    from ros_locpower._report.figures_text import comparison_text
+    from ros_locpower._report.page import EVALUATION, write_report
+    from ros_locpower._sim.policies import locpower
+    from ros_locpower._site import load_site
+
+    site = load_site(site_path)
+    journeys, files = read_recording(path, site, agent)
+    if poses and len(journeys) > 1:
+        raise click.UsageError("--poses writes one robot's poses; choose it with --agent")
+    check_outputs([poses, report], inputs=[*files, *site.files])
+    loop = ClosedLoop.of(site, journeys, str(path))
+    with ExitStack() as stack, tqdm(desc="policies", total=3, leave=False, disable=None) as bar:
+        sinks = [stack.enter_context(poses_output(poses))] if poses else []
+        ours = loop.run(locpower(loop.site, loop.agents), *sinks)
+        policies = {"locpower": ours}
+        for name, metrics in baselines(loop, ours.bound_held):
+            policies[name] = metrics
+            bar.update()
+    write_report(report, EVALUATION, ours, policies)
+
+    distrusted = ours.distrusted / sum(totals.epochs for totals in ours.agents.values())
+    if as_json:
+        known = {key: value for key, value in ours.summary().items() if value is not None}
+        others = {name: metrics.summary() for name, metrics in policies.items()}
+        click.echo(json.dumps(known | {"distrusted": distrusted, "policies": others}))
+        return
+    click.echo(comparison_text(policies))
+    for journey in journeys:
+        if not len(journey.odometry):
+            click.echo(f"{journey.agent.id} has no odometry, so it must range nearly all the time.")
+    if not any(len(journey.truth) for journey in journeys):
+        click.echo("The recording has no ground truth, so the true error is not known.")
+    if distrusted:
+        click.echo(f"The ranges contradicted the covariance {distrusted:.1%} of the time.")
+    click.echo(f"Report: {report}")
