@@ -54,6 +54,7 @@ class AgentState:
         self.pose: Pose | None = None
         self.pose_time = 0.0
         self.heard_at: float | None = None
+        self._served_in_silence = 0.0  # Seconds.
         self.pose_fault = ""
         self.clock_fault = ""
         self.learning = Learning(self.agent.drift)
@@ -68,7 +69,7 @@ class AgentState:
         """Take a message. `transform` serves if the site file has none for the pose's frame."""
         self.poses += 1
         time = self._time_of(pose.stamp, arrival)
-        self.heard_at = arrival
+        self.heard_at, self._served_in_silence = arrival, 0.0
         try:
             pose.vet()
             self._refuse_a_constant(pose)
@@ -166,16 +167,19 @@ class AgentState:
         """Silence may be a lost network, and then its tag hears no schedule either."""
         if self.tag_fault(now):
             return self.tag_health.working
-        if self.is_parked(now):
+        if self.is_parked:
             return not self.tag_health.following
         stale = self.pose is None or now - self.pose_time > USUAL_LAG
         return stale or not self.tag_health.following
 
-    def is_parked(self, now: float) -> bool:
+    def note_served(self, seconds: float) -> None:
+        """Only this counts towards `parked_after`: a localiser may be silent without ranges."""
+        self._served_in_silence += seconds
+
+    @property
+    def is_parked(self) -> bool:
         limit = self.agent.parked_after
-        if limit is None or self.pose is None or self.heard_at is None:
-            return False
-        return now - self.heard_at > limit
+        return limit is not None and self.pose is not None and self._served_in_silence > limit
 
     def _in_site_frame(self, pose: Pose, transform: Array | None) -> Pose:
         if pose.frame == self._frame:
@@ -231,6 +235,8 @@ def _row(state: AgentState, now: float) -> tuple[float, ...]:
     assert pose is not None
     x, y, z = pose.position
     age = max(now - state.pose_time, 0.0)
+    # Before it is taken as parked, it gets anchors to spare whenever it needs any.
+    may_be_parked = agent.parked_after is not None and age > USUAL_LAG
     return (
         *(x, y, z if agent.height is None else agent.height),
         *pose.covariance,
@@ -241,5 +247,5 @@ def _row(state: AgentState, now: float) -> tuple[float, ...]:
         state.accuracy,
         state.learning.delay,
         witness.is_contradicted * (witness.error**2 + state.accuracy**2),
-        witness.audit_urgency(pose.stamp),
+        max(witness.audit_urgency(pose.stamp), may_be_parked),
     )

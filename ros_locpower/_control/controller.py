@@ -123,7 +123,7 @@ class Controller:
         self.notice_time(now)
         self._notice_slow_radios()
         lateness, untagged = self._lateness(now), lead_time(self.site)
-        posed = [each for each in self.tracks.values() if each.pose and not each.is_parked(now)]
+        posed = [each for each in self.tracks.values() if each.pose and not each.is_parked]
         leads = [self._turns.lead(t.agent.tag) if t.agent.tag else untagged for t in posed]
         return predict(self.site, posed, np.add(leads, lateness), now)
 
@@ -196,6 +196,7 @@ class Controller:
         """A dead anchor counts for nothing, but is asked to be on."""
         now = prediction.time
         self._expect_fixes(prediction, plan)
+        self._note_served(prediction, plan)
         for anchor, power in zip(self.anchors, plan.powers.tolist(), strict=True):
             anchor.commit(anchor.ceiling if anchor.is_dead(now) else power, now)
         steady = np.array([anchor.power for anchor in self.anchors])
@@ -217,6 +218,18 @@ class Controller:
             for name, is_needy in zip(prediction.ids, needy, strict=True):
                 if not takes_turns(self.tracks[name].agent):
                     self.tracks[name].learning.serve(now, fix_by if is_needy else None)
+
+    def _note_served(self, prediction: Prediction, plan: Plan) -> None:
+        """An agent is served if living anchors are on for its sake."""
+        if not plan.commanded.any():
+            return
+        booked = {booking.turn.agent for booking in self._turns.scheduler.bookings}
+        needy = (prediction.errors(prediction.leads) > prediction.accuracies).tolist()
+        for name, is_needy in zip(prediction.ids, needy, strict=True):
+            state = self.tracks[name]
+            picks_its_own = state.agent.tag and not takes_turns(state.agent)
+            if is_needy or picks_its_own or name in booked:
+                state.note_served(1 / self.site.rate)
 
     def _untagged(self, prediction: Prediction) -> list[int]:
         return [row for row, id in enumerate(prediction.ids) if not self.tracks[id].agent.tag]

@@ -65,6 +65,12 @@ class IdealAir:
                 choices[index] = fixed(present[index])
 
         result = self._allocator.solve(network, choices, budget=self._budget, deadline=deadline)
+        required = prediction.accuracies
+        tightened = np.any(network.accuracies < required)
+        if result.capped and tightened and np.any(result.worst_case > required):
+            # Rule 4: true requirements come before tightened targets.
+            network = replace(network, accuracies=required)
+            result = self._allocator.solve(network, choices, budget=self._budget, deadline=deadline)
 
         plan = Plan(
             result.powers,

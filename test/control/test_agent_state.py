@@ -8,7 +8,7 @@ import pytest
 from ros_locpower._control.decision import Reason
 from ros_locpower._estimation.poses import Pose
 from support.bags import pose_message
-from support.sites import LOOSE, TIGHT, agent, pose
+from support.sites import LOOSE, TIGHT, agent, pose, tagged
 
 sure = partial(pose, variance=TIGHT)
 
@@ -131,4 +131,22 @@ def test_control_starts_afresh_when_the_clock_jumps_back(loop):
     site.now -= 50
     assert site.run().agents[0].reason is Reason.NO_POSE
     site.run(1.2, r0=sure)
+    assert site.lit == []
+
+
+@pytest.mark.parametrize("speed", [0.0, 0.5])
+def test_a_localiser_that_is_silent_without_three_anchors_is_never_taken_as_parked(loop, speed):
+    site = loop(agents=[agent(accuracy=0.25, parked_after=4, speed=speed)])
+    site.run(r0=sure)
+    while site.now < 140:
+        site.run(**({"r0": sure} if len(site.lit) >= 3 else {}))
+    assert Reason.PARKED not in {decision.agents[0].reason for decision in site.history}
+    assert site.controller.tracks["r0"].poses > 2
+
+
+def test_a_parked_robot_with_a_tag_ends_up_holding_no_anchor_on(loop):
+    keys = tagged()
+    site = loop(**keys | {"agents": [keys["agents"][0] | {"parked_after": 5}], "rate": 1})
+    site.run(1, r0=sure)
+    assert site.run(15).agents[0].reason is Reason.PARKED
     assert site.lit == []

@@ -10,7 +10,7 @@ from ros_locpower._control.anchor_state import Health, lead_time
 from ros_locpower._control.decision import Reason
 from ros_locpower._units import watts
 from support.oracle import reachable_places, true_error
-from support.sites import CEILING, LOOSE, TIGHT, agent, anchors, pose
+from support.sites import CEILING, LOOSE, RING, TIGHT, agent, anchors, pose
 
 sure, unsure = partial(pose, variance=TIGHT), partial(pose, variance=LOOSE)
 
@@ -278,3 +278,13 @@ def test_a_radio_that_its_driver_shows_waking_for_longer_is_woken_earlier(loop):
         return next(each.time for each in site.history if np.isfinite(each.powers_dbm).any())
 
     assert first_need(0.5) - first_need(1.3) > 0.7
+
+
+@pytest.mark.parametrize("budget_dbm", [-17])
+def test_under_a_budget_a_tightened_target_takes_nothing_from_a_true_requirement(loop, budget_dbm):
+    two_rooms = anchors(RING + [(x + 200, y) for x, y in RING])
+    site = loop(anchors=two_rooms, agents=[agent(), agent("r1")], power_budget_dbm=budget_dbm)
+    healthy = {"r1": lambda now: pose(now, LOOSE, x=205)}
+    assert site.run(2, r0=lambda now: pose(now, LOOSE), **healthy).sufficient
+    site.run(5, r0=lambda now: pose(now, LOOSE + 1e-5 * (now - 100)), **healthy)
+    assert all(decision.sufficient for decision in site.history[10:])

@@ -44,6 +44,7 @@ class LevelResult:
     over_budget: Mask  # (K,) agents that the budget keeps from a requirement they could meet
     solver: str  # the back end that served, or "none"
     timed_out: bool
+    capped: bool = False  # The budget did not allow the cheapest sufficient powers.
 
 
 class LevelAllocator:
@@ -76,7 +77,7 @@ class LevelAllocator:
         over_budget = (errors > network.accuracies) & capped
         if over_budget.any():
             over_budget &= worst_case(network, task.top) <= network.accuracies
-        return LevelResult(powers, errors, over_budget, task.solver, task.deadline.expired)
+        return LevelResult(powers, errors, over_budget, task.solver, task.deadline.expired, capped)
 
 
 class _Task:
