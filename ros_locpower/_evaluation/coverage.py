@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ros_locpower._certificate.worst_case import worst_case
 from ros_locpower._control.anchor_state import lead_time
@@ -20,6 +21,7 @@ from ros_locpower._units import Array, watts
 MAX_MAPS = 12
 _MOST_POINTS, _FEWEST_POINTS = 6000, 100
 _MOST_WORK = 2e7  # Points times anchors times walls.
+_WIDEST_SPACING = 250.0  # Metres between neighbouring anchors.
 _NOTABLE = 0.05  # Of the floor.
 
 
@@ -87,6 +89,10 @@ def reaches(site: Site) -> list[Reach]:
 
 
 def warnings_for(site: Site, found: list[Reach]) -> Iterator[str]:
+    if mistake := _wrong_unit(site):
+        yield mistake
+        if floor_level(site):  # The heights bear it out, so all else that seems wrong follows.
+            return
     yield from _map_warnings(site)
     yield from (f"{cause}, so it cannot be simulated" for cause in blocked_routes(site))
     for reach in found:
@@ -128,6 +134,19 @@ def warnings_for(site: Site, found: list[Reach]) -> Iterator[str]:
         yield f"real tags cannot ask for anchors that have no `address`: {some_of(nameless)}"
     if loose := [anchor.id for anchor in site.anchors if anchor.port is None]:
         yield f"these anchors have no port, so no driver will control them: {some_of(loose)}"
+
+
+def _wrong_unit(site: Site) -> str | None:
+    places = np.unique(site.anchor_positions[:, :2], axis=0)
+    spacing = np.median(KDTree(places).query(places, 2)[0][:, 1]) if len(places) > 1 else 0.0
+    if spacing < _WIDEST_SPACING:
+        return None
+    heights = np.abs(site.anchor_positions[:, 2]).max()
+    unit = "centimetres" if 50 < heights < 600 and spacing < 3000 else "millimetres"
+    return (
+        f"the nearest anchors are {spacing / 1000:.3g} kilometres apart, so the positions look "
+        f"like {unit}; a site file is in metres, and a survey can have a `unit`"
+    )
 
 
 def _map_warnings(site: Site) -> Iterator[str]:

@@ -102,6 +102,10 @@ def to_text(value: Any) -> str:
 def _to_position(value: Any) -> tuple[float, float, float]:
     if isinstance(value, str) and value.strip().startswith("[") and value.strip().endswith("]"):
         value = value.strip()[1:-1].split(",")  # Survey tools write the list as a string.
+    if isinstance(value, dict):  # As a geometry_msgs/Point is written.
+        axes = {str(key).lower(): each for key, each in value.items()}
+        if len(axes) == len(value) and sorted(axes) in (["x", "y"], ["x", "y", "z"]):
+            value = [axes[axis] for axis in sorted(axes)]
     if isinstance(value, str | dict) or not hasattr(value, "__len__") or len(value) not in (2, 3):
         raise ValueError(f"expected [x, y] or [x, y, z] in metres, found {shown(value)}")
     x, y, z, *_ = (*map(to_number, value.tolist() if hasattr(value, "tolist") else value), 0.0)

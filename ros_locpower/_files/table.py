@@ -1,7 +1,6 @@
 """Tables as spreadsheets, survey tools and people write them."""
 
 import csv
-import io
 import logging
 import math
 import re
@@ -12,20 +11,24 @@ from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
-from ros_locpower._files.errors import InputError, shown
+from ros_locpower._files.errors import InputError, shown, some_of
 from ros_locpower._files.fields import THOUSANDS_OR_FRACTION, to_number, to_text
+from ros_locpower._files.headers import Columns, match, row_of_units, split_header
 from ros_locpower._files.text import read_text
+from ros_locpower._files.workbook import is_workbook, sheets_of
 
 _PER_METRE = {"m": 1, "cm": 100, "mm": 1000}
 _SKIPS_SHOWN = 10
 _HEADER_WITHIN = 50  # Rows.
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_UNIT_NAMES = {"metres": "m", "meters": "m", "millimetres": "mm", "millimeters": "mm"}
-_UNITS = (*_PER_METRE, "dbm", "s", "ft", "in", "km")
+_LINE = re.compile(r".*\n|.+")
+_TEXTS = ("id", "port", "driver", "anchor", "tag", "link")
 _SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 _NOT_MEASURED = ("", "nan", "inf", "-inf", "+inf", "na", "n/a", "#n/a", "null", "none", "-")
 
 Row = tuple[int, list[str]]  # The line it ends on, and its cells.
+# From the rows so far, a header for the last of them, if that is the first row of data.
+Headerless = Callable[[list[list[str]]], list[str] | None]
 Value = TypeVar("Value")
 
 
@@ -34,11 +37,24 @@ class Table:
     """The rows under a header. Columns go by the names that the caller asked for."""
 
     source: str
+    header: list[str]
     rows: list[Row]
     indices: Mapping[str, int]
-    units: Mapping[str, str | None]  # From headers such as `x_mm` and `X (m)`.
-    unread: list[str]  # The other headers.
+    stated_units: Mapping[int, str]  # By place, from a row of units.
     delimiter: str
+
+    @cached_property
+    def units(self) -> dict[str, str | None]:
+        """As stated, or else from headers such as `x_mm` and `X (m)`."""
+        return {
+            name: self.stated_units.get(index) or split_header(self.header[index])[1]
+            for name, index in self.indices.items()
+        }
+
+    @property
+    def unread(self) -> list[str]:
+        read = self.indices.values()
+        return [cell for index, cell in enumerate(self.header) if cell and index not in read]
 
     def error(self, line: int, column: str, cause: str) -> InputError:
         return InputError(f"{self.source}:{line}: column {column}: {cause}")
@@ -92,7 +108,7 @@ class Table:
     @cached_property
     def _decimal_mark(self) -> str | None:
         """The mark in the first number that can be read only one way."""
-        numeric = [name for name in self.indices if name not in ("id", "port", "driver")]
+        numeric = [name for name in self.indices if name not in _TEXTS]
         for _, cells in self.rows[:1000]:
             for cell in (cells[i] for name in numeric if (i := self.indices[name]) < len(cells)):
                 found = re.fullmatch(r"[+-]?(?:\d+|\d{1,3}(?:[., ]\d{3})+)([.,])\d+", cell)
@@ -126,36 +142,64 @@ class Table:
 
 def read_table(
     path: Path,
-    columns: Mapping[str, Collection[str]],
+    columns: Columns,
     *,
     required: Collection[str],
     max_bytes: int,
     max_rows: int,
+    or_else: Collection[Collection[str]] = (),
+    ranked: Collection[str] = (),
+    headerless: Headerless | None = None,
+    hint: str = "",
 ) -> Table:
-    """Read the `columns`, each given with the lower-case headers that it may go by."""
-    text = read_text(path, max_bytes)
+    """Read the `columns` of a text file, or of the first sheet of a workbook that has them.
+
+    The header has the `required` columns, `or_else` one of those other sets. Failing that,
+    `headerless` may make one for the first row that looks like data. `hint` ends the refusal.
+    """
+    texts = list(sheets_of(path)) if is_workbook(path) else [read_text(path, max_bytes)]
     try:
-        delimiter, line, header = _find_header(text, path, columns, required)
+        text, delimiter, line, header = _find_header(
+            texts, path, columns, [required, *or_else], headerless, hint
+        )
+        too_long = _has_too_many_lines(text, delimiter, line, max_rows)
         body = (row for row in _rows(text, delimiter) if row[0] > line and row[1] != header)
-        rows = list(islice(body, max_rows + 1))
+        rows = [] if too_long else list(islice(body, max_rows + 1))
     except csv.Error as error:
         raise InputError(f"{path}: is not a readable table: {error}") from error
-    if len(rows) > max_rows:
+    if too_long or len(rows) > max_rows:
         raise InputError(f"{path}: has more rows than the limit of {max_rows:,}")
+    stated = {}
+    if rows and (units := row_of_units(rows[0][1])):
+        stated = {index: unit for index, unit in enumerate(units[: len(header)]) if unit}
+        for index, unit in stated.items():
+            if split_header(header[index])[1] not in (None, unit):
+                raise InputError(f"{path}:{rows[0][0]}: says that {header[index]} is in {unit}")
+        del rows[0]
     rows = _data_rows(rows, path)
     if not rows:
         raise InputError(f"{path}:{line}: has no rows under its header")
     for row in rows:
         _check_shape(row, len(header), delimiter, path)
-    found = _match(header, columns)
+    found = match(header, columns, ranked)
     for name, places in found.items():
         if len(places) > 1:
             both = " and ".join(shown(header[place]) for place in places)
             raise InputError(f"{path}:{line}: {both} both name the column {name}")
     indices = {name: places[0] for name, places in found.items()}
-    units = {name: _split_header(header[index])[1] for name, index in indices.items()}
-    unread = [cell for index, cell in enumerate(header) if cell and index not in indices.values()]
-    return Table(str(path), rows, indices, units, unread, delimiter)
+    return Table(str(path), header, rows, indices, stated, delimiter)
+
+
+def _has_too_many_lines(text: str, delimiter: str, header: int, most: int) -> bool:
+    """Counts lines with digits, which is far cheaper than to make rows of them."""
+    if text.count("\n") <= most:
+        return False
+    above = [line[0] for line in islice(_LINE.finditer(text), header)]
+    start = sum(map(len, above))
+    repeats = text.count(above[-1], start) if above and re.search(r"\d", above[-1]) else 0
+    parted = re.escape(delimiter) + "\t" * (delimiter == " ")
+    data = re.compile(rf"^(?=[^{parted}\n]*[{parted}])(?!#)[^\d\n]*\d.*", re.MULTILINE)
+    return next(islice(data.finditer(text, start), most + repeats, None), None) is not None
 
 
 def _data_rows(rows: list[Row], path: Path) -> list[Row]:
@@ -186,53 +230,50 @@ def _check_shape(row: Row, width: int, delimiter: str, path: Path) -> None:
 
 
 def _find_header(
-    text: str, path: Path, columns: Mapping[str, Collection[str]], required: Collection[str]
-) -> tuple[str, int, list[str]]:
-    lacking = list(required)
-    for delimiter in _DELIMITERS:
-        for line, cells in islice(_rows(text[:100_000], delimiter), _HEADER_WITHIN):
-            found = _match(cells, columns)
-            lacking = min(lacking, [name for name in required if name not in found], key=len)
-            if not lacking:
-                return delimiter, line, cells
-    wanted = "; ".join(f"{name} (headed {' or '.join(columns[name])})" for name in lacking)
-    raise InputError(f"{path}: found no header row with the column {wanted}")
+    texts: list[str],
+    path: Path,
+    columns: Columns,
+    choices: list[Collection[str]],
+    headerless: Headerless | None,
+    hint: str,
+) -> tuple[str, str, int, list[str]]:
+    """The text that has one, its delimiter, and the header's line and cells."""
+    starts = [
+        (text, delimiter, line, cells)
+        for text in texts
+        for delimiter in _DELIMITERS
+        for line, cells in islice(_rows(text[:100_000], delimiter), _HEADER_WITHIN)
+    ]
+    lacking, nearest = list(choices[0]), list[str]()
+    for required in choices:
+        for start in starts:
+            found = match(start[3], columns)
+            if not (absent := [name for name in required if name not in found]):
+                return start
+            if required is choices[0] and len(absent) < len(lacking):
+                lacking, nearest = absent, start[3]
+    # A decimal comma would split numbers, so the comma is the last to be believed.
+    in_order = sorted(starts, key=lambda start: (start[2], start[1] in ", ")) if headerless else []
+    for text, delimiter, line, _ in in_order:
+        rows = [s[3] for s in starts if s[0] is text and s[1] == delimiter and s[2] <= line]
+        if headerless and (header := headerless(rows)):
+            return text, delimiter, line - 1, header
+    wanted = "; ".join(
+        f"{name} (headed {' or '.join(islice(columns[name], 6))})" for name in lacking
+    )
+    beside = f"; it has {some_of([shown(cell) for cell in nearest])}" if nearest else ""
+    ending = f"{beside}; {hint}" if hint else ""
+    raise InputError(f"{path}: found no header row with the column {wanted}{ending}")
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    if delimiter == " ":
-        text = re.sub(r"(?<=\w) +(?=[(\[])", "", text.replace("\t", " "))  # `x (mm)` is one cell.
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    if delimiter == " ":  # `x (mm)` is one cell.
+        text = re.sub(r"(?<=\w) +(?=[(\[])", "", re.sub("[\t\xa0]", " ", text))
+    lines = (line[0] for line in _LINE.finditer(text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     for raw in reader:
         cells = [cell.rstrip() if "\n" in cell else cell.strip() for cell in raw]
         joined = "".join(cells)
         is_comment = joined.startswith(("#", "```")) and sum(map(bool, cells)) == 1
         if joined.strip("-=:+| ") and not is_comment:
             yield reader.line_num, cells
-
-
-def _match(header: list[str], columns: Mapping[str, Collection[str]]) -> dict[str, list[int]]:
-    """Where each column is: by its exact header if that is there, or else by its spelling."""
-    exact: dict[str, list[int]] = {}
-    loose: dict[str, list[int]] = {}
-    for index, cell in enumerate(header):
-        exact.setdefault(cell, []).append(index)
-        for name in {cell.casefold(), _split_header(cell)[0]}:
-            loose.setdefault(name, []).append(index)
-    places = {
-        column: [
-            index for name in names for index in exact.get(name) or loose.get(name.casefold(), [])
-        ]
-        for column, names in columns.items()
-    }
-    return {column: found for column, found in places.items() if found}
-
-
-def _split_header(cell: str) -> tuple[str, str | None]:
-    """`True distance (mm)` becomes `true_distance` and `mm`."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-zD])", " ", cell[:200])
-    *words, last = re.findall(r"[a-z0-9]+", spaced.lower()) or [""]
-    unit = _UNIT_NAMES.get(last, last)
-    if words and unit in _UNITS:
-        return "_".join(words), unit
-    return "_".join([*words, last]), None

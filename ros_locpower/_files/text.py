@@ -30,11 +30,13 @@ def read_text(path: Path, max_bytes: int) -> str:
     """Return a text file, gzipped or not, with plain line ends and no byte-order mark."""
     raw = _read_bytes(path, max_bytes)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path}: is a workbook or an archive; save it as plain text or CSV")
+        raise InputError(f"{path}: is an archive or a workbook; save it as plain text or CSV")
     text = _decode(raw, path)
     if "\0" in text:
         raise InputError(f"{path}: is not a text file")
     text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS ends files with control-Z.
+    if "\xa0" in text:  # As from a web page. Within a name or a number it stays.
+        text = re.sub(r"(?<!\w)\xa0|\xa0(?!\w)", " ", text)
     return re.sub(r"\r+\n?", lambda ends: "\n" * _lines_ended(ends[0]), text)
 
 

@@ -21,7 +21,6 @@ Location = tuple[str | int, ...]
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _HINTS = {
     "\t": " (YAML is indented with spaces, not tabs)",
-    "\N{NO-BREAK SPACE}": " (there is a no-break space here, as from a web page)",
     "```": " (leave out the ``` around a pasted example)",
 }
 _NULLS = ("", "~", "null", "Null", "NULL")

@@ -4,6 +4,7 @@ import heapq
 import logging
 import re
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -17,6 +18,10 @@ from ros_locpower._files.errors import InputError
 from ros_locpower._files.shipped import shipped_file
 from ros_locpower._replay.storage import ZSTD_MARK, open_storage, reading, storage_files, zstd
 from ros_locpower._site.site import resolve_topic
+
+
+class _UndefinedTypeError(InputError):
+    """The file is sound, and lacks a definition."""
 
 
 class Record(NamedTuple):
@@ -51,7 +56,7 @@ class Bag:
         self.files = storage_files(path)
         self._parts: list[_Part] = []
         for file in self.files:
-            with open_storage(file) as reader:
+            with self._unless_cut(file), open_storage(file) as reader:
                 self.topics |= {
                     resolve_topic(each.topic): each.msgtype for each in reader.connections
                 }
@@ -76,9 +81,21 @@ class Bag:
         merged = heapq.merge(*streams, key=lambda record: record.time)
         return (record for record in merged if record.topic)
 
+    @contextmanager
+    def _unless_cut(self, file: Path) -> Iterator[None]:
+        """A power loss leaves a split bag's last file unfinished, and the others sound."""
+        try:
+            yield
+        except InputError as error:
+            if file != self.files[-1] or not self._parts or self._parts[0].path == file:
+                raise
+            if isinstance(error, _UndefinedTypeError):
+                raise
+            logging.getLogger(__name__).warning("skipping the bag's last file: %s", error)
+
     def _part_records(self, part: _Part, topics: Collection[str]) -> Iterator[Record]:
         yield Record(part.start, "", None)  # Holds this file's place in the merge.
-        with open_storage(part.path) as reader, reading(part.path):
+        with self._unless_cut(part.path), open_storage(part.path) as reader, reading(part.path):
             wanted = [
                 each
                 for each in reader.connections
@@ -112,7 +129,7 @@ def _store_for(connection: Any, path: Path) -> Typestore:
     if not definition.data:
         if is_range:
             return get_typestore(Stores.ROS2_HUMBLE)
-        raise InputError(
+        raise _UndefinedTypeError(
             f"{path}: {connection.topic}: the bag does not define {kind}; with that package "
             "sourced, rewrite it as MCAP by `ros2 bag convert`"
         )

@@ -1,5 +1,6 @@
 """Finding a bag's files, and opening one whatever state its recorder left it in."""
 
+import io
 import logging
 import re
 import shutil
@@ -26,8 +27,22 @@ _SUFFIXES = {b"\x89MCAP": ".mcap", b"SQLite format": ".db3", b"#ROSBAG": ".bag"}
 _REMEDIES = {
     ".mcap": "if its recording was cut short, repair it with `mcap recover`",
     ".db3": "if its recording was cut short, repair it with `sqlite3 FILE .recover`",
-    ".bag": "if its recording was cut short, repair it with `rosbag reindex`",
+    ".bag": "if its index is at fault or its recording was cut short, run `rosbag reindex`",
 }
+
+
+class _Ros1Reader(rosbag1.Reader):
+    def read_index_data(self, pos: int, indexes: Any) -> None:
+        """Some writers misstate an index record's length. Like rosbag, go by its count."""
+        file = self.bio
+        assert file
+        header = file.read(55)[:-4]
+        size = 12 * int.from_bytes(header.partition(b"count=")[2][:4], "little")
+        self.bio = io.BytesIO(header + size.to_bytes(4, "little") + file.read(size))
+        try:
+            super().read_index_data(pos, indexes)
+        finally:
+            self.bio = file
 
 
 def is_bag(path: Path) -> bool:
@@ -56,7 +71,12 @@ def storage_files(path: Path) -> list[Path]:
     if not found:
         raise InputError(f"{path}: holds no .mcap, .db3 or .bag file; name the bag's own folder")
     _warn_of_missing_files(path / "metadata.yaml", set(found))
-    return sorted(found.values())
+    return sorted(found.values(), key=_in_order_written)
+
+
+def _in_order_written(file: Path) -> str:
+    """So that run_10 comes after run_9."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name)
 
 
 def _warn_of_missing_files(metadata: Path, found: set[str]) -> None:
@@ -77,7 +97,7 @@ def open_storage(path: Path) -> Iterator[Any]:
         with reading(path):
             plain = _prepared(path, Path(folder))
         with reading(path, _REMEDIES[plain.suffix]):
-            reader = (rosbag1 if plain.suffix == ".bag" else rosbag2).Reader(plain)
+            reader = (_Ros1Reader if plain.suffix == ".bag" else rosbag2.Reader)(plain)
             reader.open()
         with closing(reader):
             yield reader

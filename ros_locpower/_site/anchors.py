@@ -58,7 +58,11 @@ def _surveyed(file: SiteFile, folder: Path, listed: dict[str, _Placed]) -> dict[
     defaults = {key: getattr(file.survey, key) for key in RadioEntry.model_fields}
     for name, row in surveyed.items():
         values = defaults | _given(row.entry)
-        if own := listed.get(name):
+        own = listed.get(name)
+        radio = (own and own.entry.radio) or values["radio"]
+        if file.survey.radio not in (None, radio):
+            values["options"] = None  # They are another make's.
+        if own:
             if own.entry.position is not None:
                 raise own.error("position", f"the survey places {shown(name)} too; keep one")
             listed[name] = replace(

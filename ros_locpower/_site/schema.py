@@ -84,9 +84,15 @@ class AnchorEntry(RadioEntry):
     link: LinkEntry = LinkEntry()
 
 
+def _numbered(columns: Any) -> Any:
+    """A list names the columns of a table that has no header, in order."""
+    return {str(n): key for n, key in enumerate(columns)} if isinstance(columns, list) else columns
+
+
 class SurveyEntry(RadioEntry):
     file: Text
     unit: Unit | None = None
+    columns: Annotated[dict[str, Text], BeforeValidator(_numbered)] = Field(default={})
 
 
 class TagEntry(Strict):

@@ -65,3 +65,10 @@ def test_a_wall_counts_if_any_place_within_the_spread_is_behind_it():
         assert in_the_way(wall, point[None], targets, 1.0)[0][somewhere].all()
         seen |= set(crosses.tolist())
     assert seen == {True, False}
+
+
+def test_a_site_in_millimetres_is_told_so_and_nothing_else(tmp_path):
+    places = [[0, 0, 2500], [12000, 0, 2500], [12000, 9000, 2500], [0, 9000, 2500]]
+    room = [{"id": f"a{n}", "position": p, "radio": "pozyx"} for n, p in enumerate(places)]
+    (warning,) = printed("check", write_site(tmp_path, anchors=room))["warnings"]
+    assert "9 kilometres apart, so the positions look like millimetres" in warning
