@@ -16,6 +16,7 @@ from ros_locpower._units import Array
 _ENOUGH_LINKS = 5
 _LEAST_SPAN = 1.5  # Of the longest link over the shortest.
 _LEAST_PLAUSIBLE_EXPONENT = 1.2
+_MOST_BELOW = 0.2  # Of the ranges received, under a fitted sensitivity.
 _COVERED = 1.645  # Standard deviations of scatter within the margin: 95% of links, if normal.
 _NOTABLE_OFFSET, _GROSS_ERROR = 0.03, 1.0  # Metres.
 
@@ -39,10 +40,11 @@ class Fit:
         return math.hypot(self.values["noise"], self.values["bias"]) if known else None
 
 
-def fit_link(links: Links, source: str, power_dbm: float | None) -> Fit:
-    """`power_dbm` is the transmit power of the links whose own was not recorded."""
-    if not np.isfinite(links.error).any():
-        raise InputError(f"{source}: holds no measured range")
+def fit_link(links: Links, source: str, power_dbm: float | None, assumed_dbm: float) -> Fit:
+    """`power_dbm` is the transmit power of the links whose own was not recorded.
+
+    `assumed_dbm` is the sensitivity that the site has unless it is fitted.
+    """
     unrecorded = np.isnan(links.power_dbm)
     fit = Fit(
         links,
@@ -50,7 +52,13 @@ def fit_link(links: Links, source: str, power_dbm: float | None) -> Fit:
     )
     _fit_path_loss(fit)
     _fit_floor(fit)
+    if fit.values.get("noise", 0.0) > _GROSS_ERROR:
+        raise InputError(
+            f"{source}: one link's ranges scatter by {fit.values['noise']:.3g} m, which no UWB "
+            "radio's do; check the units, and name what tells links apart with --column link=HEADER"
+        )
     _fit_sensitivity(fit)
+    _bound_sensitivity(fit, assumed_dbm)
     if power_dbm is None and unrecorded.any() and "path_loss_db" in fit.values:
         fit.notes.append(
             f"path_loss_db cannot be told from the transmit power, taken as {FACTORY_DBM} dBm"
@@ -112,10 +120,14 @@ def _fit_floor(fit: Fit) -> None:
     else:
         fit.unidentified["bias"] = f"needs {_ENOUGH_LINKS} links or more"
     fit.offset = float(errors.mean())
+    if "bias" in fit.values:
+        fit.values["offset"] = fit.offset
+    else:
+        fit.unidentified["offset"] = fit.unidentified["bias"]
     if abs(fit.offset) > _NOTABLE_OFFSET:
         fit.notes.append(
             f"ranges are off by {fit.offset:+.3f} m on average, which `bias` leaves out: "
-            "calibrate the antenna delay, or subtract it in the localiser"
+            "our localiser starts from `offset`, and for another, calibrate the antenna delay"
         )
 
 
@@ -140,3 +152,21 @@ def _fit_sensitivity(fit: Fit) -> None:
         )
         return
     fit.values["sensitivity_dbm"], fit.loss_width_db = sensitivity, width
+
+
+def _bound_sensitivity(fit: Fit, assumed_dbm: float) -> None:
+    """A radio hears at least what it was seen to hear."""
+    levels, fitted = fit.links.levels_dbm, fit.values.get("sensitivity_dbm")
+    if not len(levels):
+        return
+    stated = assumed_dbm if fitted is None else fitted
+    weakest = math.floor(10 * np.quantile(levels, 0.001, method="lower")) / 10  # Past a misprint.
+    below = float(np.mean(levels < stated))
+    # Half of the packets still arrive at a fitted sensitivity, and a few under it.
+    if weakest < stated and (fitted is None or below > _MOST_BELOW):
+        fit.values["sensitivity_dbm"], fit.loss_width_db = weakest, math.nan
+        fit.unidentified.pop("sensitivity_dbm", None)
+        fit.notes.append(
+            f"{below:.1%} of the ranges arrived under {stated:.1f} dBm, so sensitivity_dbm is the "
+            "weakest level received; the losses, if any, do not show where half are lost"
+        )

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ros_locpower._calibration.measurements import Measurements
-from ros_locpower._units import Array
+from ros_locpower._units import Array, Indices
 
-_SAME_DISTANCE = 0.5  # Metres.
+_STILL = 0.015  # Metres by which a standing tag's true distance may jitter.
+_STRETCH = 0.5  # Metres of a moving tag's distance that count as one link.
 _ENOUGH_FOR_SPREAD = 3  # Ranges.
 _COUNTER_JUMP = 20.0  # Times a link's usual step.
 
@@ -22,17 +23,37 @@ class Links:
     error: Array  # The median of range less truth.
     spread: Array  # The standard deviation about that.
     loss: Array
+    levels_dbm: Array  # Not by link: every level at which a range was received.
 
 
 def links_of(data: Measurements) -> Links:
     order = np.argsort(data.radios, kind="stable")
-    keys = np.array(
-        [data.radios, np.round(data.true / _SAME_DISTANCE), np.nan_to_num(data.power_dbm)]
-    )
-    starts = np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1
+    labels = _labels(data.radios[order], np.nan_to_num(data.power_dbm[order]), data.true[order])
+    grouped = np.argsort(labels, kind="stable")
+    links = np.split(order[grouped], np.flatnonzero(np.diff(labels[grouped])) + 1)
     records_losses = not np.all(data.ranges > 0)  # Loggers write a loss as nothing, 0 or -1.
-    rows = [_summarise(data, link, records_losses) for link in np.split(order, starts)]
-    return Links(*np.array(rows).T)
+    summaries = np.array([_summarise(data, link, records_losses) for link in links]).T
+    distance, power_dbm, received_dbm, error, spread, loss = summaries
+    levels = data.received_dbm[(data.ranges > 0) & np.isfinite(data.received_dbm)]
+    return Links(distance, power_dbm, received_dbm, error, spread, loss, levels)
+
+
+def _labels(radios: Indices, powers: Array, true: Array) -> Indices:
+    """A number for each row's link: a set-up where the tag stood, or half a metre of its way."""
+    other = (np.diff(radios, prepend=-1) != 0) | (np.diff(powers, prepend=np.inf) != 0)
+    steps = np.abs(np.diff(true, prepend=np.inf))
+    starts = np.flatnonzero(other | (steps > _STILL))
+    lengths = np.diff(starts, append=len(true))
+    spans = np.maximum.reduceat(true, starts) - np.minimum.reduceat(true, starts)
+    stood = np.repeat((lengths >= _ENOUGH_FOR_SPREAD) & (spans <= 2 * _STILL), lengths)
+    moved_on = np.diff(np.round(true / _STRETCH), prepend=-1) != 0
+    changed = np.diff(stood, prepend=False)
+    labels = np.cumsum(other | changed | np.where(stood, steps > _STILL, moved_on))
+    if (~stood).any() and np.median(steps[~stood & ~other].tolist() or [0.0]) > _STRETCH:
+        # No tag moves like that: the rows of several set-ups are shuffled or interleaved.
+        keys = np.array([radios, powers, true.round(3)])[:, ~stood]
+        labels[~stood] = labels[-1] + 1 + np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+    return labels
 
 
 def _summarise(data: Measurements, rows: np.ndarray, records_losses: bool) -> tuple[float, ...]:

@@ -29,6 +29,8 @@ def calibration_figure(fit: Fit) -> Figure:
     loss.scatter(links.received_dbm, links.loss, **_DOTS)
     loss.set(title="Sensitivity", xlabel="received power (dBm)", ylabel="share lost")
     if "sensitivity_dbm" in values:
+        loss.axvline(values["sensitivity_dbm"], linestyle="--", **_LINE)
+    if np.isfinite(fit.loss_width_db):
         levels = np.linspace(np.nanmin(links.received_dbm), np.nanmax(links.received_dbm), 200)
         loss.plot(levels, loss_curve(levels, values["sensitivity_dbm"], fit.loss_width_db), **_LINE)
 
