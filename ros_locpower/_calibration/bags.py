@@ -19,7 +19,7 @@ from ros_locpower._site.schema import frame_name
 from ros_locpower._site.site import resolve_topic
 from ros_locpower._units import Array, seconds
 
-_SAME_MOMENT = 0.1  # Seconds between a range and a true pose that goes with it as it is.
+_SAME_MOMENT = 0.1  # Seconds between a range and the true pose recorded before it.
 _LONGEST_GAP = 0.5  # Between two true poses that are interpolated.
 _SAME_CLOCK = 5.0
 
@@ -120,15 +120,15 @@ def _antennas(track: Array, recorded: Array, stamps: Array, agent: Agent, height
     """Where the tag was for each range, or NaN. A stamp on another clock gives way to arrival."""
     expected = recorded + np.interp(recorded, track[:, 0], track[:, 1] - track[:, 0])
     times = np.where(np.abs(stamps - expected) <= _SAME_CLOCK, stamps, expected)
-    _, at, x, y, z, yaw = track[np.argsort(track[:, 1], kind="stable")].T
+    latest = np.searchsorted(track[:, 0], recorded, side="right") - 1
+    is_near = (latest >= 0) & (np.abs(track[latest, 1] - times) <= _SAME_MOMENT)
+    _, at, x, y, z, yaw = track.T
     arm = complex(*agent.antenna[:2]) * np.exp(1j * np.nan_to_num(yaw))
     places = np.c_[x + arm.real, y + arm.imag, z + height]
-    after = np.minimum(np.searchsorted(at, times), len(at) - 1)
-    before = np.maximum(after - 1, 0)
-    nearest = np.where(times - at[before] < at[after] - times, before, after)
-    found = np.where(
-        (np.abs(at[nearest] - times) <= _SAME_MOMENT)[:, None], places[nearest], np.nan
-    )
-    between = (at[before] < times) & (times < at[after]) & (at[after] - at[before] <= _LONGEST_GAP)
-    found[between] = np.transpose([np.interp(times[between], at, axis) for axis in places.T])
-    return found
+    # The tag has moved since that pose, or had yet to reach it.
+    other = np.clip(latest + np.where(times > at[latest], 1, -1), 0, len(at) - 1)
+    gap = at[other] - at[latest]
+    usable = (gap != 0) & (np.abs(gap) <= _LONGEST_GAP)
+    share = np.divide(times - at[latest], gap, out=np.zeros(len(gap)), where=usable)
+    found = places[latest] + share[:, None] * (places[other] - places[latest])
+    return np.where(is_near[:, None], found, np.nan)

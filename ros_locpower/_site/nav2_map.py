@@ -40,7 +40,8 @@ class _MapFile(BaseModel):
     occupied_thresh: _Share
     free_thresh: _Share
     mode: Annotated[
-        Literal["trinary", "scale", "raw"], BeforeValidator(lambda mode: str(mode).lower())
+        Literal["trinary", "scale", "raw"],
+        BeforeValidator(lambda mode: str(mode or "trinary").lower()),
     ] = "trinary"
 
 

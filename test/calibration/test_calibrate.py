@@ -236,13 +236,13 @@ def test_true_positions_give_the_distances(tmp_path, layout):
 def test_another_drivers_ranges_are_fitted_between_true_poses(tmp_path):
     records, random = [], np.random.default_rng(4)
     for step in range(200):
-        time, x = START + 0.3 * step, 2 + 0.1 * step
+        time, x = START + 0.16 * step, 2 + 0.1 * step
         # Its tag is 0.4 m ahead of the pose, and has gone half a step further when it ranges.
         point = make("geometry_msgs/Point", 1000 * (x + 0.45 + random.normal(0.2, 0.02)), 0.0, 0.0)
-        measured = make("geometry_msgs/PointStamped", header(time + 0.15, "a0"), point)
+        measured = make("geometry_msgs/PointStamped", header(time + 0.08, "a0"), point)
         records += [
             (time, "/mocap", pose_message(time, 0.0, x, 0.0)),
-            (time + 0.2, "/uwb", measured),
+            (time + 0.1, "/uwb", measured),
         ]
     source = {"topic": "/uwb", "range": "point.x", "unit": "mm", "anchor": "header.frame_id"}
     fleet = [agent(ranges=source, antenna=[0.4, 0])]
