@@ -50,7 +50,7 @@ def pose(place: np.ndarray) -> PoseWithCovarianceStamped:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        site = warehouse(Path(folder), 100)
+        site = warehouse(Path(folder), 100, constant_covariance=True)
     site = with_radios(site, min_interval=0.0, wake_time=0.0, live_change=True)
     controller, ours, theirs = Controller(site), [], []
     priors, each = np.tile(np.eye(2) / VARIANCE, (100, 1, 1)), np.ones(100)

@@ -5,8 +5,8 @@ the prior's own error, the tangent bound, and the paper's disc bound. Cells that
 requirement are split until they meet it, or until a real position shows that they cannot.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,56 +35,101 @@ class Certificate:
     cover: list[Cells]  # the cells on which `bound` was proved
 
 
-def worst_case(network: Network, powers: Array) -> Array:
+def _always() -> bool:
+    return True
+
+
+def worst_case(
+    network: Network,
+    powers: Array,
+    agents: Indices | None = None,
+    running: Callable[[], bool] = _always,
+) -> Array:
     """(K,) metres RMS that no position of each agent's region exceeds."""
-    return np.sqrt(certify(network, np.asarray(powers, dtype=float)).bound)
+    return np.sqrt(certify(network, np.asarray(powers, dtype=float), agents, running).bound)
 
 
 def certify(
-    network: Network, powers: Array, agents: Indices | None = None, *, tangents_only: bool = False
+    network: Network,
+    powers: Array,
+    agents: Indices | None = None,
+    running: Callable[[], bool] = _always,
+    *,
+    tangents_only: bool = False,
 ) -> Certificate:
-    """Bound the regions of `agents`, or of all. Entries of the others stay zero."""
+    """Bound the regions of `agents`, or of all. The others get their prior's own error.
+
+    Each region is bounded once as a whole. All further work stops when `running` turns false.
+    """
     count, on = len(network.agents), np.flatnonzero(powers)
+    result = Certificate(network.prior_error.copy(), np.zeros(count), np.zeros((2, count)), [])
+    cells = Cells.whole(np.arange(count) if agents is None else agents)
+    if not len(cells):
+        return result
     if len(on) < len(powers):
         network, powers = network.only(on), powers[on]
-    result = Certificate(np.zeros(count), np.zeros(count), np.zeros((2, count)), [])
-    cells = Cells.whole(np.arange(count) if agents is None else agents)
-    while len(cells):
-        bounds = _first_bounds(network, powers, cells)
-        split = bounds > network.required[cells.owner]
-        split &= network.extended[cells.owner]
+    check = _Check(network, powers, running)
+    inherited = result.bound[cells.owner]
+    result.bound[cells.owner] = 0.0
+    while True:
+        required = network.required[cells.owner]
+        bounds = np.minimum(inherited, check.first_bounds(cells))
+        split = (bounds > required) & network.extended[cells.owner]
         if split.any() and not tangents_only:
-            second = _in_batches(_disc_errors, network, powers, cells.take(split))
+            second = check.in_batches(_disc_errors, cells.take(split))
             bounds[split] = np.minimum(bounds[split], second)
-            split &= bounds > network.required[cells.owner]
+            split &= bounds > required
         if split.any():
-            _probe(network, powers, cells.take(split), result)
-            split &= _worth_splitting(network, cells, bounds, result.found)
+            check.probe(cells.take(split), result)
+            split &= _worth_splitting(network, cells, bounds, result.found) & running()
         settled = cells.take(~split)
         np.maximum.at(result.bound, settled.owner, bounds[~split])
         result.cover.append(settled)
         if not split.any():
-            break
+            return result
         cells = cells.take(split).split()
-    return result
+        inherited = bounds[split].repeat(len(cells) // split.sum())
 
 
-def _first_bounds(network: Network, powers: Array, cells: Cells) -> Array:
-    bounds = network.prior_error[cells.owner]
-    extended = network.extended[cells.owner]
-    for which, errors in ((~extended, _centre_errors), (extended, _tangent_errors)):
-        if which.any() and (errors is _centre_errors or not isinstance(network, RadarNetwork)):
-            worst = _in_batches(errors, network, powers, cells.take(which)).max(axis=0)
-            bounds[which] = np.minimum(bounds[which], worst)
-    return bounds
+@dataclass(frozen=True, eq=False)
+class _Check:
+    network: Network
+    powers: Array
+    running: Callable[[], bool]
 
+    def first_bounds(self, cells: Cells) -> Array:
+        whole = replace(self, running=_always) if cells.depth == 0 else self
+        bounds, extended = np.full(len(cells), np.inf), self.network.extended[cells.owner]
+        if not extended.all():
+            bounds[~extended] = whole.in_batches(_centre_errors, cells.take(~extended))
+        if extended.any() and not isinstance(self.network, RadarNetwork):
+            bounds[extended] = whole.in_batches(_tangent_errors, cells.take(extended))
+        return bounds
 
-def _probe(network: Network, powers: Array, cells: Cells, result: Certificate) -> None:
-    """Record the worst of the cells' corners, for agents where it is the worst so far."""
-    errors = _in_batches(_corner_errors, network, powers, cells)
-    np.maximum.at(result.found, cells.owner, errors.max(axis=0))
-    vertex, cell = np.nonzero(errors == result.found[cells.owner])
-    result.where[:, cells.owner[cell]] = cells.corners(network.axes)[:, vertex, cell]
+    def probe(self, cells: Cells, result: Certificate) -> None:
+        """Record the worst of the cells' corners, for agents where it is the worst so far."""
+        for _, batch in self._batches(cells):
+            corners = batch.corners(self.network.axes)
+            view = self.network.at(batch.owner, corners)
+            errors = _errors(self.network, self.powers, batch, view)
+            np.maximum.at(result.found, batch.owner, errors.max(axis=0))
+            vertex, cell = np.nonzero(errors == result.found[batch.owner])
+            result.where[:, batch.owner[cell]] = corners[:, vertex, cell]
+
+    def in_batches(self, errors: Callable[[Network, Array, Cells], Array], cells: Cells) -> Array:
+        """Infinite for the cells that there was no time for."""
+        bounds = np.full(len(cells), np.inf)
+        for which, batch in self._batches(cells):
+            bounds[which] = errors(self.network, self.powers, batch)
+        return bounds
+
+    def _batches(self, cells: Cells) -> Iterator[tuple[slice, Cells]]:
+        step = max(1, _BATCH // max(1, self.network.links_per_agent))
+        for first in range(0, len(cells), step):
+            if not self.running():
+                return
+            which = slice(first, first + step)
+            yield which, cells.take(which)
 
 
 def _worth_splitting(network: Network, cells: Cells, bounds: Array, found: Array) -> Mask:
@@ -94,25 +139,14 @@ def _worth_splitting(network: Network, cells: Cells, bounds: Array, found: Array
     return loose & affordable & (cells.depth < _DEEPEST)
 
 
-def _in_batches(
-    errors: Callable[[Network, Array, Cells], Array], network: Network, powers: Array, cells: Cells
-) -> Array:
-    step = max(1, _BATCH // max(1, network.links_per_agent))
-    batches = (cells.take(slice(first, first + step)) for first in range(0, len(cells), step))
-    return np.concatenate([errors(network, powers, batch) for batch in batches], axis=-1)
-
-
 def _centre_errors(network: Network, powers: Array, cells: Cells) -> Array:
-    return _errors(network, powers, cells, network.at(cells.owner, np.zeros((2, 1, len(cells)))))
-
-
-def _corner_errors(network: Network, powers: Array, cells: Cells) -> Array:
-    return _errors(network, powers, cells, network.at(cells.owner, cells.corners(network.axes)))
+    view = network.at(cells.owner, np.zeros((2, 1, len(cells))))
+    return _errors(network, powers, cells, view)[0]
 
 
 def _tangent_errors(network: Network, powers: Array, cells: Cells) -> Array:
     view = tangent_bound(network, cells.owner, cells.outline(network.axes))
-    return _errors(network, powers, cells, view)
+    return _errors(network, powers, cells, view).max(axis=0)
 
 
 def _disc_errors(network: Network, powers: Array, cells: Cells) -> Array:

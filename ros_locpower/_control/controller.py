@@ -28,7 +28,10 @@ from ros_locpower._scheduling.schedule import Schedule
 from ros_locpower._scheduling.slots import takes_turns
 from ros_locpower._site import Agent, Site
 from ros_locpower._site.schema import MAX_ACCURACY, MIN_ACCURACY
+from ros_locpower._solvers.program import Deadline
 from ros_locpower._units import dbm, watts
+
+_CHECK_SHARE = 0.25  # Of the time until an epoch's deadline, which planning leaves to the check.
 
 
 class Doubt(NamedTuple):
@@ -65,9 +68,12 @@ class Controller:
         """Decide one epoch. `deadline` is by `time.monotonic`; without it, runs repeat exactly."""
         prediction = self._predict(now)
         doubt = self._find_doubt(prediction)
-        plan = self._allocate(prediction, doubt, deadline)
-        plan = self._give_turns(prediction, doubt, plan, deadline)
-        results = self._check(prediction, plan)
+        plan_by = deadline and deadline - _CHECK_SHARE * max(deadline - time.monotonic(), 0.0)
+        plan = self._allocate(prediction, doubt, plan_by)
+        plan = self._give_turns(prediction, doubt, plan, plan_by)
+        results = self._check(prediction, plan, check_by := Deadline(deadline))
+        if check_by.expired and not plan.fallback_reason:
+            plan = plan._replace(fallback_reason="the check ran out of time, so bounds are loose")
         return self._command(prediction, plan, results)
 
     @property
@@ -179,7 +185,9 @@ class Controller:
             self._turns.fall_back(prediction.time)
             return Plan(all_on(self.anchors, prediction.time), f"scheduling failed: {error!r}")
 
-    def _check(self, prediction: Prediction, plan: Plan) -> tuple[AgentResult, ...]:
+    def _check(
+        self, prediction: Prediction, plan: Plan, deadline: Deadline
+    ) -> tuple[AgentResult, ...]:
         """Certify each agent on exactly the ranges that it will have."""
         network, kept_waiting = prediction.network(), set[str]()
         if self.site.has_tags:
@@ -187,7 +195,8 @@ class Controller:
             links[self._untagged(prediction)] = plan.powers
             network = network.limited_to(links, plan.commanded)
             kept_waiting = self._turns.kept_waiting(prediction, links)
-        certified = worst_case(network, plan.commanded)
+        needy = np.flatnonzero(np.sqrt(network.prior_error) > network.accuracies)
+        certified = worst_case(network, plan.commanded, needy, deadline.running)
         return explain(self.tracks, prediction, network, certified, plan.over_budget, kept_waiting)
 
     def _command(

@@ -1,11 +1,13 @@
 """Anchors' levels for agents without a tag, which range with every anchor that is on."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ros_locpower._allocation.discrete.allocator import LevelAllocator, Levels
+from ros_locpower._allocation.discrete.allocator import LevelAllocator, LevelResult, Levels
+from ros_locpower._certificate.worst_case import worst_case
 from ros_locpower._control.anchor_state import AnchorState, all_on, fixed
 from ros_locpower._control.decision import Plan
 from ros_locpower._control.feedback import Feedback
@@ -14,6 +16,7 @@ from ros_locpower._control.pricing import PARAMS, Pricing
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._models.network import Network
 from ros_locpower._site import Site
+from ros_locpower._solvers.program import Deadline
 from ros_locpower._units import Array, watts
 
 METHODS = ("adaptive", "upper")
@@ -24,6 +27,7 @@ class IdealAir:
         self._site, self._anchors = site, anchors
         self._allocator = LevelAllocator(method)
         self._feedback = Feedback(site)
+        self._solver_fault = ""
         budget_dbm = site.power_budget_dbm
         self._budget = None if budget_dbm is None else float(watts(budget_dbm))
 
@@ -65,22 +69,35 @@ class IdealAir:
                 choices[index] = fixed(present[index])
 
         result = self._allocator.solve(network, choices, budget=self._budget, deadline=deadline)
-        required = prediction.accuracies
-        tightened = np.any(network.accuracies < required)
-        if result.capped and tightened and np.any(result.worst_case > required):
+        if result.capped and np.any(network.accuracies < prediction.accuracies):
             # Rule 4: true requirements come before tightened targets.
-            network = replace(network, accuracies=required)
-            result = self._allocator.solve(network, choices, budget=self._budget, deadline=deadline)
+            network, clock = replace(network, accuracies=prediction.accuracies), Deadline(deadline)
+            errors = worst_case(network, result.powers, running=clock.running)
+            if np.any(errors > network.accuracies) and clock.running():
+                result = self._allocator.solve(
+                    network, choices, budget=self._budget, deadline=deadline
+                )
 
         plan = Plan(
             result.powers,
-            "planning ran out of time" if result.timed_out else "",
+            self._shortcoming(result),
             frozenset(
                 prediction.ids[index] for index in np.flatnonzero(result.over_budget).tolist()
             ),
         )
         changing = (plan.powers > 0) & (plan.powers != present)
         return self._raised(plan, pricing.generous(plan.powers, choices, changing))
+
+    def _shortcoming(self, result: LevelResult) -> str:
+        """A failure stands until a solver works again, since some epochs need none."""
+        if result.failure:
+            reason = f"every solver failed, so power is not being saved: {result.failure}"
+            if not self._solver_fault:
+                logging.getLogger(__name__).error(reason)
+            self._solver_fault = reason
+        elif result.solver != "none":
+            self._solver_fault = ""
+        return self._solver_fault or ("planning ran out of time" if result.timed_out else "")
 
     def _raised(self, plan: Plan, powers: Array) -> Plan:
         affordable = self._budget is None or powers.sum() <= self._budget

@@ -39,7 +39,7 @@ def solve_clarabel(program: Program) -> Array | None:
             break
     if status in ("Solved", "AlmostSolved"):
         return np.array(solution.x)
-    if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
+    if status == "PrimalInfeasible":  # "Almost" is no proof.
         return None
     raise SolverError(f"Clarabel ended with {status}")
 

@@ -53,7 +53,7 @@ def solve(requirement: Requirement, program: Program) -> Array | None:
         problem.solve(solver=cp.CLARABEL, time_limit=program.seconds)
     if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         return np.asarray(powers.value, dtype=float)
-    if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+    if problem.status == cp.INFEASIBLE:  # An inaccurate one is no proof.
         return None
     raise SolverError(f"cvxpy ended with {problem.status}")
 

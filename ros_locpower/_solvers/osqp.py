@@ -78,7 +78,7 @@ def _linear_program(
     )
     solution = solver.solve(raise_error=False)
     status = solution.info.status
-    if status.startswith("primal infeasible"):
+    if status == "primal infeasible":  # With "inaccurate" it is no proof.
         return None
     # An answer that is merely inexact will do, since the check judges it.
     if status.startswith("solved") or status == "maximum iterations reached":

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -105,3 +106,15 @@ def test_the_disc_bound_equals_a_search_over_every_combination_of_bearings():
         worst = discs.worst_information(weights, np.array([[2.0], [0.5], [-0.3]]))
         assert longest - 1e-9 <= worst[1, 0] <= longest * 1.002
         assert np.isfinite(squared_error(worst)).all()
+
+
+def test_wherever_time_runs_out_the_bound_holds_and_more_time_never_loosens_it():
+    rng = np.random.default_rng(3)
+    network = random_network(rng, 6, accuracy=0.05)
+    network, powers = replace(network, regions=30 * network.regions), random_powers(rng, 12)
+    bounds = [
+        worst_case(network, powers, running=partial(next, iter([True] * batches), False))
+        for batches in (0, 1, 2, 3, 5, 8, 13, 21, 1000)
+    ]
+    assert (np.diff(bounds, axis=0) <= 0).all() and (bounds[-1] < bounds[0]).any()
+    assert (sampled_worst_case(network, powers) <= bounds[-1] * (1 + 1e-9)).all()

@@ -93,7 +93,7 @@ class CuttingPlanes:
         suspects = cones.owner[squared_error(cones.at(top)) > limit]
         if self.method.grows and self.least_power:
             failing = certify(self.network, top, agents).bound > self.network.required
-            suspects = np.append(suspects, np.flatnonzero(failing))
+            suspects = np.append(suspects, agents[failing[agents]])
         suspects = np.unique(suspects)
         if not self.least_power:
             return suspects

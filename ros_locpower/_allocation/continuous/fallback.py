@@ -78,12 +78,12 @@ def _rescue(planes: CuttingPlanes, agents: Indices, error: SolverError) -> Solut
         raised = (1.0 + 0.01 * 4.0**step) * (start + 1e-3 * step * max(start.mean(), unit))
         powers = limits.clip(raised)
         powers = limits.forced if limits.broken_by(powers).any() else powers
-        failing = np.flatnonzero(certify(network, powers, agents).bound > allowed)
+        failing = agents[(certify(network, powers, agents).bound > allowed)[agents]]
         if planes.least_power and not len(failing):
             break
     else:
         if not len(limits.limits):  # Nothing helped, so do not answer with unlimited power.
             powers = np.where(np.isfinite(limits.ceilings), powers, start)
-            failing = np.flatnonzero(certify(network, powers, agents).bound > allowed)
+            failing = agents[(certify(network, powers, agents).bound > allowed)[agents]]
     cause = str(error) if planes.solver.deadline.running() else "out of time"
     return Solution(powers, failing, (f"These powers are not the optimum: {cause}.",))

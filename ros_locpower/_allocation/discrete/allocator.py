@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -13,7 +14,7 @@ from ros_locpower._allocation.discrete.levels import Constraints, LevelTable, mi
 from ros_locpower._allocation.discrete.local_search import LARGEST_TABLE, improve, turned_down
 from ros_locpower._allocation.formulations import Rows
 from ros_locpower._certificate.cells import Cells
-from ros_locpower._certificate.worst_case import certify, worst_case
+from ros_locpower._certificate.worst_case import Certificate, certify, worst_case
 from ros_locpower._models.fisher import Cones
 from ros_locpower._models.network import Network
 from ros_locpower._solvers.program import Deadline, SolverError
@@ -40,11 +41,17 @@ class Levels:
 @dataclass(frozen=True, eq=False)
 class LevelResult:
     powers: Array  # (N,) watts, each one of its anchor's choices
-    worst_case: Array  # (K,) metres RMS, from the check on exactly these powers
     over_budget: Mask  # (K,) agents that the budget keeps from a requirement they could meet
     solver: str  # the back end that served, or "none"
     timed_out: bool
-    capped: bool = False  # The budget did not allow the cheapest sufficient powers.
+    capped: bool  # the budget did not allow the cheapest sufficient powers
+    failure: str  # why no back end served, if all of them failed
+    network: Network
+
+    @cached_property
+    def worst_case(self) -> Array:
+        """(K,) metres RMS, from the check on exactly these powers; worked out when asked for."""
+        return worst_case(self.network, self.powers)
 
 
 class LevelAllocator:
@@ -70,14 +77,14 @@ class LevelAllocator:
         """
         task = _Task(self.method, network, _level_table(choices), Deadline(deadline))
         powers = task.cheapest()
+        over_budget = np.zeros(len(network.agents), dtype=bool)
         capped = budget is not None and bool(powers.sum() > budget)
         if budget is not None and capped:
             powers = task.within_budget(budget)
-        errors = worst_case(network, powers)
-        over_budget = (errors > network.accuracies) & capped
-        if over_budget.any():
-            over_budget &= worst_case(network, task.top) <= network.accuracies
-        return LevelResult(powers, errors, over_budget, task.solver, task.deadline.expired, capped)
+            over_budget = task.failing(powers) & ~task.failing(task.top)
+        return LevelResult(
+            powers, over_budget, task.solver, task.deadline.expired, capped, task.failure, network
+        )
 
 
 class _Task:
@@ -88,6 +95,7 @@ class _Task:
     ) -> None:
         needy = np.flatnonzero(network.prior_error > network.required)
         self.deadline, self.solver, self.top = deadline, "none", levels.powers[levels.top]
+        self.failure = ""
         self._network, self._needy, self._levels = network, needy, levels
         self._adaptive = method == "adaptive"
         self._parts = [_first_rows(network, needy, method)]
@@ -99,7 +107,7 @@ class _Task:
             return self._levels.powers[self._levels.cheapest]
         powers = self._switched()
         cover = self._prove(powers) if self._adaptive else None
-        if not self.deadline.running():
+        if self.failure or not self.deadline.running():
             return powers
         levels = self._levels.pinned(self._needed)
         constraints = Constraints(
@@ -115,11 +123,19 @@ class _Task:
     def within_budget(self, budget: float) -> Array:
         parts = self._parts
         if self._adaptive and len(self._needy):
-            cover = certify(self._network, self.top, self._needy, tangents_only=True).cover
-            parts = self._rows(_finer(cover))
+            cover = self._certify(self.top, self._needy).cover
+            if self.deadline.running():
+                parts = self._rows(_finer(cover))
         return minimax_within_budget(
             Constraints(parts, self._unreachable), self._levels, self._needed, budget, self.deadline
         )
+
+    def failing(self, powers: Array) -> Mask:
+        errors = worst_case(self._network, powers, self._needy, self.deadline.running)
+        return errors > self._network.accuracies
+
+    def _certify(self, powers: Array, agents: Indices) -> Certificate:
+        return certify(self._network, powers, agents, self.deadline.running, tangents_only=True)
 
     def _switched(self) -> Array:
         """Each anchor at its cheapest level or its top, so that every row so far is met."""
@@ -143,7 +159,8 @@ class _Task:
         extra = (levels.costs[levels.top] - levels.costs[levels.cheapest])[free]
         try:
             on, self.solver = selection.choose(cones, extra, self.deadline)
-        except SolverError:
+        except SolverError as error:
+            self.failure = str(error) if self.deadline.running() else ""
             self.solver, self._needed = "none", np.ones_like(self._needed)  # Doubt means on.
             return self.top.copy()
         low[free[on]] = self.top[free[on]]
@@ -154,7 +171,7 @@ class _Task:
         network = self._network
         for attempt in count():
             agents = np.setdiff1d(self._needy, self._unreachable, assume_unique=True)
-            certificate = certify(network, powers, agents, tangents_only=True)
+            certificate = self._certify(powers, agents)
             failing = agents[certificate.bound[agents] > network.required[agents]]
             if not len(failing):
                 break
