@@ -17,7 +17,7 @@ from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._models.network import Network
 from ros_locpower._site import Site
 from ros_locpower._solvers.program import Deadline
-from ros_locpower._units import Array, watts
+from ros_locpower._units import Array, dbm, watts
 
 METHODS = ("adaptive", "upper")
 
@@ -85,6 +85,11 @@ class IdealAir:
                 prediction.ids[index] for index in np.flatnonzero(result.over_budget).tolist()
             ),
         )
+        if self._site.obstacles and len(result.unreachable):
+            # The check counts every wall that could be in the way. The agent may be clear of them.
+            tops = np.array([each.powers[-1] for each in choices])
+            heard = prediction.hears(result.unreachable, dbm(tops)).any(axis=0)
+            plan = self._raised(plan, np.where(heard, tops, plan.powers))
         changing = (plan.powers > 0) & (plan.powers != present)
         return self._raised(plan, pricing.generous(plan.powers, choices, changing))
 

@@ -11,6 +11,7 @@ class LearningParams:
     memory: float = 5.0  # Seconds in which a rate that is no longer seen fades.
     least_share: float = 0.25  # Of the site's rate: a robot that stands may set off at any time.
     unaided_after: float = 1.0  # Seconds without anchors, after which all growth is the robot's.
+    slower: float = 0.95  # Growth under this share of the learnt rate lowers it.
     delays: int = 8  # The longest of these is planned for.
     longest_delay: float = 4.0  # Seconds. More than this is a fault, and no habit.
 
@@ -49,8 +50,11 @@ class Learning:
         elif time - then >= PARAMS.shortest_step:
             rate = (variance - before) / (time - then) / 2
             # A rate counts once it is seen twice: a single leap is a localiser in doubt.
-            unaided = then - self._served_at > PARAMS.unaided_after and rate > 0
-            self._adapt(min(rate, self._last_rate), time - then, unaided)
+            # Nor does a single slow step count, which is what a clock that jumps on makes.
+            seen, faster = sorted((rate, self._last_rate))
+            slower = seen > 0 and faster < PARAMS.slower * self.growth_rate
+            unaided = then - self._served_at > PARAMS.unaided_after and slower
+            self._adapt(seen, time - then, unaided)
             self._last, self._last_rate = (time, variance), rate
             return
         if variance < before and math.isfinite(then) and time > then:

@@ -8,7 +8,7 @@ import numpy as np
 from ros_locpower._models.network import Network
 from ros_locpower._models.regions import ellipse, enclosing_radius
 from ros_locpower._site import Site
-from ros_locpower._units import Array, Mask
+from ros_locpower._units import Array, Indices, Mask
 
 # Square metres on each axis, so that a covariance that is a line can be inverted.
 _LEAST_GROWTH = 1e-9
@@ -54,13 +54,18 @@ class Prediction:
 
         A wrong frame, a wrong height or a localiser that has diverged looks just like this.
         """
-        link, needy = self.site.link, np.flatnonzero(self.errors(self.leads) > self.accuracies)
-        distances = np.linalg.norm(self.positions[needy, None] - self.site.anchor_positions, axis=2)
-        received_dbm = link.received_dbm(self.site.ceilings_dbm, distances)
-        if self.site.obstacles:
-            received_dbm -= self.site.obstacles.effects(self.positions[needy])[0]
-        heard = np.any((received_dbm >= link.sensitivity_dbm + link.margin_db) & ~dead, axis=1)
+        needy = np.flatnonzero(self.errors(self.leads) > self.accuracies)
+        heard = np.any(self.hears(needy, self.site.ceilings_dbm) & ~dead, axis=1)
         return [self.ids[index] for index in needy[~heard].tolist()]
+
+    def hears(self, rows: Indices, powers_dbm: Array) -> Mask:
+        """For these agents and each anchor: whether the link has its margin where the pose is."""
+        link, positions = self.site.link, self.positions[rows]
+        distances = np.linalg.norm(positions[:, None] - self.site.anchor_positions, axis=2)
+        received_dbm = link.received_dbm(powers_dbm, distances)
+        if self.site.obstacles:
+            received_dbm -= self.site.obstacles.effects(positions)[0]
+        return np.asarray(received_dbm >= link.sensitivity_dbm + link.margin_db)
 
     def network(
         self, ahead: float | Array | None = None, travel: float | Array | None = None

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ros_locpower._control.decision import Reason
+from ros_locpower._control.learning import Learning
 from ros_locpower._estimation.poses import Pose
 from support.bags import pose_message
 from support.sites import LOOSE, TIGHT, agent, pose, tagged
@@ -150,3 +151,11 @@ def test_a_parked_robot_with_a_tag_ends_up_holding_no_anchor_on(loop):
     site.run(1, r0=sure)
     assert site.run(15).agents[0].reason is Reason.PARKED
     assert site.lit == []
+
+
+@pytest.mark.parametrize("jump", [0.0, 20.0])
+def test_neither_a_first_step_nor_a_clock_that_jumps_on_lowers_the_learnt_drift(jump):
+    learning = Learning(0.1)
+    for step in range(6):
+        learning.observe(0.5 * step + jump * (step > 2), 0.01 + 2 * 0.1**2 * 0.5 * step)
+        assert learning.growth_rate == pytest.approx(0.1**2)

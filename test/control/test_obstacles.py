@@ -60,3 +60,10 @@ def test_a_needy_robot_whose_only_anchor_is_dead_has_every_anchor(loop):
         site.controller.anchors[6].report(Health(dead=True), site.now)
         site.run(r0=partial(unsure, x=295))
     assert len(site.lit) == 7
+
+
+def test_a_robot_that_is_short_beside_a_wall_has_every_anchor_that_it_hears(loop):
+    site = loop(walls=[{"from": [5.5, 3.9], "to": [5.5, 4.1], "loss_db": 40}])
+    decision = site.run(3, r0=unsure)
+    assert (decision.agents[0].reason, decision.fallback_reason) == (Reason.UNREACHABLE, "")
+    assert len(site.lit) == 6

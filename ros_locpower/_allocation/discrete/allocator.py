@@ -47,6 +47,7 @@ class LevelResult:
     capped: bool  # the budget did not allow the cheapest sufficient powers
     failure: str  # why no back end served, if all of them failed
     network: Network
+    unreachable: Indices  # agents that even the top choices fail
 
     @cached_property
     def worst_case(self) -> Array:
@@ -83,7 +84,14 @@ class LevelAllocator:
             powers = task.within_budget(budget)
             over_budget = task.failing(powers) & ~task.failing(task.top)
         return LevelResult(
-            powers, over_budget, task.solver, task.deadline.expired, capped, task.failure, network
+            powers,
+            over_budget,
+            task.solver,
+            task.deadline.expired,
+            capped,
+            task.failure,
+            network,
+            task.unreachable,
         )
 
 
@@ -99,7 +107,7 @@ class _Task:
         self._network, self._needy, self._levels = network, needy, levels
         self._adaptive = method == "adaptive"
         self._parts = [_first_rows(network, needy, method)]
-        self._unreachable = needy[:0]
+        self.unreachable = needy[:0]
         self._needed = np.zeros(len(self.top), dtype=bool)  # by agents that are unreachable
 
     def cheapest(self) -> Array:
@@ -111,12 +119,12 @@ class _Task:
             return powers
         levels = self._levels.pinned(self._needed)
         constraints = Constraints(
-            self._parts if cover is None else self._rows(cover), self._unreachable
+            self._parts if cover is None else self._rows(cover), self.unreachable
         )
         chosen = turned_down(constraints, levels, levels.up_to(powers), self.deadline)
         if _worth_searching(len(constraints.owner), levels, chosen) and self.deadline.running():
             if cover is not None:
-                constraints = Constraints(self._rows(_finer(cover)), self._unreachable)
+                constraints = Constraints(self._rows(_finer(cover)), self.unreachable)
             return improve(constraints, levels, chosen, self.deadline)
         return levels.powers[chosen]
 
@@ -127,7 +135,7 @@ class _Task:
             if self.deadline.running():
                 parts = self._rows(_finer(cover))
         return minimax_within_budget(
-            Constraints(parts, self._unreachable), self._levels, self._needed, budget, self.deadline
+            Constraints(parts, self.unreachable), self._levels, self._needed, budget, self.deadline
         )
 
     def failing(self, powers: Array) -> Mask:
@@ -151,7 +159,7 @@ class _Task:
         cones = Cones(
             (high - floor)[..., free], constraints.base + floor.sum(axis=-1), constraints.owner
         )
-        cones = _still_wanting(cones, self._unreachable)
+        cones = _still_wanting(cones, self.unreachable)
         if not len(cones) or not len(free):
             return low
         if not self.deadline.running():
@@ -170,7 +178,7 @@ class _Task:
         """Raise `powers` until the check accepts them, and return the cells that it did so on."""
         network = self._network
         for attempt in count():
-            agents = np.setdiff1d(self._needy, self._unreachable, assume_unique=True)
+            agents = np.setdiff1d(self._needy, self.unreachable, assume_unique=True)
             certificate = self._certify(powers, agents)
             failing = agents[certificate.bound[agents] > network.required[agents]]
             if not len(failing):
@@ -188,8 +196,8 @@ class _Task:
 
     def _give_up_on(self, agents: Indices) -> None:
         if len(agents):
-            self._unreachable = np.union1d(self._unreachable, agents)
-            self._needed |= self._network.helpers(self._unreachable, self.top)
+            self.unreachable = np.union1d(self.unreachable, agents)
+            self._needed |= self._network.helpers(self.unreachable, self.top)
 
     def _rows(self, cover: list[Cells]) -> list[Rows]:
         """Cells of the check's own tree, so that it accepts whatever meets their rows."""

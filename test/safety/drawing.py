@@ -1,0 +1,98 @@
+"""Random sites and faults, as plain data."""
+
+import random
+from dataclasses import dataclass
+from typing import NamedTuple
+
+CEILINGS = {
+    "uwb650": [2.14, -2.0],
+    "pozyx": [-14.3, -18.3],
+    "dwm3001cdk": [-14.3],
+    "dwm1001": [-14.3],
+}
+OF_ANCHORS = ["dead anchor", "silent driver", "lowered ceiling"]
+OF_POSES = ["no poses", "stale poses", "nan poses", "zero covariance", "constant covariance"]
+OF_AGENTS = [*OF_POSES, "lying covariance", "far away", "slip", "new requirement"]
+OF_TAGS = ["dead tag", "silent tag node", "lost schedules", "rogue schedule"]
+OF_THE_SITE = [
+    *("solver fails", "solver lies", "planner fails", "expired deadline", "force on"),
+    *("clock jumps on", "clock jumps back", "lost commands", "cut network", "rogue command"),
+]
+
+
+class Fault(NamedTuple):
+    kind: str
+    victim: str
+    epochs: range
+    size: float  # From 0 to 1.
+
+
+@dataclass
+class Scene:
+    site: dict  # The keys of a site file, but for its map.
+    shelves: list  # The map's obstacles, each as the wall along its middle.
+    starts: dict  # Each robot's place and variance.
+    method: str
+    epochs: int
+    faults: list
+
+
+def draw(seed):
+    chance = random.Random(seed)
+    pick, between = chance.choice, chance.uniform
+    make = pick(["uwb650", "uwb650", "dwm3001cdk", "dwm3001cdk", "pozyx", "dwm1001"])
+    width, mixed, tagged = between(8, 25), chance.random() < 0.2, pick([0, 0, 0.6, 1, 1])
+    # A second room, far enough away that the two may share the air.
+    rooms = [0.0] if chance.random() < 0.7 else [0.0, between(50, 200)]
+    anchors = []
+    for room in rooms:
+        for n in range(chance.randint(3, 7) if len(rooms) == 1 else chance.randint(3, 4)):
+            radio = pick(list(CEILINGS)) if mixed and anchors else make
+            place = [room + between(0, width), 12.0 * (n % 2) + between(-1, 1), between(2, 4)]
+            anchors.append(
+                {"id": f"a{len(anchors)}", "position": place, "address": len(anchors) + 1}
+                | {"radio": radio, "max_power_dbm": pick(CEILINGS[radio])}
+            )
+    agents, starts = [], {}
+    for n in range(chance.randint(len(rooms), 3)):
+        accuracy = between(0.12, 0.5)
+        agent = {"id": f"r{n}", "topic": f"/r{n}/pose", "accuracy": accuracy}
+        agent |= {"speed": between(0.3, 1.5), "drift": between(0.02, 0.15)}
+        if chance.random() < tagged:
+            agent["tag"] = {"radio": make, "max_power_dbm": pick(CEILINGS[make])}
+        if chance.random() < 0.2:
+            agent["parked_after"] = between(1, 3)
+        agents.append(agent)
+        place = rooms[n % len(rooms)] + between(0, width), between(2, 10)
+        starts[f"r{n}"] = place, (accuracy * between(0.2, 1.3)) ** 2 / 2
+    link = {"path_loss_db": between(42, 50), "path_loss_exponent": pick([2.0, 2.0, 2.5])}
+    link |= {"sensitivity_dbm": -94.0, "margin_db": 6.0, "noise": 0.03, "bias": between(0.05, 0.15)}
+    site = {"rate": pick([2, 5, 5]), "anchors": anchors, "agents": agents, "link": link}
+    if chance.random() < 0.2:
+        site["power_budget_dbm"] = CEILINGS[make][0] + between(-6, 6)
+
+    def effect():
+        return {"loss_db": between(2, 20), "bias": between(0, 0.3)}
+
+    def spot():
+        return [between(0, width), between(0, 12)]
+
+    site["walls"] = [{"from": spot(), "to": spot(), **effect()} for _ in range(pick([0, 0, 1, 3]))]
+    shelves = []
+    if chance.random() < 0.15:
+        same = effect()
+        for x in chance.sample([2.1, 5.1, 8.1], 2):
+            shelves.append({"from": [x, 3.0], "to": [x, pick([6.0, 9.0])], **same})
+
+    epochs = chance.randint(15, 20)
+    victims = dict.fromkeys(OF_THE_SITE, ("",))
+    victims |= dict.fromkeys(OF_ANCHORS, tuple(each["id"] for each in anchors))
+    victims |= dict.fromkeys(OF_AGENTS, tuple(starts))
+    if tags := tuple(each["id"] for each in agents if "tag" in each):
+        victims |= dict.fromkeys(OF_TAGS, tags)
+    faults = []
+    for kind in chance.choices(list(victims), k=chance.randint(0, 6)):
+        first = chance.randrange(epochs - 3) // pick([1, 3])
+        during = range(first, first + pick([1, 4, 10, epochs]))
+        faults.append(Fault(kind, pick(victims[kind]), during, chance.random()))
+    return Scene(site, shelves, starts, pick(["adaptive", "adaptive", "upper"]), epochs, faults)

@@ -1,0 +1,88 @@
+"""Every safety rule in every epoch of random scenes. benchmarks/scenes.py plays many more."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ros_locpower._control.agent_state import AgentState
+from ros_locpower._control.anchor_state import AnchorState
+from ros_locpower._control.controller import Controller
+from ros_locpower._driver.anchors.arbiter import Arbiter
+from ros_locpower._driver.tags.next_turn import NextTurn
+from ros_locpower._scheduling.slots import Slots
+from ros_locpower._site.obstacles import Obstacles
+from safety.drawing import draw
+from safety.oracle import BrokenRuleError
+from safety.world import play
+
+
+def test_every_rule_holds_in_every_epoch_of_random_scenes(tmp_path):
+    checked = sum((play(seed, tmp_path) for seed in range(50)), Counter())
+    assert checked.keys() >= set(range(1, 14))
+
+
+def has(*kinds):
+    return lambda scene: any(fault.kind in kinds for fault in scene.faults)
+
+
+def has_tags(scene):
+    return sum("tag" in agent for agent in scene.site["agents"]) > 1
+
+
+# What is replaced, by what function of the real one, in which scenes, and the rules that may tell.
+PLANTED = {
+    "walls add no bias": (
+        (Obstacles, "effects", lambda real, *a: real(*a) * np.array([1, 0])[:, None, None]),
+        lambda scene: len(scene.site["walls"]) > 1,
+        {1, 9},
+    ),
+    "doubt is ignored": (
+        (Controller, "_find_doubt", lambda real, *a: None),
+        has("zero covariance"),
+        {3},
+    ),
+    "the watchdog is slow": (
+        (Arbiter, "__init__", lambda real, *a: real(*a[:-1], 60.0)),
+        has("lost commands"),
+        {6},
+    ),
+    "a silent driver is trusted": (
+        (AnchorState, "is_dead", lambda real, self, now: real(self, -math.inf)),
+        has("silent driver"),
+        {1, 3, 8, 9},
+    ),
+    "a dead tag is counted on": (
+        (AgentState, "tag_fault", lambda real, *a: ""),
+        has("dead tag"),
+        {9},
+    ),
+    "tags share a slot": (
+        (Slots, "_starts", lambda real, self, slot, after: real(self, 0, after)),
+        lambda scene: has_tags(scene) and has("cut network")(scene),
+        {10},
+    ),
+    "a tag obeys any power": (
+        (NextTurn, "_fitted", lambda real, *a: replace(real(*a), power_dbm=a[1].power_dbm)),
+        has("rogue schedule"),
+        {12},
+    ),
+    "a constant covariance is believed": (
+        (AgentState, "_refuse_a_constant", lambda real, *a: None),
+        has("constant covariance"),
+        {13},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", PLANTED)
+def test_a_planted_fault_is_found(tmp_path, monkeypatch, name):
+    (owner, method, faulty), suits, rules = PLANTED[name]
+    real = getattr(owner, method)
+    monkeypatch.setattr(owner, method, lambda *arguments: faulty(real, *arguments))
+    with pytest.raises(BrokenRuleError) as broken:
+        for seed in (seed for seed in range(600) if suits(draw(seed))):
+            play(seed, tmp_path)
+    assert broken.value.rule in rules
