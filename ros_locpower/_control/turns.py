@@ -48,7 +48,7 @@ class Turns:
         levels = [np.zeros(0) if each.is_dead(now) else each.levels for each in self._anchors]
         unlimited = budget_dbm is None or np.array_equal(steady, ceilings)
         spare = None if unlimited else float(watts(budget_dbm or 0.0) - steady.sum())
-        if hurried := self.scheduler.serve(part, tags, levels, spare, Deadline(deadline)):
+        if hurried := self.scheduler.serve(part, tags, levels, steady, spare, Deadline(deadline)):
             self.scheduler.book_own_slots([self._agents[id].agent for id in hurried], ceilings)
             plan = plan._replace(fallback_reason="scheduling ran out of time")
         return plan._replace(

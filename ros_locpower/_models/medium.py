@@ -1,10 +1,10 @@
 """The one channel that all radios share, for the simulator and the emulated site alike.
 
-It knows what a round of ranging takes, and that exchanges which overlap are lost. How far a
+It knows what a round of ranging takes, and that an exchange is lost if another drowns it. How far a
 signal gets is the `Propagation`'s business. Left out:
 
 - Channels and preamble codes. Every radio of a site is taken to disturb every other.
-- Capture: a real receiver often survives a much weaker interferer.
+- A receiver that locks on to a weak frame which came first, and interferers that add up.
 - Other users of the band, and the slots of a PANS network, which only collide among themselves.
 - A failed exchange that takes longer than a good one. No vendor says how long it takes.
 - Oscillator drift between a tag and its anchors.
@@ -15,7 +15,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 GUARD = 0.010  # Seconds between turns: 5 ms for the hosts' clocks, and 5 ms for their latency.
-_REMEMBERED = 5.0  # Seconds for which an exchange can still be found to have overlapped another.
+CAPTURE_DB = 6.0  # By which a frame must outdo another to be received. No vendor gives a figure.
+_LONGEST_ROUND = 0.1  # Seconds of ranges, past which a turn takes no more anchors.
+_REMEMBERED = 2.5  # Seconds for which an exchange can still be found to have overlapped another.
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,16 @@ class Ranging:
     def takes_turns(self) -> bool:
         return self.own_period is None
 
+    @property
+    def most_anchors(self) -> int:
+        """In one turn. A longer one would gain little, and keep the other agents waiting."""
+        fitting = _LONGEST_ROUND / self.range_time + 1e-9 if self.range_time else math.inf
+        return max(int(min(self.max_anchors, fitting)), 1)
+
+    @property
+    def longest_turn(self) -> float:
+        return self.duration(self.most_anchors)
+
     def duration(self, anchors: float) -> float:
         return self.round_time + self.range_time * anchors
 
@@ -53,6 +65,17 @@ class Measurement(NamedTuple):
     received_dbm: float
 
 
+@dataclass
+class Exchange:
+    sender: str
+    anchor: str
+    start: float
+    end: float
+    sender_dbm: float
+    anchor_dbm: float | None  # None if the anchor is not listening.
+    collided: bool = False
+
+
 class Propagation(Protocol):
     """The paths between tags and anchors as they are now. Both go by their ids."""
 
@@ -64,16 +87,8 @@ class Propagation(Protocol):
     def measure(self, tag: str, anchor: str, anchor_dbm: float) -> Measurement:
         """The range that a completed exchange gives."""
 
-
-@dataclass
-class Exchange:
-    sender: str
-    anchor: str
-    start: float
-    end: float
-    sender_dbm: float
-    anchor_dbm: float | None  # None if the anchor is not listening.
-    collided: bool = False
+    def drowns(self, other: Exchange, victim: Exchange) -> bool:
+        """Whether either end of `victim` gets `other` within `CAPTURE_DB` of its own signal."""
 
 
 class Medium:
@@ -90,8 +105,9 @@ class Medium:
         for other in self._recent:
             overlaps = other.start < exchange.end and exchange.start < other.end
             if overlaps and other.sender != exchange.sender:
-                self.collisions += (not other.collided) + (not exchange.collided)
-                other.collided = exchange.collided = True
+                for victim, cause in (exchange, other), (other, exchange):
+                    if not victim.collided and self.propagation.drowns(cause, victim):
+                        victim.collided, self.collisions = True, self.collisions + 1
         self._recent.append(exchange)
         self.exchanges += 1
         return exchange

@@ -12,7 +12,6 @@ from ros_locpower._models.link import RealLink
 from ros_locpower._models.medium import GUARD, Ranging
 from ros_locpower._models.network import Network
 from ros_locpower._models.regions import enclosing_radius
-from ros_locpower._scheduling.slots import most_anchors
 from ros_locpower._solvers.program import Deadline
 from ros_locpower._units import Array, Indices, dbm, watts
 
@@ -22,6 +21,7 @@ class SelectionParams:
     candidates: int = 16  # The strongest links. Weaker ones add bearings that these have already.
     repeat_price: float = 1.0  # Of a link just used, whose next range mostly repeats its bias.
     fresh_after: float = 5.0  # Seconds in which that price fades.
+    reach_db: float = 6.0  # Where turns overlap, a link this much weaker costs twice as much.
     efficiency: float = 0.8  # Of real bearings and heights, against a perfect ring.
     air_price: float = 100.0  # Anchor-seconds that a second of a half-full channel is worth, x 2.
 
@@ -42,7 +42,7 @@ def best_size(
     `on_time` is what each anchor is on for besides the turn, or NaN if that costs nothing. On a
     quiet channel anchors' time is what counts, and on a busy one the channel's.
     """
-    counts = np.arange(1, most_anchors(ranging) + 1)
+    counts = np.arange(1, ranging.most_anchors + 1)
     reached = 4 / (4 / variance + PARAMS.efficiency * counts / link_variance)
     # One range pins one direction, however good it is.
     reached[0] = variance / 2 + 1 / (2 / variance + PARAMS.efficiency / link_variance)
@@ -54,6 +54,14 @@ def best_size(
     return best + 1, float(reached[best])
 
 
+def least_gains_db(network: Network) -> Array:
+    """Between each anchor and the network's one agent, anywhere in its region."""
+    assert isinstance(network.link, RealLink)
+    distances = np.linalg.norm(network.anchors - network.agents, axis=1)
+    gains_db = network.link.received_dbm(0.0, distances + enclosing_radius(network.regions))
+    return gains_db if network.loss_db is None else gains_db - network.loss_db[0]
+
+
 def choose_anchors(
     network: Network,
     levels: Sequence[Array],
@@ -61,6 +69,7 @@ def choose_anchors(
     silences: Array,
     counts: tuple[int, int],
     clock: Deadline,
+    keep_near: bool = False,
 ) -> tuple[Indices, Array]:
     """Anchors, and their watts, that bring the network's one agent to its accuracy.
 
@@ -70,11 +79,7 @@ def choose_anchors(
     """
     link = network.link
     assert isinstance(link, RealLink)
-    farthest = np.linalg.norm(network.anchors - network.agents, axis=1) + enclosing_radius(
-        network.regions
-    )
-    loss_db = 0.0 if network.loss_db is None else network.loss_db[0]
-    needed_dbm = link.sensitivity_dbm + link.margin_db + loss_db - link.received_dbm(0.0, farthest)
+    needed_dbm = link.sensitivity_dbm + link.margin_db - least_gains_db(network)
     usable = np.argsort(needed_dbm - dbm(ceilings), kind="stable")[: PARAMS.candidates]
     usable = usable[ceilings[usable] > 0]
     cones = formulations.sampled(network.only(usable), np.zeros(1, np.intp)).cones(ceilings[usable])
@@ -84,6 +89,8 @@ def choose_anchors(
         return usable, np.zeros(0)
 
     prices = 1 + PARAMS.repeat_price * np.exp(-silences[usable] / PARAMS.fresh_after)
+    if keep_near:  # A weak link needs a wide silence around it.
+        prices *= 2 ** ((needed_dbm[usable] - needed_dbm[usable].min()) / PARAMS.reach_db)
     on = np.ones(len(usable), dtype=bool)
     if fisher.shortfall(cones.at(on.astype(float))).max() < -1e-6 and clock.running():
         on, _ = selection.choose(cones, prices, clock)
@@ -94,7 +101,7 @@ def choose_anchors(
 
     chosen = usable[on]
     wanted = np.minimum(watts(needed_dbm), ceilings)
-    return chosen, np.array([_round_up(wanted[each], levels[each]) for each in chosen.tolist()])
+    return chosen, np.array([next_level(wanted[each], levels[each]) for each in chosen.tolist()])
 
 
 def _least_missed(cones: fisher.Cones, on: np.ndarray, prices: Array) -> int:
@@ -105,5 +112,5 @@ def _least_missed(cones: fisher.Cones, on: np.ndarray, prices: Array) -> int:
     return int(lit[((without - fisher.shortfall(together).mean()) / prices[lit]).argmin()])
 
 
-def _round_up(power: float, levels: Array) -> float:
+def next_level(power: float, levels: Array) -> float:
     return float(levels[min(int(np.searchsorted(levels, power * (1 - 1e-9))), len(levels) - 1)])

@@ -10,6 +10,7 @@ from ros_locpower._models import pans
 from ros_locpower._models.medium import GUARD, Ranging
 from ros_locpower._radios.registry import radio_type
 from ros_locpower._scheduling.anchor_choice import best_size
+from ros_locpower._scheduling.interference import Interference
 from ros_locpower._scheduling.scheduler import PARAMS
 from ros_locpower._scheduling.slots import remote_groups, takes_turns
 from ros_locpower._site import Agent, Site
@@ -51,7 +52,7 @@ def robots_held(site: Site) -> int | None:
             return None
         shares.append(airtime(site, agent, ranging))
     remote = sum(group[0].capabilities.air_time + GUARD for group in remote_groups(site))
-    free = max(1 - remote / PARAMS.remote_period, 0.0)
+    free = max(1 / site.channel_share.of - remote / PARAMS.remote_period, 0.0)
     return min(math.floor(free * len(shares) / sum(shares) + 1e-9), 100_000) if shares else None
 
 
@@ -60,7 +61,13 @@ def limits_exceeded(site: Site) -> Iterator[str]:
     agents = (*site.agents, *site.patterns)
     held = robots_held(site)
     if site.has_tags and held is not None and len(site.agents) > held:
-        yield f"too many robots: the site lists {len(site.agents)}, and the channel holds {held}"
+        more = (
+            ", unless far-apart turns overlap: see `simulate`" * Interference(site).allows_overlap
+        )
+        yield (
+            f"too many robots: the site lists {len(site.agents)}, and the channel holds {held}"
+            + more
+        )
     if untagged := [agent for agent in agents if agent.tag is None]:
         yield from _ideal_air_limits(site, len(untagged))
         if site.has_tags:

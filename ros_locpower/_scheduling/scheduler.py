@@ -9,13 +9,21 @@ import numpy as np
 
 from ros_locpower._estimation.prediction import AUDIT_ANCHORS, Prediction
 from ros_locpower._models.medium import GUARD
-from ros_locpower._scheduling.anchor_choice import best_size, choose_anchors
+from ros_locpower._models.regions import enclosing_radius
+from ros_locpower._radios.capabilities import round_up
+from ros_locpower._scheduling.anchor_choice import (
+    best_size,
+    choose_anchors,
+    least_gains_db,
+    next_level,
+)
 from ros_locpower._scheduling.bookings import Booking, Bookings
+from ros_locpower._scheduling.interference import Interference
 from ros_locpower._scheduling.schedule import LONGEST_DELAY, ON_AFTER, ON_BEFORE, Turn
-from ros_locpower._scheduling.slots import Slots, most_anchors, remote_groups, takes_turns
+from ros_locpower._scheduling.slots import Slots, remote_groups, takes_turns
 from ros_locpower._site import Agent, Site, Tag
 from ros_locpower._solvers.program import Deadline
-from ros_locpower._units import Array, watts
+from ros_locpower._units import Array, dbm, watts
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,9 @@ class SchedulerParams:
     unanswered: float = 2.0  # Seconds after which a turn that no pose shows is given up on.
     load_memory: float = 5.0  # Seconds over which the channel's load is averaged.
     remote_period: float = 1.0  # Seconds between a driver's checks over the air.
+    # Where turns overlap, every link aims this far over its margin. Equal signals disturb least.
+    headroom_db: float = 14.0
+    most_refusals: int = 12  # Agents tried in vain in one epoch, after which the rest wait too.
 
 
 PARAMS = SchedulerParams()
@@ -35,7 +46,7 @@ class Scheduler:
     """Each epoch call `begin`, book the turns that have fixed times, and then `serve`."""
 
     def __init__(self, site: Site) -> None:
-        self.bookings = Bookings()
+        self.bookings = Bookings(site)
         self.load = 1.0  # The share of the channel taken lately. At first, everyone is due.
         self.waiting: set[str] = set()  # Agents that are due, and found the channel full.
         self.over_budget: set[str] = set()  # The same for the site's power budget.
@@ -56,13 +67,20 @@ class Scheduler:
         waking = max(wake_times) + ON_BEFORE + PARAMS.preparing if wake_times else GUARD
         # Every turn is announced twice, so that one schedule may be lost.
         self._notice = self._period + LONGEST_DELAY + waking
+        share = site.channel_share
+        self._away = (share.of - 1) * share.window  # The other zones' time.
+        self._interference = Interference(site)
         self._now = -math.inf
         self._usual_size = 3.0  # Anchors a turn, lately.
 
     def lead(self, tag: Tag) -> float:
         """How long a prior must last: until a turn given in the next epoch has had its effect."""
-        longest = tag.ranging.duration(most_anchors(tag.ranging))
-        return self._period + self._notice + longest + PARAMS.latency
+        return self._period + self._notice + self._away + tag.ranging.longest_turn + PARAMS.latency
+
+    @property
+    def _horizon(self) -> float:
+        """A turn that would start later than this is left for a later epoch to give."""
+        return self._now + self._notice + self._period + self._slots.length + self._away
 
     def begin(self, now: float, pose_times: Mapping[str, float]) -> None:
         """Forget the turns whose ranges are in their agents' poses by now, or never will be."""
@@ -96,7 +114,7 @@ class Scheduler:
             if due <= earliest:
                 duration = self._site.anchors[self._columns[name]].capabilities.air_time
                 start = self.bookings.first_gap(earliest, duration)
-                if start < earliest + self._period + self._slots.length:
+                if start < self._horizon:
                     turn = replace(slot, start=start, duration=duration)
                     self._book(Booking(turn, nobody, np.zeros(0)))
                     self._remote_due[name] = earliest + PARAMS.remote_period
@@ -106,37 +124,40 @@ class Scheduler:
         prediction: Prediction,
         tags: Sequence[Tag],
         levels: Sequence[Array],
+        steady: Array,
         budget: float | None,
         clock: Deadline,
     ) -> list[str]:
         """Book a turn for each agent that cannot wait, and return those that time ran out for.
 
-        `levels` are the watts that each anchor can take: none if it is dead.
+        `levels` are the watts that each anchor can take, none if dead. It has `steady` anyway.
         """
         expected, breaks = self._expect(prediction)
         earliest, hurried = self._now + self._notice, []
+        may_overlap = self._interference.allows_overlap
         for row, latest in self._queue(prediction, tags, breaks):
-            name, tag = prediction.ids[row], tags[row]
-            start = self.bookings.first_gap(max(earliest, latest), tag.ranging.duration(1))
-            if start > earliest + self._period + self._slots.length:
+            name, tag, wanted = prediction.ids[row], tags[row], max(earliest, latest)
+            start = (
+                wanted if may_overlap else self.bookings.first_gap(wanted, tag.ranging.duration(1))
+            )
+            if start > self._horizon or len(self.waiting) >= PARAMS.most_refusals:
                 self.waiting.add(name)
                 continue
             if not clock.running():
                 hurried.append(name)
                 continue
             agent = replace(prediction.only([row]), covariances=expected[[row]])
-            booking = self._turn_for(agent, tag, start, levels, clock)
+            booking = self._turn_for(agent, tag, start, levels, steady, clock)
             if booking is None:
                 continue
-            start = self.bookings.first_gap(start, booking.turn.duration)
-            if start > earliest + self._period + self._slots.length:
+            start = self.bookings.first_gap(start, booking.turn.duration, self._clear_of(booking))
+            if start > self._horizon:
                 self.waiting.add(name)
             elif booking := self._within(budget, booking, levels):
                 self._usual_size += (len(booking.anchors) - self._usual_size) / 20
-                late = start > earliest + self._period and start > breaks[row]
-                self._book(
-                    replace(booking, turn=replace(booking.turn, start=start), kept_waiting=late)
-                )
+                late = start > earliest + self._period + self._away and start > breaks[row]
+                turn = replace(booking.turn, start=start)
+                self._book(replace(booking, turn=turn, kept_waiting=late))
         return hurried
 
     def link_powers(self, prediction: Prediction, tags: Sequence[Tag], powers: Array) -> Array:
@@ -185,24 +206,53 @@ class Scheduler:
         """
         earliest, due, following = self._now + self._notice, [], math.inf
         # A channel with room to spare leaves time to make up for a turn that is lost.
-        margin = PARAMS.latency + PARAMS.slack + max(1 - self.load, 0.0) * self._notice
+        margin = PARAMS.latency + PARAMS.slack + max(1 - self.load, 0.0) * self._notice + self._away
+        lanes = 1 / self._site.channel_share.of  # How many turns the channel carries at a time.
+        if self._interference.allows_overlap:
+            # Crowds are local here, and packing does not foresee them.
+            margin, lanes = (
+                margin + min(self.load, 1.0) * self._notice,
+                lanes * max(1.5 * self.load, 1.0),
+            )
         for row in np.argsort(-breaks, kind="stable").tolist():
             ranging = tags[row].ranging
-            end = min(breaks[row] - margin - prediction.delays[row], following - GUARD)
-            following = end - ranging.duration(self._usual_size)
+            end = min(breaks[row] - margin - prediction.delays[row], following - GUARD / lanes)
+            duration = ranging.duration(self._usual_size)
+            following = end - duration / lanes
             if (
                 following < earliest + self._period
                 or breaks[row] < self._now + prediction.leads[row]
             ):
-                due.append((row, following))
+                due.append((row, min(following, end - duration)))
         # Once overdue, need is how fast the error outgrows the requirement. It never stops rising.
         overdue = earliest - breaks
         pace = np.maximum(2 * prediction.growth_rates / prediction.accuracies**2, 0.01)
         need = np.where(overdue > 0, np.minimum(overdue, 1e6) * pace, overdue)
         return sorted(due, key=lambda each: -need[each[0]])
 
+    def _clear_of(self, booking: Booking) -> set[Booking]:
+        """The booked turns that this one may overlap."""
+        if booking.footprint is None:
+            return set()
+        turn = booking.turn
+        others = [
+            (each, each.footprint)
+            for each in self.bookings
+            if each.footprint
+            and each.turn.end + GUARD > turn.start
+            and each.turn.agent != turn.agent
+        ]
+        conflicts = self._interference.conflicts(booking.footprint, [each for _, each in others])
+        return {each for (each, _), conflict in zip(others, conflicts, strict=True) if not conflict}
+
     def _turn_for(
-        self, agent: Prediction, tag: Tag, start: float, levels: Sequence[Array], clock: Deadline
+        self,
+        agent: Prediction,
+        tag: Tag,
+        start: float,
+        levels: Sequence[Array],
+        steady: Array,
+        clock: Deadline,
     ) -> Booking | None:
         used_at = self._links_used(agent.ids[0])
         ahead = max(start, used_at.max()) - self._now
@@ -217,19 +267,44 @@ class Scheduler:
         )
         tops = np.array([each[-1] if len(each) else 0.0 for each in levels])
         ceilings = np.minimum(tops, watts(tag.ceiling_dbm)) * (self._makes == tag.radio)
+        may_overlap, given = self._interference.allows_overlap, steady
+        if may_overlap:  # A booked anchor stays as quiet as the turns around its own count on.
+            given = np.maximum(steady, self.bookings.powers(len(levels)))
+            ceilings = np.where(given > 0, np.minimum(ceilings, given), ceilings)
         anchors, powers = choose_anchors(
             replace(network, accuracies=np.minimum(math.sqrt(target), agent.accuracies)),
             levels,
             ceilings,
             np.maximum(start - used_at, 0.0),
-            (AUDIT_ANCHORS * bool(agent.audits[0]), most_anchors(tag.ranging)),
+            (AUDIT_ANCHORS * bool(agent.audits[0]), tag.ranging.most_anchors),
             clock,
+            keep_near=may_overlap,
         )
         if not len(anchors):
             return None
         names = tuple(self._site.anchors[each].id for each in anchors.tolist())
         turn = Turn(agent.ids[0], names, start, tag.ranging.duration(len(names)), tag.ceiling_dbm)
-        return Booking(turn, anchors, powers)
+        if not may_overlap:
+            return Booking(turn, anchors, powers)
+        links_db, link = least_gains_db(network)[anchors], self._site.link.select(anchors)
+        aims_dbm = link.sensitivity_dbm + link.margin_db + PARAMS.headroom_db - links_db
+        tag_dbm = round_up(float(aims_dbm.max()), tag.capabilities.levels_dbm)
+        aims = np.minimum(watts(aims_dbm), ceilings[anchors]).tolist()
+        powers = np.array(
+            [next_level(aim, levels[each]) for aim, each in zip(aims, anchors, strict=True)]
+        )
+        sent_dbm = np.append(tag_dbm, dbm(np.maximum(powers, given[anchors])))
+        spread = float(enclosing_radius(network.regions)[0])
+        footprint = self._interference.footprint(
+            network.agents[0], spread, anchors, sent_dbm, links_db
+        )
+        return Booking(
+            replace(turn, power_dbm=tag_dbm),
+            anchors,
+            np.maximum(powers, given[anchors]),
+            False,
+            footprint,
+        )
 
     def _within(
         self, budget: float | None, booking: Booking, levels: Sequence[Array]
@@ -251,18 +326,24 @@ class Scheduler:
         kept = powers > 0
         names = tuple(name for name, on in zip(booking.turn.anchors, kept, strict=True) if on)
         turn = replace(booking.turn, anchors=names)
-        return Booking(turn, booking.anchors[kept], powers[kept]) if names else None
+        return (
+            replace(booking, turn=turn, anchors=booking.anchors[kept], powers=powers[kept])
+            if names
+            else None
+        )
 
     def _bookable(self, turns: Iterator[Turn]) -> Iterator[Turn]:
         """Those that are near enough to be announced, and are neither booked nor in the way."""
-        horizon = self._now + self._notice + 2 * (self._period + self._slots.length)
+        horizon = self._now + self._notice + 2 * (self._period + self._slots.length) + self._away
         for turn in takewhile(lambda each: each.start < horizon, turns):
             if self.bookings.first_gap(turn.start, turn.duration) == turn.start:
                 yield turn
 
     def _book(self, booking: Booking) -> None:
         self.bookings.add(booking)
-        self.load += (booking.turn.duration + GUARD) / PARAMS.load_memory
+        self.load += (
+            (booking.turn.duration + GUARD) * self._site.channel_share.of / PARAMS.load_memory
+        )
         self._links_used(booking.turn.agent)[booking.anchors] = booking.turn.end
 
     def _links_used(self, agent: str) -> Array:

@@ -9,19 +9,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ros_locpower._models.medium import GUARD, Ranging
+from ros_locpower._models.medium import GUARD
 from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._site import Agent, Anchor, Site
 
 _SHORTEST_FRAME = 0.2  # Seconds: nobody needs more than five rounds a second.
+_EXACT = 2e-6  # Seconds. Times since 1970 are rounded to an eighth of this.
 _SLOTS_PER_PATTERN = 8  # Robots that a pattern finds are not listed, and share these by chance.
-_LONGEST_ROUND = 0.1  # Seconds of ranges, past which a turn takes no more anchors.
 
 
-def most_anchors(ranging: Ranging) -> int:
-    """In one turn. A longer one would gain little, and keep the other agents waiting."""
-    fitting = math.floor(_LONGEST_ROUND / ranging.range_time + 1e-9) if ranging.range_time else 99
-    return max(min(ranging.max_anchors, fitting), 1)
+def in_own_window(site: Site, earliest: float, duration: float) -> float:
+    """The first start from `earliest` on at which a turn lies within this zone's time."""
+    share = site.channel_share
+    if share.of == 1:
+        return earliest
+    cycle = share.of * share.window
+    into = (earliest - (share.part - 1) * share.window + _EXACT) % cycle - _EXACT
+    fits = into + duration + GUARD <= share.window + _EXACT
+    return earliest if fits else earliest + cycle - into
 
 
 def remote_groups(site: Site) -> list[tuple[Anchor, ...]]:
@@ -46,10 +51,20 @@ class Slots:
         self._first_spare = len(self._listed) + len(remote_groups(site))
         self._spares = _SLOTS_PER_PATTERN * sum(map(takes_turns, site.patterns))
         tags = [a.tag for a in (*site.agents, *site.patterns) if a.tag and takes_turns(a)]
-        durations = [tag.ranging.duration(most_anchors(tag.ranging)) for tag in tags]
+        durations = [tag.ranging.longest_turn for tag in tags]
         durations += [anchor.capabilities.air_time for anchor in site.anchors]
         self.length = max(durations) + GUARD
-        self.frame = max(self.length * (self._first_spare + self._spares), _SHORTEST_FRAME)
+        count, share = max(self._first_spare + self._spares, 1), site.channel_share
+        if share.of == 1:
+            self.frame = max(self.length * count, _SHORTEST_FRAME)
+            self._offsets = [slot * self.length for slot in range(count)]
+        else:
+            cycle, each = share.of * share.window, max(int(share.window / self.length + 1e-9), 1)
+            self.frame = math.ceil(count / each) * cycle
+            self._offsets = [
+                slot // each * cycle + (share.part - 1) * share.window + slot % each * self.length
+                for slot in range(count)
+            ]
         self._rotas = {radio: _rota(site, radio) for radio in {tag.radio for tag in tags}}
 
     def of_agent(self, agent: Agent, after: float) -> Iterator[Turn]:
@@ -57,7 +72,7 @@ class Slots:
         assert agent.tag is not None
         spare = self._first_spare + zlib.crc32(agent.id.encode()) % max(self._spares, 1)
         ranging, rota = agent.tag.ranging, self._rotas[agent.tag.radio]
-        count = min(most_anchors(ranging), len(rota))
+        count = min(ranging.most_anchors, len(rota))
         for frame, start in self._starts(self._listed.get(agent.id, spare), after):
             anchors = tuple(rota[(frame * count + step) % len(rota)] for step in range(count))
             yield Turn(agent.id, anchors, start, ranging.duration(count), agent.tag.ceiling_dbm)
@@ -69,9 +84,9 @@ class Slots:
             yield Turn("", tuple(anchor.id for anchor in group), start, self.length - GUARD)
 
     def _starts(self, slot: int, after: float) -> Iterator[tuple[int, float]]:
-        frame = math.ceil((after - slot * self.length) / self.frame)
+        frame = math.ceil((after - self._offsets[slot]) / self.frame)
         while True:
-            yield frame, frame * self.frame + slot * self.length
+            yield frame, frame * self.frame + self._offsets[slot]
             frame += 1
 
 

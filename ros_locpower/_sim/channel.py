@@ -5,6 +5,7 @@ public recordings of moving tags show: an offset and a scale that a tag's ranges
 each anchor, another that changes within metres, and a few percent of outliers.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logit
 
-from ros_locpower._models.medium import Measurement
+from ros_locpower._models.medium import CAPTURE_DB, Exchange, Measurement
 from ros_locpower._site import Site
 from ros_locpower._units import Array
 
@@ -22,6 +23,7 @@ BIAS_DISTANCE = 1.0  # The same for the bias that wanders: recordings show 0.3 t
 _CONSTANT_SHARE = 0.6  # Of the site's `bias`, as a deviation. The rest wanders.
 _OFFSET, _OFFSET_SPREAD, _SCALE_SPREAD = 0.12, 0.06, 0.005  # Metres, metres and a share.
 _OUTLIERS, _DETOUR = 0.03, 0.4  # The share of ranges that take a reflection, and its mean metres.
+_PATHS = 4093  # Draws of shadowing, for paths that are no link.
 _LOSS_WIDTH_DB = 1.0
 _LOSS_FLOOR = 0.003
 # The DW1000's curve of bias against received level, halved: only one direction of a two-way
@@ -52,6 +54,7 @@ class Channel:
         self._constant = _CONSTANT_SHARE * site.link.bias * self._random.normal(size=shape)
         self._constant += self._random.normal(_OFFSET, _OFFSET_SPREAD, (len(robots), 1))
         self._scales = self._random.normal(0.0, _SCALE_SPREAD, (len(robots), 1))
+        self._cross_shadowing = np.random.default_rng([seed, 0xC4A3]).normal(size=_PATHS)
         self._last: Array | None = None
 
     def move(self, positions: Array) -> None:
@@ -92,6 +95,41 @@ class Channel:
         variance = self._site.anchors[link[1]].link.noise_variance(received)
         return Measurement(
             *map(float, (self._ranges(link, received, variance), variance, received))
+        )
+
+    def drowns(self, other: Exchange, victim: Exchange) -> bool:
+        try:
+            tag, anchor = self._rows[victim.sender], self._columns[victim.anchor]
+            their_tag, their_anchor = self._rows[other.sender], self._columns[other.anchor]
+        except KeyError:  # A driver's own traffic, from a place that the site does not give.
+            return True
+        if anchor == their_anchor or victim.anchor_dbm is None:
+            return anchor == their_anchor
+        link_db, replies_dbm = self._gains_db[tag, anchor], other.anchor_dbm
+        at_tag, at_anchor = (
+            dbm + link_db - CAPTURE_DB for dbm in (victim.anchor_dbm, victim.sender_dbm)
+        )
+        if other.sender_dbm + self._gains_db[their_tag, anchor] > at_anchor:
+            return True
+        anchors = self._site.anchor_positions
+        if replies_dbm is not None and (
+            replies_dbm + self._gains_db[tag, their_anchor] > at_tag
+            or self._exceeds(anchors[their_anchor], anchors[anchor], at_anchor - replies_dbm)
+        ):
+            return True
+        return self._exceeds(
+            self._positions[their_tag], self._positions[tag], at_tag - other.sender_dbm
+        )
+
+    def _exceeds(self, one: Array, other: Array, gain_db: float) -> bool:
+        """Between two tags or two anchors. Shadowing is fixed by where the two are."""
+        cells = sorted(tuple((place[:2] // SHADOWING_DISTANCE).tolist()) for place in (one, other))
+        shadowing_db = SHADOWING_DB * self._cross_shadowing[hash(tuple(cells)) % _PATHS]
+        clear_db = self._site.anchors[0].link.received_dbm(shadowing_db, math.dist(one, other))
+        obstacles = self._site.obstacles
+        return bool(
+            clear_db > gain_db
+            and clear_db - obstacles.least_loss_db(one[None], other[None]) > gain_db
         )
 
     def _ranges(self, links: Any, received_dbm: Array, variances: Array) -> Array:

@@ -17,7 +17,7 @@ from ros_locpower._sim.policies import Heard, Policy, Report
 from ros_locpower._site import Agent, Site
 from ros_locpower._units import Array
 
-_START_UP, _START_UP_TURNS = 10.0, 15
+_START_UP, _LONGEST_START_UP, _START_UP_TURNS = 10.0, 60.0, 15
 _LONGEST_TICK = 0.1
 
 
@@ -65,6 +65,8 @@ class Scenario:
                 localisers[row].hear_odometry(now, complex(x, y), yaw)
                 localisers[row].hear_ranges(heard[row])
                 unreported[row] += heard[row]
+            if now < 0:
+                air.tags.medium.collisions = air.tags.medium.exchanges = 0
             if tick % self.ticks_per_epoch:
                 continue
             estimates = [localiser.estimate(now) for localiser in localisers]
@@ -100,4 +102,4 @@ def start_up(site: Site) -> float:
     """Seconds before the count starts: long enough for every robot to have found its heading."""
     if not any(map(takes_turns, (*site.agents, *site.patterns))):
         return _START_UP
-    return max(_START_UP, _START_UP_TURNS * Slots(site).frame)
+    return min(max(_START_UP, _START_UP_TURNS * Slots(site).frame), _LONGEST_START_UP)

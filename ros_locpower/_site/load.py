@@ -7,11 +7,12 @@ import numpy as np
 
 from ros_locpower._files.document import Document, read_document
 from ros_locpower._files.errors import shown
+from ros_locpower._models.medium import GUARD
 from ros_locpower._site.anchors import read_anchors
 from ros_locpower._site.nav2_map import read_map
 from ros_locpower._site.obstacles import FloorMap
 from ros_locpower._site.schema import SiteFile
-from ros_locpower._site.site import Site, resolve_topic
+from ros_locpower._site.site import Agent, Site, resolve_topic
 from ros_locpower._site.survey import survey_path
 from ros_locpower._site.tags import read_agents
 
@@ -25,6 +26,7 @@ def load_site(path: str | os.PathLike[str]) -> Site:
     _check_geometry(file, document)
     anchors = read_anchors(file, document, path.parent)
     agents = read_agents(file, document, anchors)
+    _check_share(file, document, agents)
     files = [path, *([survey_path(file.survey, path.parent)] if file.survey else [])]
     floor_map = None
     if file.map:
@@ -39,6 +41,7 @@ def load_site(path: str | os.PathLike[str]) -> Site:
         frame=file.frame,
         rate=file.rate,
         power_budget_dbm=file.power_budget_dbm,
+        channel_share=file.channel_share,
         anchors=anchors,
         agents=tuple(agent for agent in agents if not agent.is_pattern),
         patterns=tuple(agent for agent in agents if agent.is_pattern),
@@ -58,6 +61,16 @@ def _check_agents(file: SiteFile, document: Document) -> None:
     _refuse_repeats(document, "agents", "id", [agent.id for agent in file.agents])
     topics = [resolve_topic(agent.topic) for agent in file.agents]
     _refuse_repeats(document, "agents", "topic", topics)
+
+
+def _check_share(file: SiteFile, document: Document, agents: list[Agent]) -> None:
+    share = file.channel_share
+    if share.part > share.of:
+        raise document.error(("channel_share", "part"), f"must be from 1 to `of`, {share.of}")
+    turns = [a.tag.ranging.longest_turn for a in agents if a.tag and a.tag.ranging.takes_turns]
+    if share.of > 1 and (needed := max(turns, default=0.0) + GUARD) > share.window + 1e-9:
+        cause = f"a turn takes {needed:g} s; give every zone a window of that or more"
+        raise document.error(("channel_share", "window"), cause)
 
 
 def _check_geometry(file: SiteFile, document: Document) -> None:

@@ -15,8 +15,8 @@ from ros_locpower._units import Array, Mask
 
 _OPAQUE_DB = 200.0
 _ENOUGH_DB = 64.0  # Obstacles are counted until they have taken this much.
-_SAMPLES = 64  # Along a line between two points that are no anchors.
-_BATCH = 1024  # Such lines at once.
+_MOST_SAMPLES = 1024  # Along a line between two points that are no anchors.
+_BATCH = 64  # Such lines at once.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,8 @@ class FloorMap:
 
     def fewest_crossings(self, starts: Places, ends: Places) -> NDArray[np.intp]:
         """On each line, by samples: they may miss an obstacle, and cannot count one twice."""
-        shares = np.linspace(0.0, 1.0, _SAMPLES)
+        cells = np.abs(ends - starts).max(initial=0.0) / self.solids.resolution
+        shares = np.linspace(0.0, 1.0, int(min(cells + 2, _MOST_SAMPLES)))
         counts = np.zeros(len(starts), np.intp)
         for first in range(0, len(starts), _BATCH):
             part = np.s_[first : first + _BATCH]

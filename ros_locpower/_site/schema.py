@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from ros_locpower._files.errors import shown
 from ros_locpower._files.fields import Id, NonNegative, Number, Position, Positive, Strict, Text
-from ros_locpower._radios.options import Address
+from ros_locpower._radios.options import Address, Whole
 from ros_locpower._site.range_source import RangeSource
 
 FORMAT = 1
@@ -156,11 +156,20 @@ def _file_alone(entry: Any) -> Any:
     return {"file": entry} if isinstance(entry, str) else entry
 
 
+class ChannelShare(Strict):
+    """This zone's part of the time, where several zones are within earshot of each other."""
+
+    part: Annotated[Whole, Field(ge=1)] = 1
+    of: Annotated[Whole, Field(ge=1, le=16)] = 1
+    window: Annotated[Positive, Field(le=5)] = 0.2  # Seconds, the same in every zone.
+
+
 class SiteFile(Strict):
     format: Annotated[Number, AfterValidator(_known_format)] = FORMAT
     frame: Frame = "map"
     rate: Annotated[Number, Field(ge=MIN_RATE, le=MAX_RATE)] = 5.0
     power_budget_dbm: Decibels | None = None
+    channel_share: ChannelShare = ChannelShare()
     link: LinkEntry = LinkEntry()
     survey: Annotated[SurveyEntry, BeforeValidator(_file_alone)] | None = None
     anchors: Annotated[tuple[AnchorEntry, ...], Field(max_length=MAX_ANCHORS)] = ()

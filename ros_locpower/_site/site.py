@@ -15,7 +15,7 @@ from ros_locpower._models.link import RealLink
 from ros_locpower._models.medium import Ranging
 from ros_locpower._radios.capabilities import Capabilities
 from ros_locpower._site.obstacles import FloorMap, Obstacles
-from ros_locpower._site.schema import AgentKeys, Transform, Wall
+from ros_locpower._site.schema import AgentKeys, ChannelShare, Transform, Wall
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,7 @@ class Site:
     frame: str
     rate: float
     power_budget_dbm: float | None
+    channel_share: ChannelShare
     anchors: tuple[Anchor, ...]
     agents: tuple[Agent, ...]
     patterns: tuple[Agent, ...]

@@ -8,6 +8,9 @@ from ros_locpower._models.medium import Exchange, Measurement, Medium, Ranging
 
 
 class LosesEightyDecibels:
+    def drowns(self, other, victim):
+        return True
+
     def carries(self, tag, anchor, power_dbm):
         return power_dbm - 80 > -94
 

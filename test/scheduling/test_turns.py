@@ -14,7 +14,7 @@ from ros_locpower._control.decision import Reason
 from ros_locpower._scheduling.slots import Slots
 from ros_locpower._site import load_site
 from support.oracle import true_error
-from support.sites import HALL, LOOSE, TIGHT, agent, pose, tagged, write_site
+from support.sites import HALL, LOOSE, RING, TIGHT, agent, pose, tagged, write_site
 
 TURN_TIMES = {"uwb650": (0.012, 0.007, 5), "pozyx": (0, 0.025, 8), "dwm3001cdk": (0.59, 0, 8)}
 
@@ -196,3 +196,64 @@ def test_anchors_that_a_robot_without_a_tag_needs_are_not_timed(tmp_path):
     assert 2 <= len(steady) < 6
     assert np.isfinite(decision.powers_dbm[steady]).all()
     assert (decision.sufficient, decision.schedule.agents) == (True, ("r0",))
+
+
+def islands(count=3):
+    """Rings of anchors 150 m apart, each with two robots."""
+    places = [(x + 150 * n, y) for n in range(count) for x, y in RING]
+    return tagged(robots=2 * count, places=places)
+
+
+def test_far_apart_turns_overlap_only_with_each_signal_well_over_the_other(tmp_path):
+    run = Run(tmp_path, **islands())
+    places = {f"r{n}": (4.0 + 150 * (n // 2) + 2 * (n % 2), 4.0, 0.3) for n in range(6)}
+    places |= {anchor.id: anchor.position for anchor in run.site.anchors}
+    for _ in range(15):
+        run.now += 0.2
+        for name, state in run.controller.tracks.items():
+            state.observe(pose(run.now, LOOSE, *places[name][:2]), run.now)
+        run.decisions.append(run.controller.step(run.now))
+
+    pairs = 0
+    for decision in run.decisions:
+        sent = dict(zip(list(places)[6:], decision.powers_dbm, strict=True))
+        for one, other in itertools.permutations(decision.schedule.turns, 2):
+            if one.start < other.end and other.start < one.end:
+                pairs += 1
+                sent |= {one.agent: one.power_dbm, other.agent: other.power_dbm}
+
+                def received(sender, receiver, sent=sent):
+                    return sent[sender] - 20 * math.log10(
+                        math.dist(places[sender], places[receiver])
+                    )
+
+                links = [(one.agent, anchor) for anchor in one.anchors]
+                for sender, receiver in links + [link[::-1] for link in links]:
+                    loudest = max(
+                        received(each, receiver) for each in (other.agent, *other.anchors)
+                    )
+                    assert received(sender, receiver) > loudest + 12
+    assert pairs > 10
+    assert {turn.power_dbm for turn in run.turns()} == {-5.0}
+    assert run.decisions[-1].sufficient
+
+
+@pytest.mark.parametrize(("radio", "window"), [("uwb650", 0.2), ("dwm3001cdk", 0.6)])
+def test_zones_that_share_the_air_keep_to_their_own_time(tmp_path, radio, window):
+    turns = []
+    for part in 1, 2, 3:
+        share = {"part": part, "of": 3, "window": window}
+        run = Run(tmp_path, **tagged(radio, 5), channel_share=share)
+        run.on(12, silent=["r4"])
+        assert all(run.turns(f"r{n}") for n in range(5))
+        turns += run.turns()
+    assert_apart(sorted(turns, key=lambda turn: turn.start))
+
+
+@pytest.mark.parametrize(
+    ("share", "cause"),
+    [({"part": 3, "of": 2}, "from 1 to `of`"), ({"of": 2}, "a turn takes 0.6 s")],
+)
+def test_a_share_of_the_channel_that_cannot_work_is_refused(tmp_path, share, cause):
+    with pytest.raises(ValueError, match=cause):
+        Run(tmp_path, **tagged("dwm3001cdk"), channel_share=share)

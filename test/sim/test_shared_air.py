@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 from ros_locpower._files.shipped import shipped_file
+from ros_locpower._models.medium import Exchange
 from ros_locpower._scheduling.capacity import robots_held
 from ros_locpower._sim import policies
 from ros_locpower._sim.anchors import Anchors
+from ros_locpower._sim.channel import Channel
 from ros_locpower._sim.compare import tuned_nearest
 from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import load_site
@@ -105,3 +107,19 @@ def test_each_shipped_site_can_be_built(name):
     result = command("check", shipped_file(f"config/{name}.yaml"))
     assert "one channel holds about" in result.stdout
     assert not any(word in result.stdout for word in ("too many", "ideal air", "`address`"))
+
+
+@pytest.mark.parametrize(
+    ("apart", "least", "most"), [(12, 0.5, 1.0), (40, 0.01, 0.5), (400, 0.0, 0.0)]
+)
+def test_an_exchange_is_lost_only_to_one_that_arrives_nearly_as_strong(
+    tmp_path, apart, least, most
+):
+    site = load_site(write_site(tmp_path, **tagged(robots=2, places=[(0, 0), (apart, 0)])))
+    lost = []
+    for seed in range(100):
+        channel = Channel(site, ["r0", "r1"], seed)
+        channel.move(np.array([[0, 8, 0.3], [apart, 8, 0.3]]))
+        first, second = (Exchange(f"r{n}", f"a{n}", 0.0, 0.01, 0.0, 0.0) for n in range(2))
+        lost.append(channel.drowns(second, first))
+    assert least <= np.mean(lost) <= most

@@ -15,7 +15,6 @@ from ros_locpower._driver.persistence import Records
 from ros_locpower._models.medium import GUARD
 from ros_locpower._radios.base import RadioError, Range
 from ros_locpower._scheduling.schedule import ON_BEFORE
-from ros_locpower._scheduling.slots import most_anchors
 from ros_locpower._site import Anchor, Tag
 
 _REPEATS = 3
@@ -101,7 +100,7 @@ class _TagProbe(Probe):
         return f"{len(ranges)} of {len(self._addresses)} anchors: {heard}"
 
     def _ask_all(self) -> list[Range]:
-        addresses, count = list(self._names), most_anchors(self._tag.ranging)
+        addresses, count = list(self._names), self._tag.ranging.most_anchors
         batches = (addresses[first : first + count] for first in range(0, len(addresses), count))
         return [each for batch in batches for each in self.radio.range(batch)]
 
@@ -114,7 +113,7 @@ class _TagProbe(Probe):
     def _time_turns(self) -> str:
         heard = [self._addresses[name] for name in self.findings.ranges]
         ranging, parts, overrun = self._tag.ranging, [], 0.0
-        for count in sorted({1, min(len(heard), most_anchors(ranging))}):
+        for count in sorted({1, min(len(heard), ranging.most_anchors)}):
             measured = median(self._timed_round(heard[:count]) for _ in range(_REPEATS))
             planned = ranging.duration(count)
             self.findings.turn_times[count] = {"measured": measured, "planned": planned}

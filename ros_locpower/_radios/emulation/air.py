@@ -25,6 +25,9 @@ class FreeSpace:
         x, y, _ = (sum(axis) / len(axis) for axis in zip(*self.anchors.values(), strict=True))
         return x, y, 0.0
 
+    def drowns(self, other: Exchange, victim: Exchange) -> bool:
+        return True
+
     def carries(self, tag: str, anchor: str, power_dbm: float) -> bool:
         return self.measure(tag, anchor, power_dbm).received_dbm >= _SENSITIVITY_DBM
 

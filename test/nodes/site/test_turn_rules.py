@@ -1,6 +1,8 @@
 """Safety rules 9 and 11, between real processes. The tag node's tests hold rules 10 and 12."""
 
-from ros_locpower._nodes.common.conversions import stamp
+import itertools
+
+from ros_locpower._nodes.common.conversions import read_schedule, stamp
 from ros_locpower.msg import AgentAccuracy, RangingSchedule, TagStatus
 from support.fleet import Robot, View, powers_on
 from support.sites import HALL, LOOSE, TIGHT, tagged, write_site
@@ -69,3 +71,25 @@ def test_11_a_full_channel_is_reported_and_nobody_starves(graph, tmp_path):
         certified = {each.id for each in status.agents if each.reason == AgentAccuracy.CERTIFIED}
         assert certified <= {turn.agent for turn in schedule.turns}
         assert not command.sufficient
+
+
+def test_two_zones_that_share_the_air_never_have_turns_at_once(graph, tmp_path):
+    schedules = []
+    for part, zone in enumerate(("north", "south"), start=1):
+        keys = tagged(robots=3)
+        for each in keys["agents"]:
+            each["topic"] = f"/{zone}{each['topic']}"
+            Robot(graph, LOOSE, each["topic"])
+        site = write_site(tmp_path, f"{zone}.yaml", **keys, channel_share={"part": part, "of": 2})
+        schedules.append(graph.record(RangingSchedule, f"/{zone}/ranging_schedule"))
+        graph.start("locpower_controller", {"__ns": f"/{zone}"}, site=site)
+
+    def turns_of(heard):
+        return {turn for message in heard for turn in read_schedule(message).turns}
+
+    graph.wait_for(lambda: all(schedules))
+    for heard in schedules:
+        heard.clear()
+    graph.wait_for(lambda: all(len(turns_of(heard)) > 15 for heard in schedules))
+    turns = sorted((turn for heard in schedules for turn in turns_of(heard)), key=lambda t: t.start)
+    assert all(later.start - turn.end > 0.0099 for turn, later in itertools.pairwise(turns))
