@@ -19,8 +19,8 @@ from ros_locpower._units import Array
 
 # Seconds by which a sound stamp may lead or trail the clock.
 _EARLY, USUAL_LAG = 0.5, 2.0
-# A covariance is a constant once it has stayed the same over this many metres and poses.
-_MOVED, _REPEATS = 0.5, 5
+# A covariance is a constant once it has stayed the same over this many metres and seconds.
+_MOVED, _UNCHANGED = 0.5, 3.0
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class AgentState:
         self.learning = Learning(self.agent.drift)
         self.witness = Witness(self._site, self.agent.drift)
         self._unchanged_since: Pose | None = None
-        self._repeats, self._has_moved = 0, False
+        self._changed_at, self._has_moved = 0.0, False
         self._tag_leads: deque[float] = deque(maxlen=5)
         if self._tag_heard_at is not None:  # Its node must show again that it is there.
             self._tag_heard_at = -math.inf
@@ -72,7 +72,7 @@ class AgentState:
         self.heard_at, self._served_in_silence = arrival, 0.0
         try:
             pose.vet()
-            self._refuse_a_constant(pose)
+            self._refuse_a_constant(pose, arrival)
             pose = self._in_site_frame(pose, transform)
         except BadPoseError as error:
             self.rejected += 1
@@ -121,14 +121,15 @@ class AgentState:
             f"{self.witness.claimed:.2f} m; its anchors stay on"
         )
 
-    def _refuse_a_constant(self, pose: Pose) -> None:
+    def _refuse_a_constant(self, pose: Pose, now: float) -> None:
         first = self._unchanged_since
-        if first is None or pose.covariance != first.covariance or self.agent.constant_covariance:
-            self._unchanged_since, self._repeats, self._has_moved = pose, 0, False
+        # One that is too large to switch an anchor off does no harm.
+        harmless = self.agent.constant_covariance or sum(pose.covariance[::3]) > self.accuracy**2
+        if first is None or pose.covariance != first.covariance or harmless:
+            self._unchanged_since, self._changed_at, self._has_moved = pose, now, False
             return
-        self._repeats += 1
         self._has_moved |= math.dist(pose.position[:2], first.position[:2]) > _MOVED
-        if self._has_moved and self._repeats >= _REPEATS:
+        if self._has_moved and now - self._changed_at > _UNCHANGED:
             raise LostPoseError(
                 "the covariance never changes while the robot moves, so it is a placeholder; use "
                 "a localiser's topic, or vouch for it with the agent's `constant_covariance: true`"

@@ -16,7 +16,7 @@ def test_totals_are_those_worked_out_by_hand(recording):
     off = -np.inf
     # Off, waking, at 1 mW twice, at a tenth of that, and off again.
     for power, on in (off, 0), (off, 1), (0, 1), (0, 1), (-10, 1), (off, 0):
-        sample = Sample("r0", 0.15, 0.1 if on else 0.2, error=0.3 if on else 0.0)
+        sample = Sample("r0", 0.15, 0.1 if on else 0.2, error=0.3 * on, nees=2.5 * on)
         recording.add(np.array([power, off]), np.array([on, 0], bool), [sample])
     volts = recording.site.anchors[0].capabilities.supply_voltage
     assert recording.summary() == pytest.approx(
@@ -28,7 +28,7 @@ def test_totals_are_those_worked_out_by_hand(recording):
             "bound_held": 4 / 6,
             "rms_error": 0.3 * np.sqrt(4 / 6),
             "p95_error": 0.3,
-            "nees": None,
+            "nees": 4 / 6 * 2.5,
             "airtime": 0.0,
             "ranges_per_second": 0.0,
         },

@@ -37,7 +37,10 @@ def test_the_channel_has_the_stated_path_loss_shadowing_noise_and_bias(site_of):
     heard, ranges, _, received = crowd(site_of(), CEILING)
     assert (received.mean(), received.std()) == pytest.approx((CEILING - 45 - 20, 4), abs=0.2)
     assert 0.99 < heard.mean() < 1
-    assert ranges.std() == pytest.approx(0.108, abs=0.005)
+    low, middle, high = np.percentile(ranges - 10, [15.9, 50, 84.1])
+    assert middle == pytest.approx(0.14, abs=0.015)  # The shared offset, and the level's pull.
+    assert (high - low) / 2 == pytest.approx(np.sqrt(0.108**2 + 0.06**2 + 0.05**2), abs=0.01)
+    assert 0.005 < np.mean(ranges - 10 > middle + 0.45) < 0.02  # Outliers.
     assert crowd(site_of(), CEILING, biased=False)[1].std() == pytest.approx(0.031, abs=0.002)
 
 

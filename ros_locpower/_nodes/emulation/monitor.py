@@ -31,6 +31,7 @@ from ros_locpower._sim.loop import start_up
 from ros_locpower._units import seconds
 from ros_locpower.msg import AgentStatus, AnchorStatus, Ranges, RangingSchedule, TagStatus
 
+_WARMING_UP = 3.0  # Seconds that are never counted.
 _PATIENCE = 90.0  # Seconds for the other nodes to appear.
 _LONGEST_SETTLING = 20.0  # Seconds more of start-up, for localisers to find themselves.
 _KNOWN_HEADING = 0.15  # Radians of deviation.
@@ -71,6 +72,7 @@ class MonitorNode(EmulationNode):
         self._give_up_at = time.monotonic() + _PATIENCE
         self._start_up_epochs = round(start_up(self.site) * self.site.rate)
         self._unsettled = list(self.robots)
+        self._epochs_seen, self._is_settled = 0, False
         self._last_epoch = max(round(self._duration * self.site.rate), 1)
         self._progress = tqdm(
             total=self._last_epoch,
@@ -114,9 +116,14 @@ class MonitorNode(EmulationNode):
         meters = np.array(self._latest[METERS].data)
         begun = sorted((turn for turn in self._turns if turn.start <= now), key=lambda t: t.start)
         self._turns, self._counted_until = self._turns.difference(begun), now
-        if not self._metrics.epochs and self._is_starting_up():
-            self._start_up_epochs, self._started_at = self._start_up_epochs - 1, now
-            self._first_meters = meters
+        self._start_up_epochs -= 1
+        self._epochs_seen += 1
+        just_settled = not self._is_settled and not self._is_starting_up()
+        # One that is stopped before its robots have settled still tells what it saw.
+        if just_settled or self._epochs_seen <= _WARMING_UP * self.site.rate:
+            self._is_settled |= just_settled
+            self._metrics, self._started_at, self._first_meters = Metrics(self.site), now, meters
+            self._counted[:] = 0
             return
         metrics = self._metrics
         for turn in begun:
@@ -130,11 +137,11 @@ class MonitorNode(EmulationNode):
         metrics.add(powers_dbm, on, map(self._sample, self.robots), awake)
         anchors = self._latest["emulated_anchors"].anchors
         lamps = "".join("." if each.state == each.OFF else "#" for each in anchors[:40])
-        self._progress.desc = (
-            f"anchors {lamps}  on {metrics.on_time:5.1%}  accurate {metrics.bound_held:6.1%}"
-        )
-        self._progress.update()
-        if metrics.epochs >= self._last_epoch:
+        figures = f"on {metrics.on_time:5.1%}  accurate {metrics.bound_held:6.1%}"
+        state = figures if self._is_settled else "the robots are finding themselves"
+        self._progress.desc = f"anchors {lamps}  {state}"
+        self._progress.update(int(self._is_settled))
+        if self._is_settled and metrics.epochs >= self._last_epoch:
             raise lifecycle.FinishedError
 
     def _is_starting_up(self) -> bool:
