@@ -11,4 +11,5 @@ agents:
     topic: /r0/pose
     accuracy: 0.2
     speed: 1.0
+    odometry: /odom
     tag: {radio: dwm3001cdk, port: /dev/serial/by-id/CHANGE-ME-TAG}
