@@ -1,8 +1,8 @@
-"""Drive 32 emulated anchors at 5 Hz through the real driver node, with random faults.
+"""Drive 36 emulated anchors and three tags through their real nodes, with random faults.
 
     python benchmarks/soak.py [--duration 600] [--seed 1]
 
-The verdicts come from what the emulated radios do, never from the driver's own reports.
+The verdicts come from what the emulated radios do, never from the nodes' own reports.
 """
 
 import argparse
@@ -15,6 +15,7 @@ import tempfile
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -24,13 +25,17 @@ from typing import Any
 import numpy as np
 import psutil
 import rclpy
+from soak_turns import Conductor
 from tabulate import tabulate
 
 from ros_locpower._driver.anchors.driver import WATCHDOG
+from ros_locpower._models.medium import Exchange
+from ros_locpower._nodes.common.conversions import schedule_message
 from ros_locpower._nodes.launch.processes import private_domain, start_node, stop_node
 from ros_locpower._radios.capabilities import round_up
-from ros_locpower._site import Anchor, load_site
-from ros_locpower.msg import AnchorPower, PowerCommand
+from ros_locpower._site import Anchor, Site, load_site
+from ros_locpower._site.site import Station
+from ros_locpower.msg import AnchorPower, PowerCommand, RangingSchedule
 from support.bench import Bench, LineFaults
 
 PERIOD = 0.2
@@ -41,14 +46,20 @@ FLASH_BUDGET = 16
 RIGHT_WITHIN = 5.0
 RIGHT_WITHIN_WITH_FLASH = 20.0
 MEMORY_GROWTH_MB = 2.0
+QUIET = 1.5  # Seconds without a range after which a tag counts as silent: over one turn's period.
 SITE: dict[str, tuple[int, dict[str, Any]]] = {
     "cdk": (8, {"radio": "dwm3001cdk"}),
     "cdk-capped": (3, {"radio": "dwm3001cdk", "max_power_dbm": -18}),
     "cdk-sdk1": (3, {"radio": "dwm3001cdk", "options": {"session": "RESPF -ADDR=1"}}),
     "uwb650": (8, {"radio": "uwb650", "max_power_dbm": 7.5}),
+    "uwb650-timed": (4, {"radio": "uwb650", "max_power_dbm": 7.5}),
     "pozyx": (2, {"radio": "pozyx"}),
     "pozyx-remote": (4, {"radio": "pozyx", "port": "/never/opened"}),
     "dwm1001": (4, {"radio": "dwm1001", "options": {"flash_budget": FLASH_BUDGET}}),
+}
+TAGS: dict[str, tuple[int, dict[str, Any]]] = {
+    "tag-uwb650": (2, {"radio": "uwb650", "max_power_dbm": 2.14}),
+    "tag-pozyx": (1, {"radio": "pozyx", "max_power_dbm": -18.3}),
 }
 LINE_FAULTS = {
     "late": LineFaults(delay=0.8),
@@ -59,8 +70,8 @@ LINE_FAULTS = {
 HARMLESS_LINE_FAULTS = {"split": LineFaults(split=True), "chatty": LineFaults(chatty=True)}
 
 
-def kind_of(anchor: Anchor) -> str:
-    return anchor.id.rsplit("_", 1)[0]
+def kind_of(station: Station) -> str:
+    return station.id.rsplit("_", 1)[0]
 
 
 def write_site(path: Path) -> Path:
@@ -70,7 +81,11 @@ def write_site(path: Path) -> Path:
             remote = {"options": {"remote_id": number}} if kind == "pozyx-remote" else {}
             position = [len(anchors), number, 2.5]
             anchors.append({"id": f"{kind}_{number}", "position": position, **keys, **remote})
-    agents = [{"id": "r0", "topic": "/r0/pose", "accuracy": 0.15}]
+    agents = [
+        {"id": f"{kind}_{n}", "topic": f"/{keys['radio']}_{n}/pose", "accuracy": 0.15, "tag": keys}
+        for kind, (count, keys) in TAGS.items()
+        for n in range(1, count + 1)
+    ]
     path.write_text(json.dumps({"frame": "map", "anchors": anchors, "agents": agents}))
     return path
 
@@ -78,19 +93,19 @@ def write_site(path: Path) -> Path:
 class Saboteur:
     """Starts a fault about once a second, on a port that has had five quiet seconds or more."""
 
-    def __init__(self, bench: Bench, anchors: list[Anchor], seed: int) -> None:
+    def __init__(self, bench: Bench, stations: list[Station], seed: int) -> None:
         self.counts: Counter[str] = Counter()
-        self._bench, self._anchors, self._random = bench, anchors, random.Random(seed)
+        self._bench, self._stations, self._random = bench, stations, random.Random(seed)
         self._unreachable_until: dict[object, float] = defaultdict(float)
         self._left_alone_until: dict[object, float] = defaultdict(float)
         self._last: dict[object, str] = {}
         self._repairs: list[tuple[float, Callable[[], None]]] = []
 
-    def reachable(self, anchor: Anchor, now: float) -> bool:
-        return now >= self._unreachable_until[self._bench.terminal(anchor.id)]
+    def reachable(self, station: Station, now: float) -> bool:
+        return now >= self._unreachable_until[self._bench.terminal(station.id)]
 
-    def last(self, anchor: Anchor) -> str:
-        return f"its last fault: {self._last.get(self._bench.terminal(anchor.id))}"
+    def last(self, station: Station) -> str:
+        return f"its last fault: {self._last.get(self._bench.terminal(station.id))}"
 
     def repair(self, now: float) -> None:
         for due, repair in self._repairs:
@@ -100,19 +115,19 @@ class Saboteur:
 
     def strike(self, now: float) -> None:
         terminal = self._bench.terminal
-        free = [a for a in self._anchors if now >= self._left_alone_until[terminal(a.id)]]
+        free = [a for a in self._stations if now >= self._left_alone_until[terminal(a.id)]]
         if self._random.random() > PERIOD or not free:
             return
-        anchor = self._random.choice(free)
+        station = self._random.choice(free)
         twins = [
-            a for a in free if kind_of(a) == kind_of(anchor) and a.port is None and a != anchor
+            a for a in free if kind_of(a) == kind_of(station) and a.port is None and a != station
         ]
         fault = self._random.choice(
             ["unplug", "reboot", "stubborn", *LINE_FAULTS, *HARMLESS_LINE_FAULTS]
-            + ["swap"] * bool(twins)
-            + {"dwm3001cdk": ["session end"], "dwm1001": ["shell"]}.get(anchor.radio, [])
+            + ["swap"] * bool(twins and isinstance(station, Anchor))
+            + {"dwm3001cdk": ["session end"], "dwm1001": ["shell"]}.get(station.radio, [])
         )
-        victims = [anchor, self._random.choice(twins)] if fault == "swap" else [anchor]
+        victims = [station, self._random.choice(twins)] if fault == "swap" else [station]
         with self._bench.lock:
             repair = self._inflict(fault, [victim.id for victim in victims])
         end = now + self._random.uniform(1, 8) if repair else now
@@ -149,8 +164,8 @@ class Saboteur:
         return None
 
 
-def right_within(anchor: Anchor) -> float:
-    return RIGHT_WITHIN_WITH_FLASH if anchor.capabilities.flash_writes_per_change else RIGHT_WITHIN
+def right_within(station: Station) -> float:
+    return RIGHT_WITHIN_WITH_FLASH if station.capabilities.flash_writes_per_change else RIGHT_WITHIN
 
 
 def random_power(anchor: Anchor, chance: random.Random) -> float | None:
@@ -176,9 +191,9 @@ def verdict(anchor: Anchor, power: float | None, bench: Bench) -> str:
 
 @dataclass
 class Watch:
-    """The spells for which one reachable anchor stayed too weak, or too strong."""
+    """The spells for which one reachable radio stayed too weak, or too strong."""
 
-    anchor: Anchor
+    station: Station
     spells: dict[str, list[float]]
     state: str = "right"
     since: float = 0.0
@@ -186,53 +201,107 @@ class Watch:
     def note(self, state: str, now: float, last_fault: str) -> None:
         if state != self.state:
             self.spells[self.state].append(now - self.since)
-            deferral = self.anchor.capabilities.min_interval * (self.state == "strong")
-            if self.state != "right" and now - self.since > right_within(self.anchor) + deferral:
+            deferral = self.station.capabilities.min_interval * (self.state == "strong")
+            if self.state != "right" and now - self.since > right_within(self.station) + deferral:
                 self.spells["late"].append(now - self.since)
-                print(
-                    f"{self.anchor.id}: too {self.state} for {now - self.since:.1f} s; {last_fault}"
-                )
+                print(f"{self.station.id}: too {self.state} {now - self.since:.1f} s; {last_fault}")
             self.state, self.since = state, now
 
 
+class Judge:
+    """Samples what the radios do. A tag is too weak while it is silent."""
+
+    def __init__(self, bench: Bench, site: Site, saboteur: Saboteur, conductor: Conductor) -> None:
+        self.spells: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+        self.timed: Counter[tuple[bool, str]] = Counter()  # By whether in a turn, and verdict.
+        self.sent_at: dict[str, float] = {}
+        self._bench, self._site, self._saboteur, self._conductor = bench, site, saboteur, conductor
+        self._watches: dict[tuple[str, bool], Watch] = {}
+        transmit = bench.medium.transmit
+
+        def overhear(exchange: Exchange) -> Exchange:
+            self.sent_at[exchange.sender] = exchange.start
+            return transmit(exchange)
+
+        bench.medium.transmit = overhear  # type: ignore[method-assign]
+
+    def sample(self, powers: dict[str, float | None], now: float) -> None:
+        for anchor in self._site.anchors:
+            is_timed = anchor.id in self._conductor.timed
+            needed = self._conductor.needs(anchor.id, time.time()) if is_timed else True
+            state = verdict(anchor, powers[anchor.id] if needed else None, self._bench)
+            if not self._saboteur.reachable(anchor, now):
+                self._note(anchor, "right", now, True)
+                self._note(anchor, "right", now, False)
+            elif needed is not None:
+                # The driver also counts writes that it began and the radio never made.
+                spent = self._bench.air(anchor.id).flash_writes >= FLASH_BUDGET / 2
+                self._note(anchor, "right" if state == "strong" and spent else state, now, needed)
+                self.timed[needed, state] += is_timed and powers[anchor.id] is not None
+            elif self._conductor.is_disturbed(time.time()):
+                self._note(anchor, "right", now, False)
+        for tag in tags_of(self._site):
+            silent = now - self.sent_at[tag.id] > QUIET and self._saboteur.reachable(tag, now)
+            self._note(tag, "weak" if silent else "right", now, True)
+
+    def close(self, now: float) -> None:
+        for watch in self._watches.values():
+            watch.note("right", now, self._saboteur.last(watch.station))
+
+    def _note(self, station: Station, state: str, now: float, needed: bool) -> None:
+        """A timed anchor is watched twice over: in its turns, and between them."""
+        fresh = Watch(station, self.spells[kind_of(station)], since=now)
+        watch = self._watches.setdefault((station.id, needed), fresh)
+        watch.note(state, now, self._saboteur.last(station))
+
+
+def tags_of(site: Site) -> list[Station]:
+    return [agent.tag for agent in site.agents if agent.tag]
+
+
 def soak(
-    bench: Bench, anchors: list[Anchor], driver: psutil.Process, duration: float, seed: int
+    bench: Bench, site: Site, nodes: list[psutil.Process], duration: float, seed: int
 ) -> dict[str, Any]:
-    node = rclpy.create_node("soak")
+    """The first of the `nodes` is the anchors' driver."""
+    node, anchors, tags = rclpy.create_node("soak"), site.anchors, tags_of(site)
     publisher = node.create_publisher(PowerCommand, "power_command", 10)
-    while not (publisher.get_subscription_count() and all(bench.is_on(a.id) for a in anchors)):
-        if driver.status() == psutil.STATUS_ZOMBIE:
-            raise SystemExit("the driver ended")
+    schedules = node.create_publisher(RangingSchedule, "ranging_schedule", 10)
+    chance, saboteur = random.Random(seed), Saboteur(bench, [*anchors, *tags], seed + 1)
+    conductor = Conductor(site, [a.id for a in anchors if kind_of(a) == "uwb650-timed"], seed + 2)
+    judge = Judge(bench, site, saboteur, conductor)
+    while not (
+        publisher.get_subscription_count()
+        and all(verdict(a, a.ceiling_dbm, bench) == "right" for a in anchors)
+        and all(tag.id in judge.sent_at for tag in tags)
+    ):
+        if any(each.status() == psutil.STATUS_ZOMBIE for each in nodes):
+            raise SystemExit("a node ended")
         time.sleep(0.1)
-    chance, saboteur = random.Random(seed), Saboteur(bench, anchors, seed + 1)
     powers: dict[str, float | None] = {anchor.id: anchor.ceiling_dbm for anchor in anchors}
-    spells: dict[str, dict[str, list[float]]] = {kind: defaultdict(list) for kind in SITE}
-    watches = {anchor.id: Watch(anchor, spells[kind_of(anchor)]) for anchor in anchors}
-    memory, sent, start, cpu = [], 0, time.monotonic(), sum(driver.cpu_times()[:2])
+    memory, sent, start = [], 0, time.monotonic()
+    cpu = np.array([sum(each.cpu_times()[:2]) for each in nodes])
     while (now := time.monotonic()) < start + duration:
         saboteur.repair(now)
         if now >= start + sent * PERIOD:
             sent += 1
             saboteur.strike(now)
             powers.update({a.id: random_power(a, chance) for a in anchors if chance.random() < 0.1})
-            publisher.publish(command(powers, sent, node))
-            memory.append(driver.memory_info().rss / 1e6)
-        for anchor in anchors:
-            state = verdict(anchor, powers[anchor.id], bench)
-            # The driver also counts writes that it began and the radio never made.
-            spent = bench.air(anchor.id).flash_writes >= FLASH_BUDGET / 2
-            excused = (state == "strong" and spent) or not saboteur.reachable(anchor, now)
-            watches[anchor.id].note("right" if excused else state, now, saboteur.last(anchor))
+            message = command(powers, sent, node)
+            if schedule := conductor.schedule(time.time()):
+                schedules.publish(schedule_message(message, schedule))
+            publisher.publish(message)
+            memory.append([each.memory_info().rss / 1e6 for each in nodes])
+        judge.sample(powers, now)
         time.sleep(SAMPLE)
-    for watch in watches.values():
-        watch.note("right", now, saboteur.last(watch.anchor))
-    load = (sum(driver.cpu_times()[:2]) - cpu) / duration
+    judge.close(now)
+    load = (np.array([sum(each.cpu_times()[:2]) for each in nodes]) - cpu) / duration
     saboteur.repair(math.inf)
     time.sleep(WATCHDOG + RIGHT_WITHIN_WITH_FLASH)
     for anchor in anchors:
         if verdict(anchor, anchor.ceiling_dbm, bench) != "right":
             print(f"{anchor.id}: left as {bench.air(anchor.id)}; {saboteur.last(anchor)}")
-    return {"spells": spells, "memory": memory, "load": load, "faults": saboteur.counts}
+    faults = saboteur.counts + Counter({"no schedules": conductor.outages})
+    return {"judge": judge, "memory": np.array(memory), "load": load, "faults": faults}
 
 
 def command(powers: dict[str, float | None], sequence: int, node: Any) -> PowerCommand:
@@ -245,19 +314,25 @@ def command(powers: dict[str, float | None], sequence: int, node: Any) -> PowerC
     return message
 
 
-def report(bench: Bench, anchors: list[Anchor], results: dict[str, Any]) -> bool:
-    rows, late = [], 0
-    for kind in SITE:
-        weak, strong = (results["spells"][kind][state] or [0.0] for state in ("weak", "strong"))
-        late += len(results["spells"][kind]["late"])
+def report(bench: Bench, site: Site, results: dict[str, Any]) -> bool:
+    rows, late, anchors, judge = [], 0, site.anchors, results["judge"]
+    for kind in (*SITE, *TAGS):
+        weak, strong = (judge.spells[kind][state] or [0.0] for state in ("weak", "strong"))
+        late += len(judge.spells[kind]["late"])
         rows.append([kind, len(weak), *np.percentile(weak, [50, 99, 100]), max(strong)])
     headers = ["radio", "spells too weak", "median s", "99% s", "longest s", "longest too strong s"]
     print(tabulate(rows, headers, floatfmt=".2f"))
     airs = [(anchor, bench.air(anchor.id)) for anchor in anchors]
-    fifths = [np.median(part) for part in np.array_split(results["memory"], 5)]
+    fifths = np.array([np.median(part, axis=0) for part in np.array_split(results["memory"], 5)])
     failures = {
         "anchors commanded over their ceiling": sum(
             air.highest_commanded_dbm > anchor.ceiling_dbm + 1e-6 for anchor, air in airs
+        ),
+        "tags that ranged over their ceiling": sum(
+            bench.air(tag.id).highest_ranged_dbm > tag.ceiling_dbm + 1e-6 for tag in tags_of(site)
+        ),
+        "tags not ranging by themselves after the schedules stopped": sum(
+            time.monotonic() - judge.sent_at[tag.id] > QUIET for tag in tags_of(site)
         ),
         "anchors over their flash budget": sum(
             air.flash_writes > getattr(anchor.options, "flash_budget", 0) for anchor, air in airs
@@ -266,14 +341,19 @@ def report(bench: Bench, anchors: list[Anchor], results: dict[str, Any]) -> bool
         "anchors not at their ceiling after the commands stopped": sum(
             verdict(anchor, anchor.ceiling_dbm, bench) != "right" for anchor in anchors
         ),
-        f"memory grew by over {MEMORY_GROWTH_MB:g} MB": int(
-            fifths[4] - fifths[1] > MEMORY_GROWTH_MB
+        f"nodes whose memory grew by over {MEMORY_GROWTH_MB:g} MB": int(
+            np.sum(fifths[4] - fifths[1] > MEMORY_GROWTH_MB)
         ),
     }
     print(f"\nfaults: {results['faults'].total()} {dict(results['faults'])}")
     print(f"flash writes: {[air.flash_writes for _, air in airs if air.flash_writes]}")
-    print("driver memory by fifth of the run, MB:", *(f"{each:.1f}" for each in fifths))
-    print(f"driver CPU: {results['load']:.1%} of a core")
+    for needed, wrong, what in (True, "weak", "too weak in"), (False, "strong", "on between"):
+        samples = sum(count for (each, _), count in judge.timed.items() if each == needed)
+        print(f"timed anchors {what} their turns: {judge.timed[needed, wrong] / samples:.1%}")
+    names = ["driver", *(tag.id for tag in tags_of(site))]
+    for name, megabytes, load in zip(names, fifths.T, results["load"], strict=True):
+        print(f"{name}: {load:.1%} of a core; MB by fifth of the run: {megabytes.round(1)}")
+    print(f"the machine's load average: {os.getloadavg()[1]:.1f} on {os.cpu_count()} cores")
     for name, count in failures.items():
         print(f"{name}: {count}")
     return not any(failures.values())
@@ -289,16 +369,15 @@ def main() -> int:
         os.environ.update(environment, ROS_LOG_DIR=name)
         rclpy.init()
         site = load_site(write_site(folder / "site.yaml"))
-        anchors = list(site.anchors)
-        with Bench(anchors, [], folder) as bench:
-            parameters = {"site": site.path, "port_dir": folder}
-            driver = start_node("locpower_driver", parameters, environment, sys.stderr)
-            try:
-                process = psutil.Process(driver.pid)
-                results = soak(bench, anchors, process, arguments.duration, arguments.seed)
-                return 0 if report(bench, anchors, results) else 1
-            finally:
-                stop_node(driver)
+        with Bench(site.anchors, tags_of(site), folder) as bench, ExitStack() as stack:
+            shared, nodes = {"site": site.path, "port_dir": folder}, []
+            tags = [("locpower_tag", shared | {"agent": agent.id}) for agent in site.agents]
+            for executable, parameters in [("locpower_driver", shared), *tags]:
+                node = start_node(executable, parameters, environment, sys.stderr)
+                stack.callback(stop_node, node)
+                nodes.append(psutil.Process(node.pid))
+            results = soak(bench, site, nodes, arguments.duration, arguments.seed)
+            return 0 if report(bench, site, results) else 1
 
 
 if __name__ == "__main__":
