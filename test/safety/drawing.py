@@ -43,10 +43,11 @@ def draw(seed):
     make = pick(["uwb650", "uwb650", "dwm3001cdk", "dwm3001cdk", "pozyx", "dwm1001"])
     width, mixed, tagged = between(8, 25), chance.random() < 0.2, pick([0, 0, 0.6, 1, 1])
     # A second room, far enough away that the two may share the air.
-    rooms = [0.0] if chance.random() < 0.7 else [0.0, between(50, 200)]
+    rooms = [0.0] if chance.random() < 0.75 else [0.0, between(50, 200)]
+    tagged = max(tagged, 0.8) if len(rooms) > 1 else tagged
     anchors = []
     for room in rooms:
-        for n in range(chance.randint(3, 7) if len(rooms) == 1 else chance.randint(3, 4)):
+        for n in range(chance.randint(3, 7) if len(rooms) == 1 else 5):
             radio = pick(list(CEILINGS)) if mixed and anchors else make
             place = [room + between(0, width), 12.0 * (n % 2) + between(-1, 1), between(2, 4)]
             anchors.append(
@@ -55,7 +56,7 @@ def draw(seed):
             )
     agents, starts = [], {}
     for n in range(chance.randint(len(rooms), 3)):
-        accuracy = between(0.12, 0.5)
+        accuracy = between(0.12, 0.5 if len(rooms) == 1 else 0.25)
         agent = {"id": f"r{n}", "topic": f"/r{n}/pose", "accuracy": accuracy}
         agent |= {"speed": between(0.3, 1.5), "drift": between(0.02, 0.15)}
         if chance.random() < tagged:

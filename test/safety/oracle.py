@@ -57,6 +57,7 @@ class Oracle:
         self.lowered, self.dead = self.ceilings.copy(), np.zeros(len(self.ids), bool)
         self.reported_at = np.full(len(self.ids), np.nan)
         self._grazing_db = sum(each["loss_db"] for each in shelves)
+        self._has_jumped = False
         self.checked = Counter()  # How often each rule had something to say.
         self._since, self._announced, self._own_turns = {}, set(), {}
 
@@ -83,6 +84,7 @@ class Oracle:
         self.dead[index], self.lowered[index], self.reported_at[index] = dead, ceiling_dbm, now
 
     def clock_jumped(self, back):
+        self._has_jumped = True
         self._since, self._announced, self._own_turns = {}, set(), {}
         for agent in self.agents.values():
             agent.refuting_rounds = 0
@@ -128,11 +130,10 @@ class Oracle:
             self.demand(3, at_ceiling.all(), "force_on leaves an anchor down")
         if self._lasted("calm", calm, now) > SETTLED:
             idle = alive & (self.makes != "dwm1001")
-            # An audit takes four anchors for a while.
-            audited = any(
-                each.least_drift < 1 or each.refuting_rounds for each in self.agents.values()
-            )
-            self.demand(2, audited or np.all(powers[idle] == -np.inf), "an anchor is on for nobody")
+            # A pose that has seemed to jump is audited, with four anchors.
+            jumped = sum(self._has_jumped or each.least_drift < 1 for each in self.agents.values())
+            lit = np.sum(powers[idle] > -np.inf)
+            self.demand(2, lit <= 4 * jumped, "an anchor is on for nobody")
         self._judge_schedule(decision)
 
     def _lasted(self, key, holds, now):
@@ -239,7 +240,8 @@ class Oracle:
         (ours, our_dbm), (theirs, their_dbm) = stations
         noise = (their_dbm - self.physics.paths(ours, theirs)[0]).max(axis=1)
         loss = self.physics.paths(ours[:1], ours[1:])[0][0]
-        return min((our_dbm[1:] - loss - noise[0]).min(), (our_dbm[0] - loss - noise[1:]).min())
+        margins = np.minimum(our_dbm[1:] - noise[0], our_dbm[0] - noise[1:]) - loss
+        return margins.min(where=our_dbm[1:] > -np.inf, initial=math.inf)
 
     def _judge_turn(self, turn):
         tag = self.agents[turn.agent].keys["tag"]

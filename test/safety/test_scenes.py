@@ -12,6 +12,7 @@ from ros_locpower._control.anchor_state import AnchorState
 from ros_locpower._control.controller import Controller
 from ros_locpower._driver.anchors.arbiter import Arbiter
 from ros_locpower._driver.tags.next_turn import NextTurn
+from ros_locpower._scheduling.interference import Interference
 from ros_locpower._scheduling.slots import Slots
 from ros_locpower._site.obstacles import Obstacles
 from safety.drawing import draw
@@ -21,7 +22,7 @@ from safety.world import play
 
 def test_every_rule_holds_in_every_epoch_of_random_scenes(tmp_path):
     checked = sum((play(seed, tmp_path) for seed in range(50)), Counter())
-    assert checked.keys() >= set(range(1, 14))
+    assert checked.keys() >= {*range(1, 14), "overlap"}
 
 
 def has(*kinds):
@@ -63,6 +64,11 @@ PLANTED = {
         (Slots, "_starts", lambda real, self, slot, after: real(self, 0, after)),
         lambda scene: has_tags(scene) and has("cut network")(scene),
         {10},
+    ),
+    "any turns may overlap": (
+        (Interference, "conflicts", lambda real, *a: real(*a) & False),
+        lambda scene: has_tags(scene) and len(scene.site["anchors"]) == 10,
+        {"overlap"},
     ),
     "a tag obeys any power": (
         (NextTurn, "_fitted", lambda real, *a: replace(real(*a), power_dbm=a[1].power_dbm)),
