@@ -9,6 +9,7 @@ import argparse
 import sys
 import tempfile
 import time
+import warnings
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
@@ -24,6 +25,7 @@ def main() -> int:
     parser.add_argument("--scenes", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     arguments = parser.parse_args()
+    warnings.simplefilter("error", RuntimeWarning)  # Such as a NaN in the making.
     checked: Counter[int | str] = Counter()
     held = broken = 0
     with tempfile.TemporaryDirectory() as folder, suppress(KeyboardInterrupt):
@@ -31,7 +33,7 @@ def main() -> int:
             try:
                 checked += play(seed, Path(folder))
                 held += 1
-            except BrokenRuleError as error:
+            except (BrokenRuleError, RuntimeWarning) as error:
                 print(f"seed {seed}: {error}", flush=True)
                 broken += 1
             if (held + broken) % 100 == 0:

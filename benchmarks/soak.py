@@ -300,6 +300,9 @@ def soak(
     for anchor in anchors:
         if verdict(anchor, anchor.ceiling_dbm, bench) != "right":
             print(f"{anchor.id}: left as {bench.air(anchor.id)}; {saboteur.last(anchor)}")
+    for tag in tags:
+        if (silence := time.monotonic() - judge.sent_at[tag.id]) > QUIET:
+            print(f"{tag.id}: left silent for {silence:.1f} s; {saboteur.last(tag)}")
     faults = saboteur.counts + Counter({"no schedules": conductor.outages})
     return {"judge": judge, "memory": np.array(memory), "load": load, "faults": faults}
 
@@ -332,7 +335,7 @@ def report(bench: Bench, site: Site, results: dict[str, Any]) -> bool:
             bench.air(tag.id).highest_ranged_dbm > tag.ceiling_dbm + 1e-6 for tag in tags_of(site)
         ),
         "tags not ranging by themselves after the schedules stopped": sum(
-            time.monotonic() - judge.sent_at[tag.id] > QUIET for tag in tags_of(site)
+            time.monotonic() - judge.sent_at[tag.id] > RIGHT_WITHIN for tag in tags_of(site)
         ),
         "anchors over their flash budget": sum(
             air.flash_writes > getattr(anchor.options, "flash_budget", 0) for anchor, air in airs

@@ -16,7 +16,10 @@ CLEARANCE = 0.1  # Seconds from any of its turns at which a timed anchor must be
 
 
 class Conductor:
-    """Each tag has every other one of its own slots, at any power. One in ten is invalid."""
+    """Each tag has every other one of its own slots, and the remote anchors' port has the rest.
+
+    A turn's power is random, and one in ten is invalid.
+    """
 
     def __init__(self, site: Site, timed: list[str], seed: int) -> None:
         self.timed, self.outages = tuple(timed), 0
@@ -50,13 +53,14 @@ class Conductor:
 
     def _book(self, until: float) -> None:
         after, self._booked_to = max(self._booked_to, until - NOTICE), until
-        turns: list[Turn] = []
-        for group in remote_groups(self._site):
-            turns += takewhile(lambda t: t.start < until, self._slots.of_driver(group[0].id, after))
+        ((first, *_),) = remote_groups(self._site)
+        remote = next(self._slots.of_driver(first.id, after))
+        turns = list(takewhile(lambda t: t.start < until, self._slots.of_driver(first.id, after)))
         for agent in self._site.agents:
             assert agent.tag is not None
             for turn in takewhile(lambda t: t.start < until, self._slots.of_agent(agent, after)):
                 if int(turn.start / self._slots.frame + 0.01) % 2:
+                    turns.append(replace(remote, start=turn.start))
                     continue
                 powers = [*agent.tag.capabilities.levels_dbm]
                 if self._random.random() < 0.1:

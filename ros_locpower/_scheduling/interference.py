@@ -75,7 +75,7 @@ class Interference:
         # Obstacles between tags are slow to find, so only where they decide it.
         open_ = (excess_db[:, 0] > 0) & (excess_db[:, 1] <= 0)
         excess_db[open_, 0] -= self._site.obstacles.least_loss_db(new.place[None], places[open_])[0]
-        return np.asarray(excess_db.max(axis=1) > 0)
+        return np.asarray(~(excess_db.max(axis=1) <= 0))  # What is not a number conflicts too.
 
     def _from_anchor(self, index: int) -> Array:
         if index not in self._rows_db:

@@ -90,7 +90,8 @@ class Scheduler:
             return not shown and now < turn.end + PARAMS.unanswered
 
         self.bookings.keep([each for each in self.bookings if is_pending(each.turn)])
-        self._used_at = {name: self._used_at[name] for name in self._used_at.keys() & pose_times}
+        known = {*pose_times, *(each.turn.agent for each in self.bookings)}
+        self._used_at = {name: self._used_at[name] for name in self._used_at.keys() & known}
         if math.isfinite(self._now):
             self.load *= math.exp((self._now - now) / PARAMS.load_memory)
         self._now, self.waiting, self.over_budget = now, set(), set()
@@ -344,7 +345,7 @@ class Scheduler:
         self.load += (
             (booking.turn.duration + GUARD) * self._site.channel_share.of / PARAMS.load_memory
         )
-        self._links_used(booking.turn.agent)[booking.anchors] = booking.turn.end
+        np.maximum.at(self._links_used(booking.turn.agent), booking.anchors, booking.turn.end)
 
     def _links_used(self, agent: str) -> Array:
         if agent not in self._used_at:

@@ -10,7 +10,7 @@ from ros_locpower._control.anchor_state import Health, lead_time
 from ros_locpower._control.decision import Reason
 from ros_locpower._units import watts
 from support.oracle import reachable_places, true_error
-from support.sites import CEILING, LOOSE, RING, TIGHT, agent, anchors, pose
+from support.sites import CEILING, LOOSE, RING, TIGHT, agent, anchors, pose, tagged
 
 sure, unsure = partial(pose, variance=TIGHT), partial(pose, variance=LOOSE)
 
@@ -288,3 +288,13 @@ def test_under_a_budget_a_tightened_target_takes_nothing_from_a_true_requirement
     assert site.run(2, r0=lambda now: pose(now, LOOSE), **healthy).sufficient
     site.run(5, r0=lambda now: pose(now, LOOSE + 1e-5 * (now - 100)), **healthy)
     assert all(decision.sufficient for decision in site.history[10:])
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("unheard", [0.2, 0.8, 1.4])
+def test_a_robot_whose_pose_returns_is_planned_from_the_end_of_its_booked_turns(loop, unheard):
+    keys = tagged("dwm3001cdk", 3, RING + [(x + 200, y) for x, y in RING])
+    site = loop(**keys | {"agents": [each | {"drift": 0.3} for each in keys["agents"]]})
+    site.run(unheard)
+    site.run(0.4, **dict.fromkeys(["r0", "r1", "r2"], lambda now: pose(now, LOOSE)))
+    assert not any(decision.fallback_reason for decision in site.history)

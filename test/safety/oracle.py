@@ -37,7 +37,8 @@ class Told:
     stamp: float = 0.0
     heard_at: float = 0.0
     least_drift: float = 1.0  # The share of its drift's variance that cannot have been unlearnt.
-    repeats: list = field(default_factory=list)  # Places in a row with the same covariance.
+    repeats: list = field(default_factory=list)  # Times and places with the same covariance.
+    is_constant: bool = False
     tag_works: bool = True
     tag_heard_at: float | None = None
     refuting_rounds: int = 0  # In a row, with four ranges that its pose is far from fitting.
@@ -75,9 +76,12 @@ class Oracle:
             agent.place = None
             return
         same = agent.repeats and np.array_equal(covariance, agent.covariance)
-        agent.repeats = [*agent.repeats, place] if same else [place]
-        moved = max(math.dist(each, agent.repeats[0]) for each in agent.repeats) > 0.5
-        agent.place = None if moved and len(agent.repeats) > 5 else place
+        matters = np.trace(covariance) <= agent.required**2
+        agent.repeats = [*(agent.repeats if same and matters else ()), (now, place)]
+        since, start = agent.repeats[0]
+        moved = any(math.dist(each[:2], start[:2]) > 0.5 for _, each in agent.repeats)
+        agent.is_constant = moved and now - since > 3.0
+        agent.place = None if agent.is_constant else place
         agent.covariance, agent.stamp = covariance, stamp
 
     def tell_anchor(self, index, dead, ceiling_dbm, now):
@@ -116,7 +120,7 @@ class Oracle:
             calm &= result.reason.name == "PARKED" or result.certified < 0.7 * agent.required
             calm &= result.reason.name != "CERTIFIED" and not (agent.tag or name in contradicted)
             if agent.place is None:
-                rule = 13 if len(agent.repeats) > 5 else 3
+                rule = 13 if agent.is_constant else 3
                 self.demand(rule, result.reason.name == "NO_POSE", f"{name} has no usable pose")
                 self.demand(rule, at_ceiling.all(), f"{name} has no pose, and an anchor is down")
             elif result.reason.name == "PARKED":

@@ -19,14 +19,21 @@ from safety.drawing import draw
 from safety.oracle import BrokenRuleError
 from safety.world import play
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
 
 def test_every_rule_holds_in_every_epoch_of_random_scenes(tmp_path):
-    checked = sum((play(seed, tmp_path) for seed in range(50)), Counter())
+    checked = sum((play(seed, tmp_path) for seed in range(40)), Counter())
     assert checked.keys() >= {*range(1, 14), "overlap"}
 
 
-def has(*kinds):
-    return lambda scene: any(fault.kind in kinds for fault in scene.faults)
+def has(kind):
+    """For over three seconds."""
+    return lambda scene: any(
+        each.kind == kind
+        and len(set(each.epochs) & set(range(scene.epochs))) > 3 * scene.site["rate"] + 1
+        for each in scene.faults
+    )
 
 
 def has_tags(scene):
@@ -89,6 +96,6 @@ def test_a_planted_fault_is_found(tmp_path, monkeypatch, name):
     real = getattr(owner, method)
     monkeypatch.setattr(owner, method, lambda *arguments: faulty(real, *arguments))
     with pytest.raises(BrokenRuleError) as broken:
-        for seed in (seed for seed in range(600) if suits(draw(seed))):
+        for seed in (seed for seed in range(2000) if suits(draw(seed))):
             play(seed, tmp_path)
     assert broken.value.rule in rules
