@@ -15,8 +15,10 @@ Without those biases, repeated ranges would shrink the covariance far below the 
 import cmath
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import daxpy, ddot, dger
 
 from ros_locpower._site import Site
 from ros_locpower._units import Array
@@ -47,8 +49,7 @@ class FilterParams:
 PARAMS = FilterParams()
 
 
-@dataclass(frozen=True)
-class Range:
+class Range(NamedTuple):
     anchor: int
     place: tuple[float, float, float]  # The anchor's, with its height over the tag.
     metres: float  # Less the site's `offset`.
@@ -82,20 +83,18 @@ class RangeFilter:
 
     @property
     def position(self) -> complex:
-        return complex(self.state[0], self.state[1])
+        return complex(self.state.item(0), self.state.item(1))
 
     @property
     def turn(self) -> complex:
-        return complex(self.state[2], self.state[3])
+        return complex(self.state.item(2), self.state.item(3))
 
     @property
     def turn_variance(self) -> float:
         """Of its angle. That of an even spread, at most."""
-        length = abs(self.turn) + 1e-9
-        across = np.array([-self.state[3], self.state[2]]) / length
-        return min(
-            float(across @ self.covariance[_TURN, _TURN] @ across) / length**2, math.pi**2 / 3
-        )
+        x, y, entry = self.state.item(2), self.state.item(3), self.covariance.item
+        across = y * y * entry(2, 2) - 2 * x * y * entry(2, 3) + x * x * entry(3, 3)
+        return float(min(across / (math.hypot(x, y) + 1e-9) ** 4, math.pi**2 / 3))
 
     def place(self, position: complex, covariance: Array) -> None:
         self._reset(_POSITION, (position.real, position.imag), covariance)
@@ -120,15 +119,16 @@ class RangeFilter:
     def drift(self, seconds: float, metres: float, radians: float, factor: float) -> None:
         """Let the odometry's heading stray, over this motion, `factor` times the usual."""
         params, state, covariance = self._params, self.state, self.covariance
-        rotation = _matrix(cmath.rect(1.0, state[_RATE] * seconds))
-        state[_TURN] = rotation @ state[_TURN]
-        across = np.array([-state[3], state[2]])
-        jacobian = np.column_stack([rotation, across * seconds])
-        covariance[_TURN] = jacobian @ covariance[2:5]
-        covariance[:, _TURN] = covariance[:, 2:5] @ jacobian.T
+        rotation = cmath.rect(1.0, state.item(_RATE) * seconds)
+        turn, cosine, sine = self.turn * rotation, rotation.real, rotation.imag
+        state[2], state[3] = x, y = turn.real, turn.imag
+        jacobian = np.array([[cosine, -sine, -y * seconds], [sine, cosine, x * seconds]])
+        covariance[_TURN] = jacobian.dot(covariance[2:5])
+        covariance[:, _TURN] = covariance[:, 2:5].dot(jacobian.T)
         stray = factor**2 * (params.heading_drift**2 * seconds + params.slip**2 * radians)
-        covariance[_TURN, _TURN] += stray * across[:, None] * across
-        self._diagonal[_TURN] += params.radius_drift**2 * metres
+        covariance[2, 2] += stray * y * y + params.radius_drift**2 * metres
+        covariance[3, 3] += stray * x * x + params.radius_drift**2 * metres
+        covariance[2, 3] = covariance[3, 2] = covariance.item(2, 3) - stray * x * y
         self._diagonal[_RATE] += params.rate_drift**2 * seconds
 
     def shift(self, offset: complex, spread: float) -> None:
@@ -149,34 +149,35 @@ class RangeFilter:
         So a tag off the robot's centre, and a range that comes late, are the same thing.
         """
         slot = self._slot(measured)
-        state, covariance = self.state, self.covariance
-        sight = self.position + self.turn * step - complex(*measured.place[:2])
-        distance = max(math.hypot(abs(sight), measured.place[2]), 0.05)
-        direction = sight / distance
-        slope, lever = (1 + state[_SCALE]) * direction, direction * step.conjugate()
-        columns = [0, 1, 2, 3, _OFFSET, _SCALE, slot, slot + self._params.anchors]
-        row = np.array([slope.real, slope.imag, lever.real, lever.imag, 1.0, distance, 1.0, 1.0])
-        innovation = measured.metres - distance - row[4:] @ state[columns[4:]]
-        leverage = covariance[:, columns] @ row
+        # Plain floats and in-place BLAS: at this size, NumPy's overhead is most of the cost.
+        state, covariance, row = self.state, self.covariance, np.zeros(len(self.state))
+        east, north, cosine, sine, _, offset, scale = state[:_BIASES].tolist()
+        anchor_x, anchor_y, height = measured.place
+        sight = complex(east - anchor_x, north - anchor_y) + complex(cosine, sine) * step
+        distance = max(math.hypot(abs(sight), height), 0.05)
+        direction, wandering = sight / distance, slot + self._params.anchors
+        slope, lever = (1 + scale) * direction, direction * step.conjugate()
+        row[:_BIASES] = slope.real, slope.imag, lever.real, lever.imag, 0.0, 1.0, distance
+        row[slot] = row[wandering] = 1.0
+        excess = offset + scale * distance + state.item(slot) + state.item(wandering)
+        innovation = float(measured.metres - distance - excess)
+        leverage = covariance.dot(row)
         # The range is a circle and not a line, which matters while the position is vague.
-        x, y, (xx, xy, yy) = (
-            direction.real,
-            direction.imag,
-            (covariance[0, 0], covariance[0, 1], covariance[1, 1]),
-        )
+        x, y = direction.real, direction.imag
+        xx, xy, yy = covariance.item(0, 0), covariance.item(0, 1), covariance.item(1, 1)
         bend = (xx + yy - x * x * xx - 2 * x * y * xy - y * y * yy) / distance
-        variance = row @ leverage[columns] + measured.noise + spread + bend**2 / 2
-        weight = 1 / max(variance, innovation**2 / self._params.gate**2)
-        state += leverage * (innovation * weight)
-        covariance -= weight * (leverage[:, None] * leverage)
+        variance = ddot(row, leverage) + measured.noise + spread + bend * bend / 2
+        weight = 1 / max(variance, (innovation / self._params.gate) ** 2)
+        daxpy(leverage, state, len(state), innovation * weight)
+        dger(-weight, leverage, leverage, 1, 1, covariance.T, 1, 1, 1)
         if self._radius_is_free:
             self._fix_radius()
-        return float(innovation), math.sqrt(variance)
+        return innovation, math.sqrt(variance)
 
     def _fix_radius(self) -> None:
         """The turn's length is nearly 1. That is a circle, so it waits for a rough heading."""
-        along = self.state[_TURN] / (abs(self.turn) + 1e-9)
         if self.turn_variance < 0.25**2:
+            along = self.state[_TURN] / (abs(self.turn) + 1e-9)
             leverage = self.covariance[:, _TURN] @ along
             variance = along @ leverage[_TURN] + self._params.radius**2 + self.turn_variance**2 / 2
             self.state += leverage * (1 - abs(self.turn)) / variance
@@ -198,7 +199,8 @@ class RangeFilter:
             self._wander_variances[slot] = measured.bias - constant
             self._wander_distances[slot] = params.wander_distance * math.sqrt(measured.bias) + 0.1
             both = slice(_BIASES + slot, None, params.anchors)
-            self._reset(both, (0.0, 0.0), np.diag([constant, measured.bias - constant]))
+            self.state[both] = self.covariance[both] = self.covariance[:, both] = 0.0
+            self._diagonal[both] = constant, measured.bias - constant
         self._slots[measured.anchor] = slot
         return _BIASES + slot
 
