@@ -27,17 +27,18 @@ def reproduce(out: Path, trials: int, seed: int) -> None:
     from tqdm import trange
 
     from ros_locpower._report.paper_plots import draw_panel
-    from ros_locpower._reproduction.claims import CLAIMS, HEADERS, compare
+    from ros_locpower._reproduction.claims import CLAIMS, HEADERS, claimed_cases, compare
     from ros_locpower._reproduction.figures import PANELS
     from ros_locpower._reproduction.trials import all_cases, run
 
     try:
         out.mkdir(parents=True, exist_ok=True)
-        samples = run(all_cases(), trange(trials, unit="network"), seed)
+        samples = run(all_cases() + claimed_cases(), trange(trials, unit="network"), seed)
         for panel in PANELS:
             draw_panel(panel, samples).savefig(out / f"figure-{panel.name}.png", dpi=100)
     except OSError as error:
         raise click.BadParameter(f"{out}: {error.strerror}", param_hint="--out") from None
     rows = [compare(claim, samples) for claim in CLAIMS]
     click.echo(tabulate(rows, HEADERS, "github", disable_numparse=True))
-    click.echo(f"\n{len(PANELS)} figures are in {out}")
+    click.echo("\nr/2: the same networks, with uncertainty discs of half the stated radius.")
+    click.echo(f"{len(PANELS)} figures are in {out}")

@@ -1,14 +1,16 @@
 """Each number that the paper's text states, beside ours."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ros_locpower._reproduction.figures import Case
 from ros_locpower._reproduction.trials import Samples
+from ros_locpower._units import Array
 
-HEADERS = ("Power of", "Against", "Paper", "Median", "Means", "Networks")
+HEADERS: tuple[str, ...] = ("Power of", "Against", "Paper", "Median", "Means", "Networks")
+HEADERS += ("Median, r/2", "Means, r/2", "Networks, r/2")
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,14 @@ class Claim:
     algorithm: str
     baseline: str
     paper: str
+
+    @property
+    def readings(self) -> list[tuple[Case, Case]]:
+        """The two sides with the uncertainty as written and, if there is any, half its radius."""
+        cases = [self.case]
+        if self.case.nuss:
+            cases.append(replace(self.case, nuss=self.case.nuss / 2))
+        return [(case.by(self.algorithm), case.by(self.baseline)) for case in cases]
 
 
 _NINE, _ROBUST, _RADAR = Case(False, 9, 1), Case(False, 8, 1, 0.15), Case(True, 6, 6, 0.15)
@@ -43,13 +53,22 @@ CLAIMS = (
 )
 
 
+def claimed_cases() -> list[Case]:
+    return [case for claim in CLAIMS for sides in claim.readings for case in sides]
+
+
 def compare(claim: Claim, samples: Mapping[Case, Samples]) -> list[str]:
+    row = [f"{claim.algorithm}: {claim.network}", claim.baseline, claim.paper]
+    for ours, base in claim.readings:
+        row += _gap(samples[ours].power, samples[base].power)
+    return row
+
+
+def _gap(ours: Array, base: Array) -> list[str]:
     """The median of the ratios, and the ratio of the means, over networks that both solve."""
-    ours, base = (samples[claim.case.by(name)].power for name in (claim.algorithm, claim.baseline))
     both = np.isfinite(ours) & np.isfinite(base)
     figures = ["", ""]
     if both.any():
         ratios = np.median(ours[both] / base[both]), ours[both].sum() / base[both].sum()
         figures = [f"{round(ratio - 1, 3) + 0.0:+.1%}" for ratio in ratios]
-    subject = f"{claim.algorithm}: {claim.network}"
-    return [subject, claim.baseline, claim.paper, *figures, str(both.sum())]
+    return [*figures, str(both.sum())]

@@ -89,10 +89,11 @@ def all_cases() -> list[Case]:
         for algorithm in panel.algorithms
         for case in panel.cases(network, algorithm)
     )
-    return list(dict.fromkeys(cases))
+    return list(cases)
 
 
 def run(cases: Sequence[Case], trials: Iterable[int], seed: int) -> dict[Case, Samples]:
+    cases = list(dict.fromkeys(cases))
     table = np.array([_trial(cases, np.random.default_rng([seed, trial])) for trial in trials])
     return {case: Samples(*table[:, column].T) for column, case in enumerate(cases)}
 

@@ -73,6 +73,9 @@ def test_reproduce_draws_every_figure_and_finds_the_socp_equal_to_the_sdp(tmp_pa
     assert {path.stem for path in tmp_path.iterdir()} == {f"figure-{p.name}" for p in PANELS}
     rows = [line.split("|") for line in outcome.stdout.splitlines() if "| SDP " in line]
     assert [row[4].strip() for row in rows] == ["+0.0%", "+0.0%"]
+    row = next(line for line in outcome.stdout.splitlines() if "adaptive: 8" in line).split("|")
+    as_written, halved = (float(row[column].strip(" %")) for column in (4, 7))
+    assert as_written < halved < 0  # A smaller disc leaves the paper's bound less slack.
 
 
 def test_only_the_robust_optimum_meets_the_papers_worst_case():
