@@ -10,12 +10,12 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("RAYON_NUM_THREADS", "1")
 
+import json
 import tempfile
 import time
 from pathlib import Path
 
 import click
-import yaml
 from tabulate import tabulate
 
 from ros_locpower._sim import policies
@@ -25,14 +25,14 @@ from ros_locpower._site import Site, load_site
 
 def square_site(folder: Path, tags: bool) -> Site:
     """Ten by ten anchors, 8 m apart."""
-    radio, tag = ("uwb650", {"tag": {"radio": "uwb650"}}) if tags else ("dwm3001cdk", {})
+    radio = {"radio": "uwb650", "max_power_dbm": 2.14} if tags else {"radio": "dwm3001cdk"}
+    tag = {"tag": radio} if tags else {}
     anchors = [
-        {"id": f"a{n}", "position": [8 * (n // 10), 8 * (n % 10), 2.5], "radio": radio}
-        for n in range(100)
+        {"id": f"a{n}", "position": [8 * (n // 10), 8 * (n % 10), 2.5], **radio} for n in range(100)
     ]
     agents = [{"id": f"r{k}", "topic": f"/r{k}/pose", "accuracy": 0.15, **tag} for k in range(100)]
     path = folder / "site.yaml"
-    path.write_text(yaml.safe_dump({"anchors": anchors, "agents": agents}))
+    path.write_text(json.dumps({"anchors": anchors, "agents": agents}))
     return load_site(path)
 
 

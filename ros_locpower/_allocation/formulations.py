@@ -52,7 +52,11 @@ def nominal(network: Network, agents: Indices) -> Rows:
 
 def sampled(network: Network, agents: Indices) -> Rows:
     """Where `adaptive` starts: the requirement at each region's centre and around its edge."""
-    return positions(network, agents, to_floor(_SAMPLES, network.axes[agents]))
+    return positions(network, agents, samples(network, agents))
+
+
+def samples(network: Network, agents: Indices) -> Array:
+    return to_floor(_SAMPLES, network.axes[agents])
 
 
 def polygons(network: Network, cells: Cells) -> Rows:

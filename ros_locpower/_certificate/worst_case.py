@@ -20,6 +20,8 @@ from ros_locpower._units import Array, Indices, Mask
 
 # The bound of an agent that misses its requirement is refined to this factor of a real SPEB.
 TIGHTNESS = 1.02
+# Where the tangent bound is within this factor of its goal, a split is a better bet than a disc.
+_DISCS_FROM = 1.5
 # Limits on the work for one agent. Reaching one leaves the bound valid, only looser.
 _DEEPEST = 14
 _MOST_SPLITS = 1024
@@ -72,16 +74,17 @@ def certify(
     inherited = result.bound[cells.owner]
     result.bound[cells.owner] = 0.0
     while True:
-        required = network.required[cells.owner]
-        bounds = np.minimum(inherited, check.first_bounds(cells))
-        split = (bounds > required) & network.extended[cells.owner]
-        if split.any() and not tangents_only:
-            second = check.in_batches(_disc_errors, cells.take(split))
-            bounds[split] = np.minimum(bounds[split], second)
-            split &= bounds > required
+        first = check.first_bounds(cells)
+        bounds = np.minimum(inherited, first)
+        split = (bounds > network.required[cells.owner]) & network.extended[cells.owner]
         if split.any():
             check.probe(cells.take(split), result)
-            split &= _worth_splitting(network, cells, bounds, result.found) & running()
+            goal = _goal(network, result.found)[cells.owner]
+            coarse = (bounds > goal) & split & (first > _DISCS_FROM * goal)
+            if coarse.any() and not tangents_only:
+                second = check.in_batches(_disc_errors, cells.take(coarse))
+                bounds[coarse] = np.minimum(bounds[coarse], second)
+            split &= _worth_splitting(cells, bounds > goal) & running()
         settled = cells.take(~split)
         np.maximum.at(result.bound, settled.owner, bounds[~split])
         result.cover.append(settled)
@@ -132,9 +135,11 @@ class _Check:
             yield which, cells.take(which)
 
 
-def _worth_splitting(network: Network, cells: Cells, bounds: Array, found: Array) -> Mask:
-    goal = np.where(found > network.required, TIGHTNESS * found, network.required)
-    loose = bounds > goal[cells.owner]
+def _goal(network: Network, found: Array) -> Array:
+    return np.where(found > network.required, TIGHTNESS * found, network.required)
+
+
+def _worth_splitting(cells: Cells, loose: Mask) -> Mask:
     affordable = np.bincount(cells.owner, weights=loose)[cells.owner] <= _MOST_SPLITS
     return loose & affordable & (cells.depth < _DEEPEST)
 

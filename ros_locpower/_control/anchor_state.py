@@ -20,6 +20,7 @@ _SLOWER = 0.5  # Seconds by which a wake-up must outlast the plan, to be more th
 # power only decides between plans that are otherwise alike.
 _FULL_POWER = 0.1
 _LAST_RESORT = 100.0
+_OFF = np.zeros(1)
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,8 @@ class AnchorState:
         steady = serves_tags and not (radio.live_change and radio.can_switch_off)
         self._all_levels = watts(radio.levels_dbm[-1:] if steady else radio.levels_dbm)
         self._period = radio.ranging_period
-        self._health = Health()
+        self._levels, self._levels_for = self._all_levels, Health()
+        self._health = self._levels_for
         self._reported_at: float | None = None
         self.restart()
 
@@ -121,11 +123,14 @@ class AnchorState:
     @property
     def levels(self) -> Array:
         """The powers that the radio will take at present."""
-        allowed = self._all_levels <= watts(self._health.ceiling_dbm + 0.01)
-        levels = self._all_levels[allowed]
-        if not allowed.any():  # Its driver holds it below anything that our site file allows.
-            levels = watts([self._health.ceiling_dbm])
-        return levels if self._health.can_turn_down else levels[-1:]
+        if self._levels_for is not self._health:
+            allowed = self._all_levels <= watts(self._health.ceiling_dbm + 0.01)
+            levels = self._all_levels[allowed]
+            if not allowed.any():  # Its driver holds it below anything that our site file allows.
+                levels = watts([self._health.ceiling_dbm])
+            self._levels = levels if self._health.can_turn_down else levels[-1:]
+            self._levels_for = self._health
+        return self._levels
 
     @property
     def ceiling(self) -> float:
@@ -143,7 +148,7 @@ class AnchorState:
         levels = self.levels
         costs = price + _FULL_POWER * levels / levels[-1]
         if self._may_rest():
-            return Levels(np.append(0.0, levels), np.append(0.0, costs))
+            return Levels(np.concatenate([_OFF, levels]), np.concatenate([_OFF, costs]))
         return Levels(levels, costs)
 
     def interrupted_by(self, power: float) -> bool:

@@ -36,6 +36,22 @@ def outer(ax: Array, ay: Array, bx: Array, by: Array) -> Array:
     return parts
 
 
+def dyad(x: Array, y: Array, divisor: Array) -> Array:
+    """`v v^T / divisor`, in place: fresh memory costs more than the arithmetic."""
+    parts = np.empty((3, *x.shape))
+    trace, z1, z2 = parts
+    np.divide(y, divisor, out=z2)
+    np.multiply(z2, y, out=z1)
+    z2 *= x
+    z2 += z2
+    np.multiply(x, x, out=trace)
+    trace /= divisor
+    trace += z1
+    z1 *= -2.0
+    z1 += trace
+    return parts
+
+
 def squared_error(information: Array) -> Array:
     """The SPEB; infinite unless the matrix is positive definite."""
     trace = information[0]
@@ -46,7 +62,10 @@ def squared_error(information: Array) -> Array:
 
 def shortfall(information: Array) -> Array:
     """How far information lies outside the cone `SPEB <= 1`: finite, convex, and <= 0 inside."""
-    return np.sqrt(_z_squared(information) + 4.0) + 2.0 - information[0]
+    excess = np.sqrt(_z_squared(information) + 4.0)
+    excess += 2.0
+    excess -= information[0]
+    return excess
 
 
 def _z_squared(information: Array) -> Array:

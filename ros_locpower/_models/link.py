@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ros_locpower._units import Array, Columns, watts
+from ros_locpower._units import EVERY, Array, Columns, watts
 
 # Path-loss laws blow up at zero distance; no two antennas are closer than this many metres.
 CLOSEST = 1e-6
@@ -43,7 +43,7 @@ class IdealLink:
     beta: float = 1.0
 
     def gain(self, squared_distance: Array) -> Array:
-        return self.zeta * _falling(squared_distance, self.beta)
+        return _falling(self.zeta, squared_distance, self.beta)
 
     def information(self, signal: Array) -> Array:
         return signal
@@ -81,15 +81,18 @@ class RealLink:
     def gain(self, squared_distance: Array) -> Array:
         """Received power per watt sent, as a multiple of the sensitivity."""
         at_one_metre = 1.0 / watts(self.sensitivity_dbm + self.path_loss_db)
-        return at_one_metre * _falling(squared_distance, self.path_loss_exponent / 2.0)
+        return _falling(at_one_metre, squared_distance, self.path_loss_exponent / 2.0)
 
     def information(self, signal: Array) -> Array:
         """`1 / (bias^2 + noise_variance)` at or above the threshold, and nothing below it."""
         threshold = 10.0 ** (self.margin_db / 10.0)
-        variance = self.bias**2 + self.noise**2 * (1.0 + 1.0 / np.maximum(signal, threshold))
+        floor = self.bias**2 + self.noise**2
+        variance = floor + self.noise**2 / np.maximum(signal, threshold)
         return (signal >= threshold) / variance
 
     def select(self, anchors: Columns) -> RealLink:
+        if anchors is EVERY:
+            return self
         fields = vars(self).values()
         return RealLink(*(f[..., anchors] if isinstance(f, np.ndarray) else f for f in fields))
 
@@ -97,7 +100,8 @@ class RealLink:
         return replace(self, bias=np.sqrt(self.bias**2 + bias**2))
 
 
-def _falling(squared_distance: Array, exponent: float | Array) -> Array:
+def _falling(scale: float | Array, squared_distance: Array, exponent: float | Array) -> Array:
     """Free space is the usual case, and a division is many times faster than a power."""
-    inverse = 1.0 / np.maximum(squared_distance, CLOSEST**2)
-    return inverse if np.all(exponent == 1.0) else inverse**exponent
+    squared = np.maximum(squared_distance, CLOSEST**2)
+    free_space = (exponent == 1.0).all() if isinstance(exponent, np.ndarray) else exponent == 1.0
+    return scale / (squared if free_space else squared**exponent)

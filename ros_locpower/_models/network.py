@@ -91,8 +91,8 @@ class Network:
     def at(self, owner: Indices, offsets: Array) -> View:
         """The exact information at (2, V, C) offsets."""
         x, y, squared = self.sight(owner, offsets)
-        gain = self.gain(owner, squared)
-        return Exact(self.link_of(owner), gain, fisher.outer(x, y, x, y) / squared)
+        direction = fisher.dyad(x, y, squared)
+        return Exact(self.link_of(owner), self.gain(owner, squared), direction)
 
     def helpers(self, agents: Indices, powers: Array) -> Mask:
         """(N,) anchors that, at these powers, may inform one of `agents` somewhere."""
@@ -124,7 +124,10 @@ class Network:
         """The horizontal vector to each anchor, and the square of the full distance."""
         x, y, z = self.apart[:, owner]
         x, y = x - offsets[0][..., None], y - offsets[1][..., None]
-        return x, y, x * x + y * y + np.maximum(z * z, CLOSEST**2)
+        squared = x * x
+        squared += y * y
+        squared += np.maximum(z * z, CLOSEST**2)
+        return x, y, squared
 
     def gain(self, owner: Indices, squared_distance: Array) -> Array:
         gain = self.link.gain(squared_distance)
@@ -140,3 +143,7 @@ class Exact(View):
     def information(self, anchors: Columns, powers: Array) -> Array:
         along_sight = self.link.select(anchors).information(self.gain[..., anchors] * powers)
         return self.direction[..., anchors] * along_sight
+
+    def total(self, powers: Array) -> Array:
+        along_sight = self.link.information(self.gain * powers)
+        return np.einsum("t...n,...n->t...", self.direction, along_sight)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ros_locpower._allocation.continuous.methods import Method, Settings, at_positions
+from ros_locpower._certificate.cells import to_floor
 from ros_locpower._certificate.worst_case import Certificate, certify
 from ros_locpower._models.fisher import Cones, joined, squared_error
 from ros_locpower._models.network import Network
@@ -19,6 +20,9 @@ _ROOM = 5e-3
 _LEAST_ROOM = 1e-6
 _MOST_ROOM = 0.5
 _MOST_ROUNDS = 60
+# Before the first checks, agents past this share of their requirement are tried all round the edge.
+_CLOSE, _MOST_SCOUTED = 0.9, 3
+_SCOUTED = np.exp(2j * np.pi * np.arange(60) / 60)[:, None]
 _BATCH = 4096  # links whose rows are built at once, which keeps the work in the cache
 # "No limit" stands in as this many typical powers when asking what an agent can get at best.
 _UNLIMITED = 1e6
@@ -55,7 +59,7 @@ class CuttingPlanes:
         cones, rows = self.cones(agents), None
         sampled = self.method.grows and self.network.extended[agents].any()
         room, most = (_ROOM if sampled else _LEAST_ROOM), _MOST_ROOM
-        for _ in range(_MOST_ROUNDS):
+        for attempt in range(_MOST_ROUNDS):
             answer = self._solve(cones, room, rows, floor)
             if answer is None:
                 if room <= _LEAST_ROOM:
@@ -63,6 +67,11 @@ class CuttingPlanes:
                 room = most = max(room / 16.0, _LEAST_ROOM)  # The limits leave less than that.
                 continue
             goal, rows = self._goal(cones, answer, room), answer.rows
+            if sampled and attempt < _MOST_SCOUTED and self._meets(cones, answer, goal):
+                cuts = self._scouted(cones, answer.powers, goal)
+                if cuts is not None:
+                    cones, rows = _with_cuts(cones, rows, cuts)
+                    continue
             certificate = certify(goal, answer.powers)
             failing = agents[certificate.bound[agents] > goal.required[agents]]
             if not len(failing) or (not self.method.robust and self._meets(cones, answer, goal)):
@@ -75,10 +84,8 @@ class CuttingPlanes:
                 )
             shown = failing[certificate.found[failing] > goal.required[failing]]
             if self.method.grows and len(shown) and self._meets(cones, answer, goal):
-                rows = np.append(rows, len(cones) + np.arange(len(shown)))
-                cones = joined(
-                    [cones, at_positions(self.model, shown, certificate.where[:, shown])]
-                )
+                cuts = at_positions(self.model, shown, certificate.where[:, shown])
+                cones, rows = _with_cuts(cones, rows, cuts)
             elif room < most:  # The back end was imprecise, or the check could not get so close.
                 room = min(most, max(4.0 * room, min(30.0 * room, 1e-3)))
             else:
@@ -134,6 +141,20 @@ class CuttingPlanes:
             return answer
         return replace(answer, powers=np.where(floor > 0, floor, answer.powers))
 
+    def _scouted(self, cones: Cones, powers: Array, goal: Network) -> Cones | None:
+        """Positions that fail, by a look at the agents nearest to it: far cheaper than a check."""
+        allowed = (goal.required / self.network.required)[cones.owner]
+        close = np.unique(cones.owner[squared_error(cones.at(powers)) > _CLOSE * allowed])
+        close, on = close[goal.extended[close]], np.flatnonzero(powers)
+        offsets = to_floor(_SCOUTED, goal.axes[close])
+        information = goal.only(on).at(close, offsets).total(powers[on])
+        errors = squared_error(information + goal.prior_information[:, None, close])
+        failing = np.flatnonzero(errors.max(axis=0) > goal.required[close])
+        if not len(failing):
+            return None
+        worst = offsets[:, errors.argmax(axis=0)[failing], failing]
+        return at_positions(self.model, close[failing], worst)
+
     def _goal(self, cones: Cones, answer: working_set.Solution, room: float) -> Network:
         """The network with the accuracies that this answer claims."""
         if self.least_power:
@@ -145,3 +166,7 @@ class CuttingPlanes:
     def _meets(self, cones: Cones, answer: working_set.Solution, goal: Network) -> bool:
         allowed = (goal.required / self.network.required)[cones.owner]
         return bool((squared_error(cones.at(answer.powers)) <= allowed).all())
+
+
+def _with_cuts(cones: Cones, rows: Indices, cuts: Cones) -> tuple[Cones, Indices]:
+    return joined([cones, cuts]), np.append(rows, len(cones) + np.arange(len(cuts)))

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ros_locpower._allocation import formulations
-from ros_locpower._models.fisher import Cones, joined, squared_error
+from ros_locpower._models.fisher import Cones, squared_error
 from ros_locpower._models.network import Network
 from ros_locpower._units import Array, Indices
 
@@ -38,9 +38,11 @@ def at_positions(network: Network, owner: Indices, offsets: Array) -> Cones:
 
 def _sampled(network: Network, agents: Indices, settings: Settings) -> Cones:
     wide = network.extended[agents]
-    points = _nominal(network, agents[~wide], settings)
-    blind = at_positions(network, *network.blind_spots(agents[wide]))
-    return joined([points, blind, in_watts(network, formulations.sampled(network, agents[wide]))])
+    blind, spots = network.blind_spots(agents[wide])
+    around = formulations.samples(network, agents[wide])
+    owner = np.concatenate([agents[~wide], blind, np.tile(agents[wide], around.shape[1])])
+    offsets = np.hstack([np.zeros((2, (~wide).sum())), spots, around.reshape(2, -1)])
+    return at_positions(network, owner, offsets)
 
 
 def _nominal(network: Network, agents: Indices, settings: Settings) -> Cones:

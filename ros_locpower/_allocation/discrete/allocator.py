@@ -149,16 +149,17 @@ class _Task:
         """Each anchor at its cheapest level or its top, so that every row so far is met."""
         constraints = Constraints(self._parts)
         high = constraints.gains(EVERY, self.top)
-        self._give_up_on(constraints.owner[missing(constraints.base + high.sum(axis=-1)) > 0])
+        self._give_up_on(
+            constraints.owner[missing(constraints.base + high @ np.ones(len(self.top))) > 0]
+        )
         levels = self._levels.pinned(self._needed)
         low = levels.powers[levels.cheapest]
         free = np.flatnonzero(low < self.top)
-        floor = (
-            constraints.gains(EVERY, low) if low.any() else np.zeros((*constraints.base.shape, 1))
-        )
-        cones = Cones(
-            (high - floor)[..., free], constraints.base + floor.sum(axis=-1), constraints.owner
-        )
+        lit = np.flatnonzero(low)
+        floor = constraints.gains(lit, low[lit])
+        high[..., lit] -= floor
+        gains = high if len(free) == len(low) else high[..., free]
+        cones = Cones(gains, constraints.base + floor.sum(axis=-1), constraints.owner)
         cones = _still_wanting(cones, self.unreachable)
         if not len(cones) or not len(free):
             return low

@@ -9,11 +9,13 @@ from ros_locpower._allocation.discrete.levels import SPARE, missing
 from ros_locpower._models.fisher import Cones, shortfall, worst_of_each
 from ros_locpower._solvers import backends
 from ros_locpower._solvers.program import Deadline, Program
-from ros_locpower._units import Array, Mask
+from ros_locpower._units import Array, Indices, Mask
 
 # The SOCP only starts the search, so a rough answer on the hardest rows will do.
 _TOLERANCE = 1e-3
 _ROUNDS_UP_FROM = 0.05
+# With many rows, swaps are ranked on so many for each column, and the best are tried on all.
+_SAMPLED_ROWS, _FINALISTS = 16, 6
 
 
 def choose(cones: Cones, costs: Array, deadline: Deadline) -> tuple[Mask, str]:
@@ -70,6 +72,27 @@ def _switch(cones: Cones, costs: Array, on: Mask, deadline: Deadline) -> Mask:
     return best
 
 
+def _swap_scores(without: Array, short: Array, gains: Array, dark: Indices, allowed: Mask) -> Array:
+    """(lit, dark) shortfalls left by each swap; infinite for those that a sample rules out."""
+    # Only rows that a column's loss breaks can decide what replaces it.
+    column, row = np.nonzero(short)
+    sampled = len(row) > 2 * _SAMPLED_ROWS * len(short)
+    if sampled:
+        counts = np.bincount(column)[:, None]
+        steps = counts * (2 * np.arange(_SAMPLED_ROWS) + 1) // (2 * _SAMPLED_ROWS)
+        picked = (counts.cumsum(axis=0) - counts + steps).ravel()
+        column, row = column[picked], row[picked]
+    left = missing(without[:, column, row, None] + gains[:, row][..., dark])
+    scores = np.add.reduceat(left, np.searchsorted(column, np.arange(len(short))))
+    if sampled:
+        rough = np.where(allowed, scores * counts, np.inf)
+        leaves, enters = np.divmod(rough.argsort(axis=None)[:_FINALISTS], len(dark))
+        scores = np.full(rough.shape, np.inf)
+        trials = without[:, leaves] + gains[..., dark[enters]].transpose(0, 2, 1)
+        scores[leaves, enters] = missing(trials).sum(axis=1)
+    return scores
+
+
 def _best_move(cones: Cones, costs: Array, on: Mask, allowance: float) -> Mask | None:
     """One column off and at most one on, adding less than `allowance` to the cost."""
     lit, dark = np.flatnonzero(on), np.flatnonzero(~on)
@@ -77,15 +100,12 @@ def _best_move(cones: Cones, costs: Array, on: Mask, allowance: float) -> Mask |
     short = missing(without)
     scores = np.zeros((len(lit), len(dark) + 1))
     scores[:, -1] = short.sum(axis=1)
-    if scores[:, -1].all():
-        # Only rows that a column's loss breaks can decide what replaces it.
-        column, row = np.nonzero(short)
-        left = missing(without[:, column, row, None] + cones.gains[:, row[:, None], dark])
-        scores[:, :-1] = np.add.reduceat(left, np.searchsorted(column, np.arange(len(lit))))
-    else:
-        scores[:, :-1] = np.inf
     added = np.append(costs[dark], 0.0) - costs[lit, None]
-    scores[added >= allowance - SPARE] = np.inf
+    allowed = added < allowance - SPARE
+    scores[:, :-1] = np.inf
+    if scores[:, -1].all() and allowed[:, :-1].any():
+        scores[:, :-1] = _swap_scores(without, short, cones.gains, dark, allowed[:, :-1])
+    scores[~allowed] = np.inf
     leaves, enters = divmod(np.lexsort((added.ravel(), scores.ravel()))[0], len(dark) + 1)
     if np.isinf(scores[leaves, enters]):
         return None
