@@ -26,7 +26,7 @@ import numpy as np
 import psutil
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from rclpy.serialization import deserialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 from sites import warehouse
 from tabulate import tabulate
 
@@ -78,7 +78,7 @@ def world(
         covariances = np.array([estimate.covariance for estimate in estimates])
         for robot, estimate in enumerate(estimates):
             place = np.array([estimate.position.real, estimate.position.imag, 0.3])
-            message = pose(node, place, covariances[robot])
+            message = serialize_message(pose(node, place, covariances[robot]))
             for publisher in publishers[robot::ROBOTS]:
                 publisher.publish(message)
         graph.spin(0.001)

@@ -7,7 +7,8 @@ Arrays broadcast with anchors on the last axis.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -91,13 +92,30 @@ class RealLink:
         return (signal >= threshold) / variance
 
     def select(self, anchors: Columns) -> RealLink:
-        if anchors is EVERY:
-            return self
-        fields = vars(self).values()
-        return RealLink(*(f[..., anchors] if isinstance(f, np.ndarray) else f for f in fields))
+        plain = self._plain
+        if anchors is EVERY or not any(isinstance(f, np.ndarray) for f in plain._fields):
+            return plain
+        return RealLink(
+            *(f[..., anchors] if isinstance(f, np.ndarray) else f for f in plain._fields)
+        )
+
+    @cached_property
+    def _fields(self) -> list[float | Array]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+    @cached_property
+    def _plain(self) -> RealLink:
+        """With one float wherever all anchors agree, as they mostly do, which is much faster."""
+        return RealLink(*map(_one_if_alike, self._fields))
 
     def biased(self, bias: Array) -> RealLink:
         return replace(self, bias=np.sqrt(self.bias**2 + bias**2))
+
+
+def _one_if_alike(values: float | Array) -> float | Array:
+    if isinstance(values, np.ndarray) and values.ndim == 1 and len(set(values.tolist())) == 1:
+        return float(values[0])
+    return values
 
 
 def _falling(scale: float | Array, squared_distance: Array, exponent: float | Array) -> Array:

@@ -80,7 +80,8 @@ class Network:
 
     def link_of(self, owner: Indices) -> Link:
         """The link model for these agents, whose arrays have their shape and then the anchors."""
-        return self.link if self.bias is None else self.link.biased(self.bias[owner])
+        link = self.link.select(EVERY)
+        return link if self.bias is None else link.biased(self.bias[owner])
 
     def limited_to(self, links: Array, powers: Array) -> Network:
         """The network in which, at these `powers`, each link has only its (K, N) watts."""
@@ -130,7 +131,7 @@ class Network:
         return x, y, squared
 
     def gain(self, owner: Indices, squared_distance: Array) -> Array:
-        gain = self.link.gain(squared_distance)
+        gain = self.link.select(EVERY).gain(squared_distance)
         return gain if self._attenuation is None else gain * self._attenuation[owner]
 
 
