@@ -20,7 +20,7 @@ from ros_locpower._units import Array
 # Seconds by which a sound stamp may lead or trail the clock.
 _EARLY, USUAL_LAG = 0.5, 2.0
 # A covariance is a constant once it has stayed the same over this many metres and seconds.
-_MOVED, _UNCHANGED = 0.5, 3.0
+_MOVED, _UNCHANGED = 0.5, 3.5
 
 
 @dataclass(frozen=True)
