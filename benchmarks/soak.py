@@ -168,6 +168,11 @@ def right_within(station: Station) -> float:
     return RIGHT_WITHIN_WITH_FLASH if station.capabilities.flash_writes_per_change else RIGHT_WITHIN
 
 
+def share_changed(anchor: Anchor) -> float:
+    """Of commands. Requests over the air wait for turns, and a change takes three of them."""
+    return 0.01 if anchor.capabilities.air_time else 0.1
+
+
 def random_power(anchor: Anchor, chance: random.Random) -> float | None:
     if chance.random() < 0.05:
         return chance.choice([math.nan, math.inf, 60.0, -500.0])
@@ -285,7 +290,8 @@ def soak(
         if now >= start + sent * PERIOD:
             sent += 1
             saboteur.strike(now)
-            powers.update({a.id: random_power(a, chance) for a in anchors if chance.random() < 0.1})
+            changing = [a for a in anchors if chance.random() < share_changed(a)]
+            powers.update({anchor.id: random_power(anchor, chance) for anchor in changing})
             message = command(powers, sent, node)
             if schedule := conductor.schedule(time.time()):
                 schedules.publish(schedule_message(message, schedule))
