@@ -80,7 +80,7 @@ class Oracle:
         agent.repeats = [*(agent.repeats if same and matters else ()), (now, place)]
         since, start = agent.repeats[0]
         moved = any(math.dist(each[:2], start[:2]) > 0.5 for _, each in agent.repeats)
-        agent.is_constant = moved and now - since > 3.0
+        agent.is_constant = moved and now - since > 3.5
         agent.place = None if agent.is_constant else place
         agent.covariance, agent.stamp = covariance, stamp
 
