@@ -59,9 +59,9 @@ def test_an_interrupted_demo_leaves_no_process(graph, tmp_path, ending):
 
 
 def test_gazebos_graph_runs_on_exactly_the_bridges_topics(graph, tmp_path):
-    site = write_site(
-        tmp_path, agents=[agent(), agent("r1")], walls=[{"from": [6, 3], "to": [6, 7]}]
-    )
+    # At 15 cm these six anchors' bias leaves too little room to switch off.
+    fleet = [agent(name, 0.2) for name in ("r0", "r1")]
+    site = write_site(tmp_path, agents=fleet, walls=[{"from": [6, 3], "to": [6, 7]}])
     write_world(load_site(site), 0, tmp_path)
     states, ranges = (
         graph.record(AnchorStatus, "/emulated_anchors"),

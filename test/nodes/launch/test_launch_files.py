@@ -173,7 +173,7 @@ def test_replay_plays_a_bag_to_the_controller_and_ends_with_it(graph, launch, tm
 
 
 def test_gazebo_gets_its_world_and_the_loop_closes_on_simulated_time(graph, launch, tmp_path):
-    site, view = write_site(tmp_path), View(graph, "/hall")
+    site, view = write_site(tmp_path, agents=[agent(accuracy=0.2)]), View(graph, "/hall")
     robots = (
         f"#!{sys.executable}\nimport sys\n"
         f'sys.argv += ["-p", "site:={site}", "-p", "use_sim_time:=true"]\n'

@@ -106,7 +106,7 @@ def test_a_robot_that_falls_silent_and_then_vanishes_is_still_served(graph, tmp_
     for robot in robots:
         robot.leave()
     graph.wait_for(lambda: view.diagnosed("no longer served: r1", "off the network", ": r0"))
-    assert list(view.agents()) == ["r0"]
+    graph.wait_for(lambda: list(view.agents()) == ["r0"])
     graph.wait_for(lambda: view.reason() == Reason.UNREACHABLE and view.lit())
     assert "silent" in view.agents()["r0"].detail
     Robot(graph, TIGHT)
