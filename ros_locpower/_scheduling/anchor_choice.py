@@ -84,9 +84,11 @@ def choose_anchors(
     usable = usable[ceilings[usable] > 0]
     cones = formulations.sampled(network.only(usable), np.zeros(1, np.intp)).cones(ceilings[usable])
     heard = cones.gains[0].any(axis=0)
+    if not heard.any():
+        # Every wall that could be in the way has counted. It may be clear of them, so try in turn.
+        tried = usable[np.argsort(-silences[usable], kind="stable")[: counts[1]]]
+        return tried, np.array([next_level(ceilings[n], levels[n]) for n in tried.tolist()])
     usable, cones = usable[heard], replace(cones, gains=cones.gains[..., heard])
-    if not len(usable):
-        return usable, np.zeros(0)
 
     prices = 1 + PARAMS.repeat_price * np.exp(-silences[usable] / PARAMS.fresh_after)
     if keep_near:  # A weak link needs a wide silence around it.

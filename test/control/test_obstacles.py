@@ -7,7 +7,7 @@ from ros_locpower._control.anchor_state import Health, lead_time
 from ros_locpower._control.decision import Reason
 from support.maps import drawn, write_map
 from support.oracle import reachable_places, true_error
-from support.sites import LOOSE, RING, agent, anchors, pose
+from support.sites import LOOSE, RING, agent, anchors, pose, tagged
 
 unsure = partial(pose, variance=LOOSE)
 
@@ -67,3 +67,10 @@ def test_a_robot_that_is_short_beside_a_wall_has_every_anchor_that_it_hears(loop
     decision = site.run(3, r0=unsure)
     assert (decision.agents[0].reason, decision.fallback_reason) == (Reason.UNREACHABLE, "")
     assert len(site.lit) == 6
+
+
+def test_a_tag_beside_a_wall_that_may_hide_every_anchor_tries_them_all(loop):
+    site = loop(**tagged(), walls=[{"from": [5.05, 3.9], "to": [5.05, 4.1], "loss_db": 60}])
+    site.run(3, r0=unsure)
+    turns = [turn for decision in site.history for turn in decision.schedule.turns]
+    assert len({name for turn in turns for name in turn.anchors}) == 6
