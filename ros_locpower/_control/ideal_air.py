@@ -8,7 +8,7 @@ import numpy as np
 
 from ros_locpower._allocation.discrete.allocator import LevelAllocator, LevelResult, Levels
 from ros_locpower._certificate.worst_case import worst_case
-from ros_locpower._control.anchor_state import AnchorState, all_on, fixed
+from ros_locpower._control.anchor_state import AnchorState, all_on
 from ros_locpower._control.decision import Plan
 from ros_locpower._control.feedback import Feedback
 from ros_locpower._control.handover import hand_over, keep_reserve
@@ -66,7 +66,11 @@ class IdealAir:
         # Pricing counts on an anchor whose range is still to come, so it must not be let go.
         for index in np.flatnonzero((present > 0) & (silences > 0)).tolist() if delay else ():
             if present[index] in choices[index].powers:
-                choices[index] = fixed(present[index])
+                powers, costs = np.array([choices[index].powers, choices[index].costs])
+                kept = powers == present[index]
+                if anchors[index].anchor.capabilities.live_change:  # It may still be turned up.
+                    kept = powers >= present[index]
+                choices[index] = Levels(powers[kept], costs[kept] - costs[kept][0])
 
         result = self._allocator.solve(network, choices, budget=self._budget, deadline=deadline)
         if result.capped and np.any(network.accuracies < prediction.accuracies):
