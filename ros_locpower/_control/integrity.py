@@ -28,6 +28,7 @@ class IntegrityParams:
     fix: float = 0.95  # A variance that falls below this share of the last has had a fix.
     surprising: float = 3.0  # Deviations.
     longest_lag: float = 0.6  # Seconds between a range and a pose that can still be matched.
+    most_missed: int = 60  # Ranges in a row that cannot be, before the user is told.
     # Seconds between rounds with anchors to spare. They double while nothing is amiss.
     first_audit: float = 30.0
     longest_audit: float = 120.0
@@ -45,6 +46,7 @@ class Witness:
         self.error = 0.0  # Metres by which the ranges have lately put the agent elsewhere.
         self.claimed = 0.0  # What its covariance said meanwhile.
         self.is_contradicted = False
+        self.missed = 0  # Ranges since the last that had a pose of nearly the same time.
         self._site, self._drift = site, drift
         self._unmatched: deque[tuple[float, int, float]] = deque(maxlen=64)
         self._filter: RangeFilter | None = None
@@ -61,6 +63,11 @@ class Witness:
     def hear(self, time: float, anchor: int, metres: float) -> None:
         if 0 < metres < 1e4:
             self._unmatched.append((time, anchor, metres))
+            self.missed += 1
+
+    @property
+    def is_blind(self) -> bool:
+        return self.missed > PARAMS.most_missed
 
     def audit_urgency(self, time: float) -> float:
         """From 1 on, an audit is due. Zero if it has never heard a range: then nobody listens."""
@@ -77,6 +84,7 @@ class Witness:
         if variance > (PARAMS.owns_up * accuracy) ** 2:
             self._last, self._is_placed = None, False
             self._unmatched.clear()
+            self.missed = 0
             return
         velocity = self._follow(time, position, variance)
         if not self._unmatched or velocity is None:
@@ -85,6 +93,7 @@ class Witness:
         self._unmatched = deque((each for each in self._unmatched if each[0] > time), 64)
         if not ranges:
             return
+        self.missed = 0
         if self._filter is None:
             self._filter, self._audited_at = RangeFilter(0j, np.eye(2)), time
         if not self._is_placed:

@@ -94,7 +94,8 @@ class RangeFilter:
         """Of its angle. That of an even spread, at most."""
         x, y, entry = self.state.item(2), self.state.item(3), self.covariance.item
         across = y * y * entry(2, 2) - 2 * x * y * entry(2, 3) + x * x * entry(3, 3)
-        return float(min(across / (math.hypot(x, y) + 1e-9) ** 4, math.pi**2 / 3))
+        length, even = math.hypot(x, y), math.pi**2 / 3
+        return float(min(across / length**4, even)) if length > 1e-9 else even
 
     def place(self, position: complex, covariance: Array) -> None:
         self._reset(_POSITION, (position.real, position.imag), covariance)

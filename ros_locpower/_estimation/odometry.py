@@ -10,6 +10,8 @@ _KEPT = 12.0  # Seconds.
 _MOST_READINGS = 3000
 _COAST = 0.3  # Seconds past the newest reading for which the robot is taken to go on as it did.
 _JUMP = 1.0  # Metres more than three times its top speed explains.
+_FASTEST_TURN, _TWIST = 8.0, 0.5  # Radians a second, and radians more than that explains.
+_OUTAGE, _ORIGIN = 1.0, 0.1  # A driver that is silent so long, then so near zero, has restarted.
 
 
 class Reading(NamedTuple):
@@ -40,10 +42,13 @@ class Odometer:
         motion = None
         if self._times:
             seconds, step = time - self.time, position - self.position
-            jumped = abs(step) > _JUMP + 3 * self._speed * seconds
-            motion = Motion(
-                seconds, None if jumped else step, math.remainder(yaw - self.yaw, math.tau)
+            turned = math.remainder(yaw - self.yaw, math.tau)
+            jumped = (
+                abs(step) > _JUMP + 3 * self._speed * seconds
+                or (abs(position) < _ORIGIN and abs(turned) > _TWIST + _FASTEST_TURN * seconds)
+                or (seconds > _OUTAGE and abs(position) < _ORIGIN < abs(step) + abs(turned))
             )
+            motion = Motion(seconds, None if jumped else step, turned)
             while self._times and (jumped or self._times[0] < time - _KEPT):
                 self._times.popleft()
                 self._tags.popleft()

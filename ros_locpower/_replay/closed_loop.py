@@ -48,7 +48,9 @@ class ClosedLoop:
         )
         agents = tuple(journey.agent for journey in journeys)
         times = np.concatenate([journey.ranges[:, 0] for journey in journeys])
-        length = float(np.ptp(times)) if len(times) else 0.0
+        if not len(times):
+            raise InputError(f"{source}: holds no range that is a positive number")
+        length = float(np.ptp(times))
         if not SETTLING + 1 < length <= _LONGEST:
             raise InputError(
                 f"{source}: its ranges span {length:,.1f} s, and must span from {SETTLING + 1:g} s "
@@ -59,14 +61,25 @@ class ClosedLoop:
                 if len(rows) and not (rows[0, 0] < times.max() and times.min() < rows[-1, 0]):
                     raise InputError(f"{source}: the {name} and the ranges are on different clocks")
         typical = np.median(np.concatenate([journey.ranges[:, 2] for journey in journeys]))
-        if typical > _FARTHEST + 3 * np.ptp(site.anchor_positions, axis=0).max():
+        farthest = _FARTHEST + 3 * np.ptp(site.anchor_positions, axis=0).max()
+        if typical > farthest:
             raise InputError(
                 f"{source}: half of its ranges are over {typical:,.0f} m, far more than the site; "
                 "give their unit, as by the header range_mm"
             )
+        places = np.concatenate([journey.truth[:, 1:] for journey in journeys])
+        away = np.linalg.norm(places - site.anchor_positions[:, :2].mean(axis=0), axis=1)
+        if len(away) and np.median(away) > farthest:
+            raise InputError(
+                f"{source}: the truth lies {np.median(away):,.0f} m from the anchors; give it in "
+                "the site's frame, and its unit as by the header x_mm"
+            )
         epochs = times.min() + np.arange(math.floor(length * site.rate) + 1.0) / site.rate
         if not any(_scored(epochs, journey.ranges[:, 0]).any() for journey in journeys):
-            raise InputError(f"{source}: has no stretch of ranges without gaps of {SILENCE:g} s")
+            raise InputError(
+                f"{source}: has no stretch of ranges without gaps of {SILENCE:g} s; "
+                "times are in seconds"
+            )
         return cls(replace(site, anchors=anchors, agents=agents, patterns=()), journeys, epochs)
 
     @property

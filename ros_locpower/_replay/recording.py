@@ -11,7 +11,7 @@ from ros_locpower._files.errors import InputError, shown, some_of
 from ros_locpower._files.table import Table, read_table
 from ros_locpower._files.text import MEGABYTE
 from ros_locpower._site import Agent, Site
-from ros_locpower._units import Array
+from ros_locpower._units import Array, Indices
 
 MAX_ROWS = 2_000_000
 _TIME = {"time": ("time", "t", "timestamp", "stamp")}
@@ -31,11 +31,12 @@ class Journey:
 
     @classmethod
     def of(cls, agent: Agent, *parts: Sequence[Sequence[float]] | Array) -> "Journey":
-        """From rows in any order. Those with a gap are left out."""
+        """From rows in any order. Those with a gap are left out, as are failed ranges."""
         arrays = [
             np.reshape(rows, (-1, width)) for rows, width in zip(parts, (3, 4, 3), strict=True)
         ]
         whole = [rows[np.isfinite(rows).all(axis=1)] for rows in arrays]
+        whole[0] = whole[0][whole[0][:, 2] > 0]
         return cls(agent, *(rows[np.argsort(rows[:, 0], kind="stable")] for rows in whole))
 
 
@@ -86,7 +87,7 @@ def _metres(table: Table, column: str) -> list[float]:
 
 def _anchors(table: Table, site: Site) -> list[float]:
     names = table.texts("anchor")
-    indices = {name: site.anchor_index(name) for name in set(names) if name}
+    indices = {name: _anchor_index(site, name) for name in set(names) if name}
     unknown = sorted(shown(name) for name, index in indices.items() if index is None)
     if len(unknown) == len(indices):
         ids = some_of([anchor.id for anchor in site.anchors])
@@ -98,15 +99,35 @@ def _anchors(table: Table, site: Site) -> list[float]:
     return [np.nan if (index := indices.get(name or "")) is None else index for name in names]
 
 
+def _anchor_index(site: Site, name: str) -> int | None:
+    """pandas and NumPy write whole numbers as 105.0."""
+    index = site.anchor_index(name)
+    return site.anchor_index(name.removesuffix(".0")) if index is None else index
+
+
+def _filled(table: Table, column: str, times: Array, order: Indices) -> Array:
+    values = np.array(table.numbers(column, gaps=True))[order]
+    known = np.isfinite(values)
+    if known.all():
+        return values
+    if not known.any():
+        raise InputError(f"{table.source}: column {column}: holds no number")
+    message = "%s: column %s: filling %d gaps from the rows around them"
+    logging.getLogger(__name__).warning(message, table.source, column, (~known).sum())
+    return np.interp(times[order], times[order][known], values[known])
+
+
 def _poses(table: Table) -> Array:
     times = np.array(_seconds(table))
     if {"x", "y"} <= table.indices.keys():
         yaws = table.numbers("yaw", gaps=True) if "yaw" in table.indices else 0 * times
         return np.transpose([times, _metres(table, "x"), _metres(table, "y"), yaws])
     if not {"v", "omega"} <= table.indices.keys():
-        raise InputError(f"{table.source}: needs the columns v and omega, or x and y")
+        raise InputError(
+            f"{table.source}: needs the columns v and omega, or x and y, in metres and radians"
+        )
     order = np.argsort(times, kind="stable")
-    speeds, rates = (np.nan_to_num(table.numbers(key, gaps=True))[order] for key in ("v", "omega"))
+    speeds, rates = (_filled(table, key, times, order) for key in ("v", "omega"))
     # Each row is the mean over the interval that ends at its time.
     seconds = np.diff(times[order], prepend=times.min(initial=np.inf))
     yaws = np.cumsum(rates * seconds)

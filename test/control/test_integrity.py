@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from ros_locpower._control.decision import Reason
+from ros_locpower._control.integrity import Witness
 from ros_locpower._control.learning import Learning
-from support.sites import TIGHT, agent, pose, tagged
+from ros_locpower._site import load_site
+from support.sites import TIGHT, agent, pose, tagged, write_site
 
 
 def standing(site, off, offset=0.0, seed=0):
@@ -98,3 +100,12 @@ def test_anchors_wake_earlier_for_a_robot_whose_ranges_come_late(loop):
 
     site.run(30, r0=make)
     assert peaks[0] > 0.15**2 >= max(peaks[2:])
+
+
+@pytest.mark.parametrize(("lag", "blind"), [(0.1, False), (0.9, True), (-70, True)])
+def test_ranges_that_match_no_pose_are_owned_up_to(tmp_path, lag, blind):
+    witness = Witness(load_site(write_site(tmp_path)), 0.05)
+    for tick in range(80):
+        witness.hear(tick / 10 - lag, 0, 6.8)
+        witness.observe(tick / 10, 5 + 4j, 0.3, 0.01, 0.2)
+    assert witness.is_blind == blind

@@ -165,3 +165,24 @@ def test_an_update_is_the_textbook_kalman_filters():
     spread = direction @ prior @ direction + 0.03**2 + 0.1**2 + PARAMS.offset**2
     gain = prior @ direction / (spread + (50 * PARAMS.scale) ** 2)
     assert ekf.state[:2] - (1, 2) == pytest.approx(0.1 * gain, rel=1e-6)
+
+
+def test_a_robot_that_has_not_moved_does_not_claim_to_know_its_heading(tmp_path):
+    world = World(tmp_path)
+    for tick in range(20):
+        world.localiser.hear_odometry(tick / 10, 0j, 0.0)
+        world.localiser.hear_ranges((tick / 10, n, world.range_to(n)) for n in range(6))
+    estimate = world.localiser.estimate(2.0)
+    assert estimate.is_found
+    assert estimate.heading_variance == pytest.approx(math.pi**2 / 3)
+
+
+@pytest.mark.parametrize(("outage", "wheels"), [(2.0, 3 + 0j), (0.1, 0.3 + 0j)])
+def test_odometry_that_restarts_near_its_origin_is_no_motion(tmp_path, outage, wheels):
+    world = World(tmp_path)
+    world.localiser.hear_odometry(0.0, wheels, 2.0)
+    world.localiser.place(5 + 4j, 0.0, 0.01 * np.eye(2), 0.001)
+    world.localiser.hear_odometry(outage, 0j, 0.0)
+    estimate = world.localiser.estimate(outage)
+    assert estimate.position == pytest.approx(5 + 4j)
+    assert estimate.heading_variance > 1

@@ -12,7 +12,7 @@ from ros_locpower._site import load_site
 from support.bags import public_data
 from support.ordinary_ekf import OrdinaryEkf
 from support.recordings import TARGETS, public_loop
-from support.sites import RING, agent, command, printed, tagged, write_site
+from support.sites import RING, agent, anchors, command, printed, tagged, write_site
 
 START = 1000.0
 
@@ -102,12 +102,26 @@ def test_an_anchor_is_heard_only_once_it_has_woken(circle, tmp_path):
         ("ranges.csv", "time,anchor,range\n1000,a0,3\n1020,a0,3\n", "no stretch"),
         ("odometry.csv", "time,v\n1,0\n", "needs the columns v and omega, or x and y"),
         ("odometry.csv", "time,v,omega\n1,0,0\n2,0,0\n", "different clocks"),
+        ("odometry.csv", "time,v,omega\n1001,0,\n1002,0,\n", "column omega: holds no number"),
+        ("ranges.csv", "time,anchor,range\n1000,a0,0\n1020,a0,nan\n", "holds no range that"),
+        ("truth.csv", "time,x,y\n1001,6000,5000\n1030,6000,5100\n", "x_mm"),
     ],
 )
 def test_a_recording_that_cannot_be_right_exits_2(circle, tmp_path, name, text, cause):
     (circle / name).write_text(text)
     result = command("evaluate", circle, "--site", write_site(tmp_path))
     assert (result.exit_code, cause in result.stderr) == (2, True), result.output
+
+
+def test_gaps_in_speeds_are_filled_and_ids_may_be_written_as_floats(tmp_path, caplog):
+    keys = [each | {"id": str(105 + n)} for n, each in enumerate(anchors())]
+    site = load_site(write_site(tmp_path, anchors=keys))
+    (tmp_path / "ranges.csv").write_text("time,anchor,range\n0,106.0,3\n1,105.0,0\n")
+    (tmp_path / "odometry.csv").write_text("time,v,omega\n0,1,0\n1,nan,0\n2,3,0\n")
+    journey = read_folder(tmp_path, site, site.agents[0])
+    assert journey.ranges.tolist() == [[0, 1, 3]]
+    assert journey.odometry[:, 1].tolist() == [0, 2, 5]
+    assert "column v: filling 1 gaps" in caplog.text
 
 
 def test_ranges_in_another_unit_are_refused(circle, tmp_path):

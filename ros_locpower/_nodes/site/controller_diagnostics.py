@@ -55,6 +55,8 @@ def _agent(state: AgentState, result: AgentResult, now: float, shadow: bool) -> 
     ]
     if result.reason not in (Reason.PRIOR_SUFFICIENT, Reason.PARKED, Reason.NO_POSE):
         faults.append(state.silence(now))
+    if state.witness.is_blind:
+        faults.append("its covariance is not tested: no pose is stamped just after its ranges")
     if state.agent.tag and not state.tag_is_reported and not shadow:
         faults.append("no tag node has reported on its tag, which is taken to obey")
     notes = list(dict.fromkeys(filter(None, (result.detail, *faults))))
