@@ -33,6 +33,8 @@ def measure(folder: Path, name: str) -> list[list]:
     runs |= baselines(loop, runs["locpower"].bound_held)
     minute = replace(loop, times=loop.times[:300], localiser=OrdinaryEkf)
     runs["ordinary EKF, first minute"] = minute.run(policies.locpower(loop.site, loop.agents))
+    whole = replace(minute, times=loop.times)
+    runs["ordinary EKF"] = whole.run(policies.locpower(loop.site, loop.agents))
     return [
         [name, policy, m.on_time, m.ranges_per_second, m.bound_held, m.rms_error, m.nees]
         + [m.distrusted / m.epochs] * (policy not in ("always_on", "round_robin"))
