@@ -204,7 +204,7 @@ def test_a_port_stuck_in_a_read_holds_up_no_other(rig):
     stuck, release = threading.Event(), threading.Event()
     site.start()
     all_on(site)
-    link = site.driver._supervisors[0]._link
+    link = site.driver._ports[0]._transport
     read = link._read
     link._read = lambda port: stuck.set() or (release.wait() and read(port))
     try:
