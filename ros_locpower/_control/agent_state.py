@@ -90,6 +90,10 @@ class AgentState:
         # By its own stamps, which are on the same clock as its ranges.
         self.witness.observe(pose.stamp, antenna, height, variance, self.accuracy)
 
+    def hear(self, time: float, anchor: int, metres: float) -> None:
+        self.witness.hear(time, anchor, metres)
+        self.learning.hear(anchor)
+
     def needs_transform(self, pose: Pose) -> bool:
         """Whether this is a sound pose, in a frame that the site file does not place."""
         if pose.frame == self._frame or pose.frame in self._transforms:

@@ -106,7 +106,7 @@ class Controller:
 
     def _restart(self) -> None:
         self._latest, self._stepped_at = -math.inf, None
-        self._ideal_air = IdealAir(self.site, self.anchors, self._method)
+        self._ideal_air = IdealAir(self.site, self.anchors, self.tracks, self._method)
         self._turns = Turns(self.site, self.tracks, self.anchors)
         for state in self.tracks.values():
             state.forget()
@@ -117,7 +117,7 @@ class Controller:
         anchors = tuple(state.anchor for state in self.anchors)
         if any(new is not old for new, old in zip(anchors, self.site.anchors, strict=True)):
             self.site = replace(self.site, anchors=anchors)
-            self._ideal_air = IdealAir(self.site, self.anchors, self._method)
+            self._ideal_air = IdealAir(self.site, self.anchors, self.tracks, self._method)
 
     def _lateness(self, now: float) -> float:
         """If this epoch is late, as under overload, the next may be too, so plan for longer."""
@@ -223,10 +223,11 @@ class Controller:
                 track.learning.take_turn(now, booking.turn.end + LATENCY)
         if plan.powers.any():
             needy = (prediction.errors(prediction.leads) > prediction.accuracies).tolist()
+            lit = set(np.flatnonzero(plan.powers).tolist())
             fix_by = now + lead_time(self.site) - 1 / self.site.rate - ranging_period(self.site)
             for name, is_needy in zip(prediction.ids, needy, strict=True):
                 if not takes_turns(self.tracks[name].agent):
-                    self.tracks[name].learning.serve(now, fix_by if is_needy else None)
+                    self.tracks[name].learning.serve(now, fix_by if is_needy else None, lit)
 
     def _note_served(self, prediction: Prediction, plan: Plan) -> None:
         """An agent is served if living anchors are on for its sake."""

@@ -6,6 +6,7 @@ more ranges on the same link cannot remove. Then its planning target tightens, s
 it has every anchor in reach, and the links that did nothing for it are doubted for a while.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +19,9 @@ from ros_locpower._units import Array, Mask
 
 @dataclass(frozen=True)
 class FeedbackParams:
-    """The first four are factors on an accuracy."""
+    """The first five are factors on an accuracy."""
 
+    start: float = 0.9  # A link used lately repeats its bias, and gives less than the model says.
     tighten: float = 0.8  # When ranges do not come, or the requirement is missed ever further.
     nudge: float = 0.96  # When they help, but not enough.
     relax: float = 1.05  # When they hold it. Slow, so that it does not swing.
@@ -37,12 +39,15 @@ class _Episode:
 
     judged_at: float
     variance: float
-    factor: float = 1.0
+    counts: Array
+    factor: float = PARAMS.start
     holding: bool = False
 
 
 class Feedback:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, counts: Callable[[str], Array]) -> None:
+        """`counts` tells how many ranges an agent is known to have had from each anchor."""
+        self._counts = counts
         self._time_to_range = max(map(time_to_range, site.anchors))
         self._patience = self._time_to_range - LATENCY - JITTER
         self._never = np.full(len(site.anchors), -np.inf)
@@ -62,12 +67,13 @@ class Feedback:
         for index in np.flatnonzero(prediction.errors(prediction.leads) > targets).tolist():
             name, variance = prediction.ids[index], variances[index]
             episode = episodes[name] = self._episodes.get(name) or _Episode(
-                prediction.time, variance
+                prediction.time, variance, self._counts(name).copy()
             )
             if prediction.time - episode.judged_at >= self._patience + prediction.delays[index]:
                 step = self._judge(episode, variance, prediction, index, ranged)
                 episode.factor = min(max(episode.factor * step, PARAMS.tightest), 1.0)
                 episode.judged_at, episode.variance = prediction.time, variance
+                episode.counts = self._counts(name).copy()
             targets[index] *= episode.factor
         self._episodes = episodes
         self._failed_at = {n: self._failed_at[n] for n in prediction.ids if n in self._failed_at}
@@ -81,11 +87,20 @@ class Feedback:
         room = prediction.accuracies[index] ** 2 - variance - drift_rate * prediction.ages[index]
         # A covariance that never changes is a constant, or old news: it cannot respond.
         episode.holding = bool(room >= drift_rate * self._time_to_range or rise == 0)
+        name = prediction.ids[index]
+        earlier, counts = self._failed_at.get(name, self._never), self._counts(name)
+        unaided = rise > PARAMS.unheard * drift_rate * (prediction.time - episode.judged_at)
+        if counts.any():  # Its ranges say which anchors answered, where a covariance only hints.
+            answered = counts > episode.counts
+            self._failed_at[name] = np.select(
+                [answered, ranged], [-np.inf, prediction.time], earlier
+            )
+            unaided |= ranged.any() and not answered.any()
+        elif unaided and not episode.holding:
+            self._failed_at[name] = np.where(ranged, prediction.time, earlier)
         if episode.holding:
             return PARAMS.relax
-        if rise > PARAMS.unheard * drift_rate * (prediction.time - episode.judged_at):
-            earlier = self._failed_at.get(prediction.ids[index], self._never)
-            self._failed_at[prediction.ids[index]] = np.where(ranged, prediction.time, earlier)
+        if unaided:
             return PARAMS.tighten
         return PARAMS.tighten if room < 0 < rise else PARAMS.nudge
 

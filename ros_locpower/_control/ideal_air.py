@@ -1,13 +1,14 @@
 """Anchors' levels for agents without a tag, which range with every anchor that is on."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ros_locpower._allocation.discrete.allocator import LevelAllocator, LevelResult, Levels
 from ros_locpower._certificate.worst_case import worst_case
+from ros_locpower._control.agent_state import AgentState
 from ros_locpower._control.anchor_state import AnchorState, all_on
 from ros_locpower._control.decision import Plan
 from ros_locpower._control.feedback import Feedback
@@ -23,10 +24,16 @@ METHODS = ("adaptive", "upper")
 
 
 class IdealAir:
-    def __init__(self, site: Site, anchors: Sequence[AnchorState], method: str) -> None:
+    def __init__(
+        self,
+        site: Site,
+        anchors: Sequence[AnchorState],
+        agents: Mapping[str, AgentState],
+        method: str,
+    ) -> None:
         self._site, self._anchors = site, anchors
         self._allocator = LevelAllocator(method)
-        self._feedback = Feedback(site)
+        self._feedback = Feedback(site, lambda name: agents[name].witness.counts)
         self._solver_fault = ""
         budget_dbm = site.power_budget_dbm
         self._budget = None if budget_dbm is None else float(watts(budget_dbm))

@@ -46,6 +46,7 @@ class Witness:
         self.error = 0.0  # Metres by which the ranges have lately put the agent elsewhere.
         self.claimed = 0.0  # What its covariance said meanwhile.
         self.is_contradicted = False
+        self.counts = np.zeros(len(site.anchors))  # Of the ranges heard from each anchor.
         self.missed = 0  # Ranges since the last that had a pose of nearly the same time.
         self._site, self._drift = site, drift
         self._unmatched: deque[tuple[float, int, float]] = deque(maxlen=64)
@@ -63,6 +64,7 @@ class Witness:
     def hear(self, time: float, anchor: int, metres: float) -> None:
         if 0 < metres < 1e4:
             self._unmatched.append((time, anchor, metres))
+            self.counts[anchor] += 1
             self.missed += 1
 
     @property

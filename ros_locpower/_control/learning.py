@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Collection
 from dataclasses import dataclass
 
 
@@ -29,17 +30,23 @@ class Learning:
         self._last_rate = 0.0
         self._served_at = -math.inf
         self._expected_at: float | None = None
+        self._awaited: Collection[int] = ()
         self._delays: deque[float] = deque(maxlen=PARAMS.delays)
 
-    def serve(self, now: float, fix_by: float | None) -> None:
-        """It may be getting ranges now, and if it needs them they should show by `fix_by`."""
+    def serve(self, now: float, fix_by: float | None, anchors: Collection[int] = ()) -> None:
+        """It may be getting ranges from `anchors` now, which should show by any `fix_by`."""
         self._served_at = now
         if self._expected_at is None:
-            self._expected_at = fix_by
+            self._expected_at, self._awaited = fix_by, anchors
+
+    def hear(self, anchor: int) -> None:
+        """If another anchor is the one to answer, those that were awaited were not merely slow."""
+        if self._awaited and anchor not in self._awaited:
+            self._expected_at = None
 
     def take_turn(self, now: float, fix_by: float) -> None:
         """A turn before this one that has not shown by now was lost, and not late."""
-        self._served_at, self._expected_at = now, fix_by
+        self._served_at, self._expected_at, self._awaited = now, fix_by, ()
 
     def observe(self, time: float, variance: float) -> None:
         then, before = self._last or (-math.inf, variance)

@@ -134,7 +134,7 @@ class Playback:
         for pose_topic, adapter in self._ranges[record.topic].items():
             if state := self._by_topic.get(pose_topic):
                 for each in adapter.read(record.topic, record.message, record.time / _NANO):
-                    state.witness.hear(each.time, each.anchor, each.metres)
+                    state.hear(each.time, each.anchor, each.metres)
 
     def _take_request(self, request: Any) -> None:
         try:

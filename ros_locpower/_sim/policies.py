@@ -52,7 +52,7 @@ def locpower(site: Site, agents: Sequence[Agent]) -> Policy:
             place = estimate.position.real, estimate.position.imag, height
             (xx, xy), (yx, yy) = estimate.covariance.tolist()
             for heard in ranges:
-                track.witness.hear(*heard)
+                track.hear(*heard)
             track.observe(
                 Pose(estimate.time, site.frame, place, (xx, xy, yx, yy), yaw=estimate.heading), now
             )

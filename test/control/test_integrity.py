@@ -109,3 +109,13 @@ def test_ranges_that_match_no_pose_are_owned_up_to(tmp_path, lag, blind):
         witness.hear(tick / 10 - lag, 0, 6.8)
         witness.observe(tick / 10, 5 + 4j, 0.3, 0.01, 0.2)
     assert witness.is_blind == blind
+
+
+@pytest.mark.parametrize(("answering", "delay"), [(2, 2.0), (0, 0.0)])
+def test_a_fix_is_late_only_if_it_comes_from_an_anchor_that_was_awaited(answering, delay):
+    learning = Learning(0.05)
+    learning.serve(0.0, 1.0, {2})
+    learning.observe(3.0, 0.04)
+    learning.hear(answering)
+    learning.observe(3.1, 0.01)
+    assert learning.delay == delay

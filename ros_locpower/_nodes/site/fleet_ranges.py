@@ -31,4 +31,4 @@ class FleetRanges:
         for name, ranges, _ in self._topics.take(now):
             if state := self._controller.tracks.get(name):
                 for each in ranges:
-                    state.witness.hear(each.time, each.anchor, each.metres)
+                    state.hear(each.time, each.anchor, each.metres)
