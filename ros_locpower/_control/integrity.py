@@ -25,6 +25,7 @@ class IntegrityParams:
     contradicts: float = 0.65  # The squared difference, over the sum of their variances.
     cleared: float = 0.3  # The same, to be trusted again.
     owns_up: float = 2.0  # A pose that claims this many times its accuracy gets help untested.
+    settling: float = 8.0  # Seconds in which one that has just found itself finds its heading.
     fix: float = 0.95  # A variance that falls below this share of the last has had a fix.
     surprising: float = 3.0  # Deviations.
     longest_lag: float = 0.6  # Seconds between a range and a pose that can still be matched.
@@ -52,7 +53,7 @@ class Witness:
         self._unmatched: deque[tuple[float, int, float]] = deque(maxlen=64)
         self._filter: RangeFilter | None = None
         self._is_placed = self._is_suspect = False
-        self._ratio = 0.0
+        self._ratio, self._searched_at = 0.0, -math.inf
         self._last: tuple[float, complex, float] | None = None
         self._velocities: deque[complex] = deque(maxlen=3)
         self._jumped, self._spread = 0j, 0.0  # Since the filter last had a range.
@@ -83,7 +84,10 @@ class Witness:
         self, time: float, position: complex, height: float, variance: float, accuracy: float
     ) -> None:
         """Take the tag's place by a pose, and test it on the ranges that came before it."""
-        if variance > (PARAMS.owns_up * accuracy) ** 2:
+        is_vague = variance > (PARAMS.owns_up * accuracy) ** 2
+        if is_vague and self._filter is None:
+            self._searched_at = time
+        if is_vague or 0 <= time - self._searched_at < PARAMS.settling:
             self._last, self._is_placed = None, False
             self._unmatched.clear()
             self.missed = 0

@@ -9,6 +9,7 @@ import numpy as np
 
 from ros_locpower._control.anchor_state import Health, lead_time, shortest_burst, time_to_range
 from ros_locpower._control.controller import Controller
+from ros_locpower._control.learning import Learning
 from ros_locpower._estimation.localiser import Estimate
 from ros_locpower._estimation.poses import Pose
 from ros_locpower._scheduling.schedule import ON_BEFORE, Schedule, Turn
@@ -115,7 +116,7 @@ def nearest_four(site: Site, agents: Sequence[Agent], period: float) -> Policy:
 def all_or_nothing(site: Site, agents: Sequence[Agent]) -> Policy:
     """Every anchor on whenever any prior falls short, by the controller's own timing rules."""
     allowed = np.array([agent.accuracy**2 for agent in agents])
-    growth = np.array([2 * agent.drift**2 for agent in agents])
+    learnings = [Learning(agent.drift) for agent in agents]
     burst = max(map(shortest_burst, site.anchors))
     lead = lead_time(site)
     rest = max(anchor.capabilities.min_interval + time_to_range(anchor) for anchor in site.anchors)
@@ -123,9 +124,15 @@ def all_or_nothing(site: Site, agents: Sequence[Agent]) -> Policy:
 
     def decide(report: Report) -> Orders:
         nonlocal on, woken_at
-        now, covariances = report.time, [each.covariance for each in report.estimates]
+        now = report.time
+        variances = np.array([each.covariance.trace() for each in report.estimates])
+        for learning, variance in zip(learnings, variances.tolist(), strict=True):
+            learning.observe(now, variance)
+            if on:
+                learning.serve(now, None)
+        growth = 2 * np.array([each.growth_rate for each in learnings])
         ahead = max(lead, rest) if on else lead
-        short = np.any(np.trace(covariances, axis1=1, axis2=2) + growth * ahead > allowed)
+        short = np.any(variances + growth * ahead > allowed)
         if short and not on:
             woken_at = now
         on = bool(short) or now - woken_at < burst - _EXACT

@@ -70,6 +70,8 @@ class Arguments:
             if value != ""
         }
         options.setdefault("name", spec.name)
+        if spec.niceness:
+            options.setdefault("prefix", f"nice -n {spec.niceness}")
         return Node(
             package="ros_locpower",
             executable=spec.executable,

@@ -27,9 +27,13 @@ def run_demo(site: Path, seed: int, **monitor_parameters: Any) -> int:
         for node in nodes:
             log = folder / (node.name or node.executable)
             output, remaps = stack.enter_context(log.open("wb")), {"__node": log.name}
-            workers[log] = start_node(node.executable, node.parameters, environment, output, remaps)
+            workers[log] = start_node(
+                node.executable, node.parameters, environment, output, remaps, node.niceness
+            )
             stack.callback(stop_node, workers[log])
-        monitor = start_node(last.executable, last.parameters, environment, output=None)
+        monitor = start_node(
+            last.executable, last.parameters, environment, None, niceness=last.niceness
+        )
         stack.callback(stop_node, monitor)
         while monitor.poll() is None and not stops:
             for log, worker in workers.items():

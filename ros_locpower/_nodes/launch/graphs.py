@@ -7,12 +7,15 @@ from ros_locpower._sim.fleet import Robot, robots_of
 from ros_locpower._site import load_site
 
 _MOST_LOCALISERS = 4  # Each is a process. A larger fleet shares one.
+# One computer stands in for a whole site here, so all else gives way to the radios' milliseconds.
+_PATIENT = 10
 
 
 class NodeSpec(NamedTuple):
     executable: str
     parameters: dict[str, Any]
     name: str | None = None  # Where one executable runs several times.
+    niceness: int = 0
 
 
 def emulated_site(site: Path, port_folder: Path, seed: int, gazebo: bool = False) -> list[NodeSpec]:
@@ -28,25 +31,27 @@ def emulated_site(site: Path, port_folder: Path, seed: int, gazebo: bool = False
     ]
     return [
         NodeSpec("locpower_uwb", seeded | ports),
-        NodeSpec("locpower_pilot", seeded),
+        NodeSpec("locpower_pilot", seeded, niceness=_PATIENT),
         *(localisers if len(robots) <= _MOST_LOCALISERS else [NodeSpec("locpower_ekf", seeded)]),
         NodeSpec("locpower_driver", common | ports),
         *tags,
-        NodeSpec("locpower_controller", common),
+        NodeSpec("locpower_controller", common, niceness=_PATIENT // 2),
     ]
 
 
 def _localiser(robot: Robot, common: dict[str, Any]) -> NodeSpec:
     topics = {"odometry": robot.odom, "ranges": robot.ranges}
     own = {"agent": robot.agent.id, "initial_pose": f"{robot.name}/initialpose"}
-    return NodeSpec("locpower_localizer", common | topics | own, f"{robot.name}_localizer")
+    return NodeSpec(
+        "locpower_localizer", common | topics | own, f"{robot.name}_localizer", _PATIENT
+    )
 
 
 def demo(site: Path, port_folder: Path, seed: int, **monitor: Any) -> list[NodeSpec]:
     """The last node is the monitor, whose end is the demo's."""
     seeded = {"site": str(site), "seed": seed}
     return [
-        NodeSpec("locpower_robots", seeded),
+        NodeSpec("locpower_robots", seeded, niceness=_PATIENT),
         *emulated_site(site, port_folder, seed),
-        NodeSpec("locpower_monitor", seeded | monitor),
+        NodeSpec("locpower_monitor", seeded | monitor, niceness=_PATIENT),
     ]

@@ -47,6 +47,7 @@ def start_node(
     environment: Mapping[str, str],
     output: IO[Any] | None,
     remaps: Mapping[str, str] | None = None,
+    niceness: int = 0,
 ) -> subprocess.Popen[bytes]:
     """Start one of this package's nodes. It is told to stop if this process dies."""
     arguments = ["--ros-args"]
@@ -62,14 +63,20 @@ def start_node(
         f"from ros_locpower._executables import run; run({executable!r})"
     )
     prctl = ctypes.CDLL(None).prctl
+
+    def prepare() -> None:
+        # Ctrl-C reaches us alone, and we stop them in order. A session would undo the niceness.
+        os.setpgrp()
+        os.nice(niceness)
+        prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
     return subprocess.Popen(
         [sys.executable, "-c", code, *arguments],
         env={**os.environ, **environment},
         stdin=subprocess.DEVNULL,
         stdout=output,
         stderr=output,
-        start_new_session=True,  # Ctrl-C reaches us alone, and we stop them in order.
-        preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
+        preexec_fn=prepare,
     )
 
 
