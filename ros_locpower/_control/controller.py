@@ -220,7 +220,8 @@ class Controller:
             if (
                 track := self.tracks.get(booking.turn.agent)
             ) and 0 <= booking.turn.start - now < 1 / self.site.rate:
-                track.learning.take_turn(now, booking.turn.end + LATENCY)
+                was_lost = track.learning.take_turn(now, booking.turn.end + LATENCY)
+                self._turns.scheduler.note_outcome(was_lost)
         if plan.powers.any():
             needy = (prediction.errors(prediction.leads) > prediction.accuracies).tolist()
             lit = set(np.flatnonzero(plan.powers).tolist())

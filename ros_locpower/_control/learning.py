@@ -44,9 +44,11 @@ class Learning:
         if self._awaited and anchor not in self._awaited:
             self._expected_at = None
 
-    def take_turn(self, now: float, fix_by: float) -> None:
-        """A turn before this one that has not shown by now was lost, and not late."""
+    def take_turn(self, now: float, fix_by: float) -> bool:
+        """Return whether the turn before was lost: if it has not shown by now, it is not late."""
+        was_lost = self._expected_at is not None and now > self._expected_at
         self._served_at, self._expected_at, self._awaited = now, fix_by, ()
+        return was_lost
 
     def observe(self, time: float, variance: float) -> None:
         then, before = self._last or (-math.inf, variance)

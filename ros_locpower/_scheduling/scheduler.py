@@ -33,6 +33,8 @@ class SchedulerParams:
     preparing: float = 0.04  # Seconds for a driver to set an anchor's power before waking it.
     unanswered: float = 2.0  # Seconds after which a turn that no pose shows is given up on.
     load_memory: float = 5.0  # Seconds over which the channel's load is averaged.
+    loss_memory: float = 100.0  # Turns over which the share that is lost is averaged.
+    lossy: float = 0.03  # From this share on, a quiet channel leaves time for a whole second try.
     remote_period: float = 1.0  # Seconds between a driver's checks over the air.
     # Where turns overlap, every link aims this far over its margin. Equal signals disturb least.
     headroom_db: float = 14.0
@@ -72,6 +74,10 @@ class Scheduler:
         self._interference = Interference(site)
         self._now = -math.inf
         self._usual_size = 3.0  # Anchors a turn, lately.
+        self._lost_share = 0.0
+
+    def note_outcome(self, was_lost: bool) -> None:
+        self._lost_share += (was_lost - self._lost_share) / PARAMS.loss_memory
 
     def lead(self, tag: Tag) -> float:
         """How long a prior must last: until a turn given in the next epoch has had its effect."""
@@ -207,7 +213,8 @@ class Scheduler:
         """
         earliest, due, following = self._now + self._notice, [], math.inf
         # A channel with room to spare leaves time to make up for a turn that is lost.
-        margin = PARAMS.latency + PARAMS.slack + max(1 - self.load, 0.0) * self._notice + self._away
+        retry = self._notice + min(self._lost_share / PARAMS.lossy, 1.0) * 2.5 * self._period
+        margin = PARAMS.latency + PARAMS.slack + max(1 - self.load, 0.0) * retry + self._away
         lanes = 1 / self._site.channel_share.of  # How many turns the channel carries at a time.
         if self._interference.allows_overlap:
             # Crowds are local here, and packing does not foresee them.

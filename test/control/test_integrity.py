@@ -119,3 +119,23 @@ def test_a_fix_is_late_only_if_it_comes_from_an_anchor_that_was_awaited(answerin
     learning.hear(answering)
     learning.observe(3.1, 0.01)
     assert learning.delay == delay
+
+
+def test_a_turn_is_lost_if_no_covariance_has_fallen_by_the_next():
+    learning = Learning(0.05)
+    learning.observe(0.0, 0.02)
+    assert [learning.take_turn(now, now + 0.2) for now in (0.0, 0.1, 1.0)] == [False, False, True]
+    learning.observe(1.2, 0.01)
+    assert not learning.take_turn(2.0, 2.2)
+
+
+def test_a_localiser_that_has_just_found_itself_is_given_time_to_settle(tmp_path):
+    site = load_site(write_site(tmp_path))
+    witness, verdicts = Witness(site, 0.05), []
+    witness.observe(0.0, 0j, 0.3, 100.0, 0.15)
+    for tick in range(1, 200):
+        for index, anchor in enumerate(site.anchors):
+            witness.hear(tick / 10, index, math.dist(anchor.position, (6, 4, 0.3)))
+        witness.observe(tick / 10, 5 + 4j, 0.3, 0.01, 0.15)
+        verdicts.append(witness.is_contradicted)
+    assert (any(verdicts[:80]), verdicts[-1]) == (False, True)

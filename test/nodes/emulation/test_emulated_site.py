@@ -28,12 +28,12 @@ def children_of(graph, demo):
 
 @pytest.mark.realtime
 def test_the_demo_holds_the_bound_with_tags_that_take_turns(graph, tmp_path):
-    demo = start_demo(tmp_path, "--duration", "30", "--json")
+    demo = start_demo(tmp_path, "--json")
     nodes = children_of(graph, demo)
-    figures = json.loads(demo.communicate(timeout=170)[0])
+    figures = json.loads(demo.communicate(timeout=240)[0])
     assert demo.returncode == 0
     assert not any(node.is_running() for node in nodes)
-    assert figures["epochs"] == 150
+    assert figures["epochs"] == 300
     assert figures["bound_held"] >= 0.99
     assert 0 < figures["on_time"] <= 0.1
     assert 0.5 < figures["ranges_per_second"] < 5
