@@ -84,10 +84,9 @@ class Witness:
         self, time: float, position: complex, height: float, variance: float, accuracy: float
     ) -> None:
         """Take the tag's place by a pose, and test it on the ranges that came before it."""
-        is_vague = variance > (PARAMS.owns_up * accuracy) ** 2
-        if is_vague and self._filter is None:
-            self._searched_at = time
-        if is_vague or 0 <= time - self._searched_at < PARAMS.settling:
+        if variance > (PARAMS.owns_up * accuracy) ** 2:
+            if self._tested_at == -math.inf:
+                self._searched_at = time
             self._last, self._is_placed = None, False
             self._unmatched.clear()
             self.missed = 0
@@ -122,7 +121,8 @@ class Witness:
             if time - self._audited_at > PARAMS.audit_early * self._audit_period:
                 self._audit_period = min(2 * self._audit_period, PARAMS.longest_audit)
             self._audited_at = time
-        self._judge(time, self._filter, variance, accuracy)
+        if not 0 <= time - self._searched_at < PARAMS.settling:
+            self._judge(time, self._filter, variance, accuracy)
 
     def _follow(self, time: float, position: complex, variance: float) -> complex | None:
         """Note the pose's motion since the last one, and return its steady velocity."""
