@@ -72,6 +72,7 @@ class Arguments:
         options.setdefault("name", spec.name)
         if spec.niceness:
             options.setdefault("prefix", f"nice -n {spec.niceness}")
+            options.setdefault("exec_name", spec.executable)  # Or the log would call it nice.
         return Node(
             package="ros_locpower",
             executable=spec.executable,
