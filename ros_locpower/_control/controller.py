@@ -223,7 +223,7 @@ class Controller:
                 was_lost = track.learning.take_turn(now, booking.turn.end + LATENCY)
                 self._turns.scheduler.note_outcome(was_lost)
         if plan.powers.any():
-            needy = (prediction.errors(prediction.leads) > prediction.accuracies).tolist()
+            needy = prediction.needy.tolist()
             lit = set(np.flatnonzero(plan.powers).tolist())
             fix_by = now + lead_time(self.site) - 1 / self.site.rate - ranging_period(self.site)
             for name, is_needy in zip(prediction.ids, needy, strict=True):
@@ -235,7 +235,7 @@ class Controller:
         if not plan.commanded.any():
             return
         booked = {booking.turn.agent for booking in self._turns.scheduler.bookings}
-        needy = (prediction.errors(prediction.leads) > prediction.accuracies).tolist()
+        needy = prediction.needy.tolist()
         for name, is_needy in zip(prediction.ids, needy, strict=True):
             state = self.tracks[name]
             picks_its_own = state.agent.tag and not takes_turns(state.agent)

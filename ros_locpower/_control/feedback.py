@@ -64,7 +64,7 @@ class Feedback:
         targets = prediction.accuracies.copy()
         variances = np.trace(prediction.covariances, axis1=1, axis2=2).tolist()
         episodes = {}
-        for index in np.flatnonzero(prediction.errors(prediction.leads) > targets).tolist():
+        for index in np.flatnonzero(prediction.needy).tolist():
             name, variance = prediction.ids[index], variances[index]
             episode = episodes[name] = self._episodes.get(name) or _Episode(
                 prediction.time, variance, self._counts(name).copy()

@@ -160,8 +160,7 @@ class Witness:
 
 
 def audits_due(prediction: Prediction, urgencies: Array) -> Mask:
-    needy = prediction.errors(prediction.leads) > prediction.accuracies
-    return urgencies > np.where(needy, PARAMS.audit_early, 1.0)
+    return urgencies > np.where(prediction.needy, PARAMS.audit_early, 1.0)
 
 
 def held_on(prediction: Prediction, doubted: Mask, audited: Mask, ceilings: Array) -> Mask:

@@ -49,6 +49,11 @@ class Prediction:
         """Metres RMS, `ahead` seconds from now, on the prior alone."""
         return np.sqrt(np.trace(self.grown(ahead), axis1=1, axis2=2))
 
+    @property
+    def needy(self) -> Mask:
+        """Whose prior alone does not last for its lead."""
+        return self.errors(self.leads) > self.accuracies
+
     def stranded(self, dead: Mask) -> list[str]:
         """The agents that need ranges and seem to be out of every living anchor's reach.
 
