@@ -1,6 +1,5 @@
 """Starting and stopping a node."""
 
-import signal
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +14,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from ros_locpower._files.errors import InputError
 from ros_locpower._nodes.common.parameters import declare, declare_site
+from ros_locpower._nodes.common.signals import note_stops
 from ros_locpower._site import Site
 
 # Reliable and volatile: a node that starts late must not act on what was said before.
@@ -32,12 +32,7 @@ def steady_timer(node: Node, period: float, callback: Callable[[], None]) -> Any
 
 def run(node_type: Callable[[], Node]) -> int:
     """Spin a node until SIGINT, SIGTERM or SIGHUP, and return the process's exit status."""
-    stops: list[int] = []
-    # Our own handlers only take note, so that a second signal cannot cut short the clean-up
-    # that switches the anchors back on.
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-            signal.signal(number, lambda received, _: stops.append(received))
+    stops = note_stops()
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node = None
     try:

@@ -1,6 +1,5 @@
 """The demo's nodes as child processes, for machines without `ros2 launch`."""
 
-import signal
 import subprocess
 import sys
 import tempfile
@@ -9,15 +8,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from ros_locpower._nodes.common.signals import note_stops
 from ros_locpower._nodes.launch import graphs
 from ros_locpower._nodes.launch.processes import private_domain, start_node, stop_node
 
 
 def run_demo(site: Path, seed: int, **monitor_parameters: Any) -> int:
     """Return the exit status. However this ends, it leaves no process and no file behind."""
-    stops: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda received, _: stops.append(received))
+    stops = note_stops()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="locpower-")))
         environment = stack.enter_context(private_domain())

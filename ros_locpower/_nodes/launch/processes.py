@@ -62,13 +62,16 @@ def start_node(
         f"import sys; sys.path[0] = {package_folder!r}; "
         f"from ros_locpower._executables import run; run({executable!r})"
     )
-    prctl = ctypes.CDLL(None).prctl
+    prctl, parent = ctypes.CDLL(None).prctl, os.getpid()
 
     def prepare() -> None:
         # Ctrl-C reaches us alone, and we stop them in order. A session would undo the niceness.
         os.setpgrp()
         os.nice(niceness)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # Until exec, our handler would swallow it.
         prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+        if os.getppid() != parent:  # We died too early for that.
+            os._exit(1)
 
     return subprocess.Popen(
         [sys.executable, "-c", code, *arguments],
