@@ -17,7 +17,7 @@ from ros_locpower._models.regions import lattice_cover, square_root
 from ros_locpower._units import EVERY, Array, Columns, Indices
 
 _QUADRATURE_NODES = 12  # on each axis
-_SAMPLES = np.append(0.0, np.exp(2j * np.pi * np.arange(12) / 12))[:, None]
+_SAMPLES = np.append(0.0, np.exp(2j * np.pi * np.arange(8) / 8))[:, None]
 
 
 @dataclass(frozen=True, eq=False)

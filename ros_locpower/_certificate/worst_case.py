@@ -26,7 +26,7 @@ _DISCS_FROM = 1.5
 _DEEPEST = 14
 _MOST_SPLITS = 1024
 # Links evaluated at once: enough to hide NumPy's overhead, few enough to stay in the cache.
-_BATCH = 1024
+_BATCH = 4096
 
 
 @dataclass(frozen=True, eq=False)

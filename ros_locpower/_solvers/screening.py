@@ -6,13 +6,14 @@ Nothing depends on the forecast being right: a poor one only costs more rounds.
 """
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from ros_locpower._solvers.program import Program
 from ros_locpower._units import Array
 
 _MOST_STEPS = 30
 _GAP = 1e-4
-_TO_BOUNDARY = 0.95
+_TO_BOUNDARY = 0.99
 
 
 def forecast(program: Program) -> Array | None:
@@ -29,8 +30,8 @@ def forecast(program: Program) -> Array | None:
         information = cones.at(x)
         z = information[1:]
         norm = np.sqrt((z * z).sum(axis=0) + 4.0)
-        along = ((z / norm)[..., None] * cones.gains[1:]).sum(axis=0)
-        slopes[:count] = along - cones.gains[0]
+        along = np.einsum("tr,trn->rn", z / norm, cones.gains[1:])
+        np.subtract(along, cones.gains[0], out=slopes[:count])
         values = np.concatenate([norm + 2.0 - information[0], slopes[count:] @ x - limits])
         gap = slack @ dual
         if gap < _GAP * (program.cost @ x) and values.max() < _GAP:
@@ -39,11 +40,9 @@ def forecast(program: Program) -> Array | None:
         bend, ratio = dual[:count] / norm, dual / slack
         curvature = (z_gains * bend).reshape(size, -1) @ z_rows - (along.T * bend) @ along
         pull = centring * gap / len(slack) / slack + ratio * (values + slack)
-        try:
-            step = np.linalg.solve(
-                curvature + (slopes.T * ratio) @ slopes, -program.cost - pull @ slopes
-            )
-        except np.linalg.LinAlgError:
+        curvature += (slopes.T * ratio) @ slopes
+        _, step, is_singular = dposv(curvature.T, -program.cost - pull @ slopes, overwrite_a=True)
+        if is_singular:
             return None
         moved = slopes @ step
         slack_step, dual_step = -values - slack - moved, pull + ratio * moved - dual

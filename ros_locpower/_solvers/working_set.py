@@ -25,6 +25,7 @@ _MOST_ROUNDS = 200
 _FORECAST_FROM = 16
 _MOST_FORECASTS = 8
 _NEARLY_BINDING = 0.995  # SPEB over its requirement
+_TRACE = 1e-3  # Of the largest power. A forecast leaves this much on anchors that are off.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,12 @@ class Solution:
     promised: Array  # (R,) each cone's SPEB over its requirement that the powers are to meet
     backend: str
     rows: Indices  # the cones that the back end saw
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    powers: Array  # (N,) watts
+    rows: Indices  # the cones that are likely to bind
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +64,7 @@ class WorkingSet:
     backends: Sequence[str]
     deadline: Deadline
     latest: Array | None = None  # the last powers seen, which tell what is likely to bind
+    _reached: Mask | None = None  # the limits that the last forecast came near
 
     def solve(
         self, cones: Cones, room: float = 0.0, rows: Indices | None = None
@@ -66,21 +74,46 @@ class WorkingSet:
         `rows` is the first set, if a good one is known. Raises SolverError if no back end works
         or time runs out.
         """
-        if rows is not None:
-            whole = self._scaled(cones, rows, room)
-            return self._grow(whole, rows, self._near(whole))
+        if rows is None:
+            rough = self.foresee(cones, room)
+            rows = self._first_rows(cones)[0] if rough is None else rough.rows
+        whole = self._scaled(cones, rows, room)
+        return self._grow(whole, rows, self._near(whole))
+
+    def foresee(self, cones: Cones, room: float) -> Forecast | None:
+        """Roughly what `solve` will find, where that is cheaper than a round of a back end."""
+        self._reached, size = None, cones.gains.shape[2]
+        if size < _FORECAST_FROM or len(cones) <= 2 * size or not self._plain:
+            return None
+        rows, badness = self._first_rows(cones)
+        whole, likely = self._scaled(cones, rows, room), None
+        rows, near = _pick(badness, cones.owner, 2 * size), self._near(whole)
+        for _ in range(_MOST_FORECASTS):
+            with np.errstate(all="ignore"):  # An infeasible program diverges, and gives None.
+                shares = forecast(self._program(whole, rows, near))
+            if shares is None or not self.deadline.running():
+                break
+            information = whole.at(shares)
+            errors, badness = squared_error(information), shortfall(information)
+            close = np.flatnonzero(errors > _NEARLY_BINDING)
+            if len(close):
+                binding = close[_pick(badness[close], cones.owner[close], 2 * size)]
+                likely = Forecast(shares * (shares > _TRACE * shares.max()) * whole.unit, binding)
+                self._reached = whole.matrix @ shares > whole.limits - 0.1 * np.abs(whole.limits)
+            if errors.max() * _NEARLY_BINDING < 1.0:
+                break
+            rows = np.union1d(rows, _pick(badness, cones.owner, 2 * size))
+            near = near | (whole.matrix @ shares > whole.limits)
+        return likely
+
+    def _first_rows(self, cones: Cones) -> tuple[Indices, Array]:
+        """The cones that the last powers leave shortest, and how short they leave each."""
         size = cones.gains.shape[2]
         start = np.full(size, typical_power(cones)) if self.latest is None else self.latest
         badness = shortfall(cones.at(start))
-        rows = _pick(badness, cones.owner, size)
         if self.objective == "least_total_error":
-            rows = worst_of_each(badness, cones.owner)
-        whole = self._scaled(cones, rows, room)
-        near = self._near(whole)
-        if size >= _FORECAST_FROM and len(cones) > 2 * size and self._plain:
-            candidates = _pick(badness, cones.owner, 3 * size)
-            rows, near = self._likely_to_bind(whole, candidates, near) or (rows, near)
-        return self._grow(whole, rows, near)
+            return worst_of_each(badness, cones.owner), badness
+        return _pick(badness, cones.owner, size), badness
 
     @property
     def _plain(self) -> bool:
@@ -88,6 +121,8 @@ class WorkingSet:
         return self.objective == "least_power" and "equal" not in self.backends
 
     def _near(self, whole: _Scaled) -> Mask:
+        if self._reached is not None:
+            return self._reached
         return whole.limits < (_DISTANT if self._plain else np.inf)
 
     def _grow(self, whole: _Scaled, rows: Indices, near: Mask) -> Solution | None:
@@ -114,28 +149,6 @@ class WorkingSet:
             rows = np.concatenate([rows, added[_pick(badness, owner[added], len(shares))]])
             near = near | hit
         raise SolverError("the working set did not settle")
-
-    def _likely_to_bind(
-        self, whole: _Scaled, rows: Indices, near: Mask
-    ) -> tuple[Indices, Mask] | None:
-        """The cones and the limits that a forecast finds binding."""
-        owner, likely = whole.cones.owner, None
-        for _ in range(_MOST_FORECASTS):
-            with np.errstate(all="ignore"):  # An infeasible program diverges, and gives None.
-                shares = forecast(self._program(whole, rows, near))
-            if shares is None or not self.deadline.running():
-                break
-            information = whole.at(shares)
-            errors, badness = squared_error(information), shortfall(information)
-            close = np.flatnonzero(errors > _NEARLY_BINDING)
-            if len(close):
-                reached = whole.matrix @ shares > whole.limits - 0.1 * np.abs(whole.limits)
-                likely = close[_pick(badness[close], owner[close], 2 * len(shares))], reached
-            if errors.max() * _NEARLY_BINDING < 1.0:
-                break
-            rows = np.union1d(rows, _pick(badness, owner, 2 * len(shares)))
-            near = near | (whole.matrix @ shares > whole.limits)
-        return likely
 
     def _program(self, whole: _Scaled, rows: Indices, near: Mask) -> Program:
         return Program(

@@ -8,7 +8,8 @@ import pytest
 
 from ros_locpower._models.fisher import Cones
 from ros_locpower._solvers import backends
-from ros_locpower._solvers.program import Program, SolverError
+from ros_locpower._solvers.duality import least_total
+from ros_locpower._solvers.program import Limits, Program, SolverError
 
 
 def two_anchors(ceiling):
@@ -42,3 +43,18 @@ def test_almost_infeasible_from_every_back_end_is_a_failure(unsure_clarabel, mon
     monkeypatch.setattr(cvxpy.Problem, "status", cvxpy.INFEASIBLE_INACCURATE)
     with pytest.raises(SolverError, match=r"AlmostPrimal.*infeasible inaccurate.*_inaccurate"):
         backends.solve(two_anchors(3.0), ["clarabel", "osqp", "cvxpy"])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_lower_bound_meets_the_optimum_and_is_never_above_it_from_any_powers(seed):
+    rng = np.random.default_rng(seed)
+    angles, strengths = rng.uniform(0, 2 * np.pi, (6, 8)), rng.uniform(1, 9, (6, 8))
+    gains = strengths * np.array([np.ones_like(angles), np.cos(angles), np.sin(angles)])
+    cones = Cones(gains, np.outer([1.0, 0, 0], np.ones(6)), np.arange(6))
+    limits = Limits(np.full(8, 0.3), np.array([[-1.0, -1, 0, 0, 0, 0, 0, 0]]), np.array([-0.2]))
+    matrix = np.vstack([np.eye(8), limits.matrix])
+    program = Program(cones, np.ones(8), matrix, np.append(limits.ceilings, limits.limits))
+    best, _ = backends.solve(program, ["cvxpy"])
+    assert least_total(cones, limits, best, 0.0) == pytest.approx(best.sum(), rel=1e-3)
+    for powers in rng.uniform(0, 0.3, (20, 8)):
+        assert least_total(cones, limits, powers, 0.01) <= best.sum() * (1 + 1e-6)

@@ -10,6 +10,7 @@ from ros_locpower._certificate.worst_case import Certificate, certify
 from ros_locpower._models.fisher import Cones, joined, squared_error
 from ros_locpower._models.network import Network
 from ros_locpower._solvers import working_set
+from ros_locpower._solvers.duality import least_total
 from ros_locpower._solvers.program import SolverError
 from ros_locpower._solvers.working_set import WorkingSet, typical_power
 from ros_locpower._units import Array, Indices
@@ -39,6 +40,7 @@ class Solution:
     certificate: Certificate | None = None  # of these powers, for every agent
     cones: Cones | None = None  # all that were imposed
     rows: Indices | None = None  # those of them that may bind
+    room: float = 0.0  # the share of the power with which they are met to spare
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,12 @@ class CuttingPlanes:
         cones, rows = self.cones(agents), None
         sampled = self.method.grows and self.network.extended[agents].any()
         room, most = (_ROOM if sampled else _LEAST_ROOM), _MOST_ROOM
+        rough = self.solver.foresee(cones, room) if sampled and floor is None else None
+        if rough is not None:  # Scouting on a forecast saves the back end a round.
+            rows, cuts = rough.rows, self._scouted(cones, rough.powers, self.network)
+            if cuts is not None:
+                cones, rows = _with_cuts(cones, rows, cuts)
+        scouting = range(rough is not None, _MOST_SCOUTED) if sampled else ()
         for attempt in range(_MOST_ROUNDS):
             answer = self._solve(cones, room, rows, floor)
             if answer is None:
@@ -67,7 +75,7 @@ class CuttingPlanes:
                 room = most = max(room / 16.0, _LEAST_ROOM)  # The limits leave less than that.
                 continue
             goal, rows = self._goal(cones, answer, room), answer.rows
-            if sampled and attempt < _MOST_SCOUTED and self._meets(cones, answer, goal):
+            if attempt in scouting and self._meets(cones, answer, goal):
                 cuts = self._scouted(cones, answer.powers, goal)
                 if cuts is not None:
                     cones, rows = _with_cuts(cones, rows, cuts)
@@ -81,6 +89,7 @@ class CuttingPlanes:
                     certificate=certificate,
                     cones=cones,
                     rows=rows,
+                    room=room,
                 )
             shown = failing[certificate.found[failing] > goal.required[failing]]
             if self.method.grows and len(shown) and self._meets(cones, answer, goal):
@@ -109,15 +118,10 @@ class CuttingPlanes:
 
     def lower_bound(self, solution: Solution) -> float | None:
         """What the constrained positions alone need, which no sufficient answer can undercut."""
-        if solution.cones is None:
+        if solution.cones is None or solution.rows is None:
             return None
-        try:
-            answer = self.solver.solve(solution.cones, rows=solution.rows)
-        except SolverError:
-            return None
-        if answer is None or answer.backend == "osqp":  # Its polyhedron asks for too much.
-            return None
-        return float(min(answer.powers.sum(), solution.powers.sum()))
+        binding = solution.cones.take(solution.rows)
+        return least_total(binding, self.solver.limits, solution.powers, solution.room)
 
     @property
     def least_power(self) -> bool:
