@@ -32,6 +32,7 @@ from ros_locpower._solvers.program import Deadline
 from ros_locpower._units import dbm, watts
 
 _CHECK_SHARE = 0.25  # Of the time until an epoch's deadline, which planning leaves to the check.
+_LEAP = 0.5  # Seconds by which an epoch is late, from which on the clock may have been set.
 
 
 class Doubt(NamedTuple):
@@ -102,6 +103,9 @@ class Controller:
         """Start afresh if the clock has jumped back: a looping bag, or a world reset."""
         if now < self._latest:
             self._restart()
+        elif _LEAP < now - self._latest - 1 / self.site.rate < math.inf:
+            for state in self.tracks.values():  # A clock that leaps on makes growth seem slow.
+                state.learning.serve(now, None)
         self._latest = now
 
     def _restart(self) -> None:
@@ -204,7 +208,7 @@ class Controller:
     ) -> Decision:
         """A dead anchor counts for nothing, but is asked to be on."""
         now = prediction.time
-        self._expect_fixes(prediction, plan)
+        self._note_turns(now)
         self._note_served(prediction, plan)
         for anchor, power in zip(self.anchors, plan.powers.tolist(), strict=True):
             anchor.commit(anchor.ceiling if anchor.is_dead(now) else power, now)
@@ -213,34 +217,32 @@ class Controller:
         schedule = self._turns.schedule(steady) if self.site.has_tags else Schedule()
         return Decision(now, powers_dbm, results, plan.fallback_reason, schedule)
 
-    def _expect_fixes(self, prediction: Prediction, plan: Plan) -> None:
-        """Tell each agent's `Learning` when it may have ranges, and by when they should show."""
-        now = prediction.time
-        for booking in self._turns.scheduler.bookings:
-            if (
-                track := self.tracks.get(booking.turn.agent)
-            ) and 0 <= booking.turn.start - now < 1 / self.site.rate:
-                was_lost = track.learning.take_turn(now, booking.turn.end + LATENCY)
-                self._turns.scheduler.note_outcome(was_lost)
-        if plan.powers.any():
-            needy = prediction.needy.tolist()
-            lit = set(np.flatnonzero(plan.powers).tolist())
-            fix_by = now + lead_time(self.site) - 1 / self.site.rate - ranging_period(self.site)
-            for name, is_needy in zip(prediction.ids, needy, strict=True):
-                if not takes_turns(self.tracks[name].agent):
-                    self.tracks[name].learning.serve(now, fix_by if is_needy else None, lit)
+    def _note_turns(self, now: float) -> None:
+        """Tell the `Learning` of each agent whose turn is at hand by when it should show."""
+        scheduler = self._turns.scheduler
+        for turn in (booking.turn for booking in scheduler.bookings):
+            if turn.agent in self.tracks and 0 <= turn.start - now < 1 / self.site.rate:
+                learning = self.tracks[turn.agent].learning
+                scheduler.note_outcome(learning.take_turn(now, turn.end + LATENCY))
 
     def _note_served(self, prediction: Prediction, plan: Plan) -> None:
-        """An agent is served if living anchors are on for its sake."""
-        if not plan.commanded.any():
+        """Tell each agent whether it may be getting ranges, and whether they are for its sake."""
+        now, period = prediction.time, 1 / self.site.rate
+        fix_by = now + lead_time(self.site) - period - ranging_period(self.site)
+        lit, is_serving = set(np.flatnonzero(plan.powers).tolist()), plan.commanded.any()
+        # An anchor that is taken for dead, or is on for another's turn, may answer too.
+        may_answer = is_serving or any(anchor.is_dead(now) for anchor in self.anchors)
+        if not may_answer:
             return
         booked = {booking.turn.agent for booking in self._turns.scheduler.bookings}
-        needy = prediction.needy.tolist()
-        for name, is_needy in zip(prediction.ids, needy, strict=True):
+        for name, is_needy in zip(prediction.ids, prediction.needy.tolist(), strict=True):
             state = self.tracks[name]
-            picks_its_own = state.agent.tag and not takes_turns(state.agent)
-            if is_needy or picks_its_own or name in booked:
-                state.note_served(1 / self.site.rate)
+            if scheduled := takes_turns(state.agent):
+                is_needy |= name in booked
+            else:
+                state.learning.serve(now, fix_by if is_needy and lit else None, lit)
+            if is_serving and (is_needy or (state.agent.tag and not scheduled)):
+                state.note_served(period)
 
     def _untagged(self, prediction: Prediction) -> list[int]:
         return [row for row, id in enumerate(prediction.ids) if not self.tracks[id].agent.tag]

@@ -35,6 +35,7 @@ class IntegrityParams:
     longest_audit: float = 120.0
     audit_early: float = 0.7  # The share of that after which a round that is due anyway will do.
     audit_lasts: float = 5.0  # Seconds for which one is tried.
+    misplaced: float = 1.0  # Metres around a doubted pose, from which anchors may be heard.
 
 
 PARAMS = IntegrityParams()
@@ -167,7 +168,10 @@ def held_on(prediction: Prediction, doubted: Mask, audited: Mask, ceilings: Arra
     """Every anchor that a `doubted` agent may hear, and the strongest few for an `audited` one."""
     site, rows = prediction.site, np.flatnonzero(doubted | audited)
     distances = np.linalg.norm(prediction.positions[rows, None] - site.anchor_positions, axis=2)
-    loss_db, _ = site.obstacles.effects(prediction.positions[rows])
+    # A doubted pose may well be on the wrong side of an obstacle's edge.
+    loss_db = site.obstacles.sure_loss_db(
+        prediction.positions[rows], PARAMS.misplaced * doubted[rows]
+    )
     spare_db = (
         site.link.received_dbm(dbm(ceilings), distances) - loss_db - site.link.sensitivity_dbm
     )

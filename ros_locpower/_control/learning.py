@@ -28,7 +28,7 @@ class Learning:
         self.delay = 0.0  # Seconds by which fixes come later than the radios' figures say.
         self._last: tuple[float, float] | None = None
         self._last_rate = 0.0
-        self._served_at = -math.inf
+        self._served_at, self._has_ranged = -math.inf, False
         self._expected_at: float | None = None
         self._awaited: Collection[int] = ()
         self._delays: deque[float] = deque(maxlen=PARAMS.delays)
@@ -41,6 +41,7 @@ class Learning:
 
     def hear(self, anchor: int) -> None:
         """If another anchor is the one to answer, those that were awaited were not merely slow."""
+        self._has_ranged = True  # Perhaps with anchors that a watchdog or another zone keeps on.
         if self._awaited and anchor not in self._awaited:
             self._expected_at = None
 
@@ -51,6 +52,8 @@ class Learning:
         return was_lost
 
     def observe(self, time: float, variance: float) -> None:
+        if self._has_ranged:
+            self._served_at, self._has_ranged = max(self._served_at, time), False
         then, before = self._last or (-math.inf, variance)
         if variance < before:
             self._note_fix(then)

@@ -17,7 +17,6 @@ class InterferenceParams:
 
 
 PARAMS = InterferenceParams()
-_AROUND = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +82,7 @@ class Interference:
         return self._rows_db[index]
 
     def _to_anchors_db(self, place: Array, spread: float) -> Array:
-        """An obstacle counts only if it is in the way from all round the place."""
-        loss_db = self._site.obstacles.effects(place + spread * _AROUND)[0].min(axis=0)
+        loss_db = self._site.obstacles.sure_loss_db(place[None], spread)[0]
         return self._clear_gain_db(place, self._site.anchor_positions, spread) - loss_db
 
     def _clear_gain_db(self, place: Array, others: Array, spread: float) -> Array:

@@ -17,6 +17,7 @@ _OPAQUE_DB = 200.0
 _ENOUGH_DB = 64.0  # Obstacles are counted until they have taken this much.
 _MOST_SAMPLES = 1024  # Along a line between two points that are no anchors.
 _BATCH = 64  # Such lines at once.
+_AROUND = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +111,12 @@ class Obstacles:
             loss += wall.loss_db * blocked
             bias += wall.bias * blocked
         return loss, bias
+
+    def sure_loss_db(self, points: Array, spread: ArrayLike) -> Array:
+        """(K, N): an obstacle counts only if it is in the way from all round each point."""
+        around = points + np.reshape(spread, (-1, 1)) * _AROUND[:, None]
+        loss_db, _ = self.effects(around.reshape(-1, 3))
+        return np.asarray(loss_db.reshape(len(_AROUND), len(points), len(self.anchors)).min(axis=0))
 
     def least_loss_db(self, points: Array, others: Array, spread: float = 0.0) -> Array:
         """From each of A points to each of B others: loss that can be relied on to part them.

@@ -60,7 +60,7 @@ class Oracle:
         self._grazing_db = sum(each["loss_db"] for each in shelves)
         self._has_jumped = False
         self.checked = Counter()  # How often each rule had something to say.
-        self._since, self._announced, self._own_turns = {}, set(), {}
+        self._since, self._announced, self._own_turns = {}, {}, {}
 
     def demand(self, rule, holds, what):
         self.checked[rule] += 1
@@ -89,7 +89,7 @@ class Oracle:
 
     def clock_jumped(self, back):
         self._has_jumped = True
-        self._since, self._announced, self._own_turns = {}, set(), {}
+        self._since, self._announced, self._own_turns = {}, {}, {}
         for agent in self.agents.values():
             agent.refuting_rounds = 0
             if back:  # What was said in the future is void.
@@ -195,10 +195,9 @@ class Oracle:
         spare_db = received - self.physics.threshold_dbm - self._grazing_db
         sure = spare_db > 1e-6
         wanting = reason not in FINE and "power_budget_dbm" not in self.site
-        if self._lasted((name, "short"), wanting and not agent.tag, now) > SETTLED:
-            self.demand(
-                4, at_ceiling[sure].all(), f"{name} is short, and an anchor in reach is down"
-            )
+        for anchor, in_reach, is_up in zip(self.ids, sure, at_ceiling, strict=True):
+            if self._lasted((name, anchor), wanting and in_reach and not agent.tag, now) > SETTLED:
+                self.demand(4, is_up, f"{name} is short, and {anchor} is in reach and down")
         if agent.tag in TURN_TIME:
             has_turn = any(turn.agent == name for turn in decision.schedule.turns)
             self.demand(
@@ -221,7 +220,7 @@ class Oracle:
         turns = [each for each in decision.schedule.turns if each.end > decision.time]
         kept = {each for each in self._announced if each.start > decision.time} <= set(turns)
         self.demand(9, kept, "an announced turn has moved")
-        self._announced = set(turns)
+        self._announced = {t: self._announced.get(t, self.agents[t.agent].place) for t in turns}
         for turn in turns:
             self._judge_turn(turn)
         for one, other in combinations(turns, 2):
@@ -237,8 +236,9 @@ class Oracle:
         stations = []
         for turn in wanted, unwanted:
             place, used = self.agents[turn.agent].place, [*map(self.ids.index, turn.anchors)]
-            if place is None:  # Lost since the turn was announced.
-                return math.inf
+            then = self._announced[turn]
+            if place is None or (then is not None and math.dist(place, then) > 1000):
+                return math.inf  # Lost, or carried off, since the turn was announced.
             places = np.r_[[place], self.physics.anchors[used]]
             stations.append((places, np.r_[turn.power_dbm, powers[used]]))
         (ours, our_dbm), (theirs, their_dbm) = stations

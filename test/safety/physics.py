@@ -17,6 +17,7 @@ class Physics:
 
     def __init__(self, site, shelves):
         self.link, self.walls = site["link"], site["walls"] + shelves
+        self._shelves = shelves
         self.anchors = np.array([each["position"] for each in site["anchors"]])
         self.threshold_dbm = self.link["sensitivity_dbm"] + self.link["margin_db"]
 
@@ -52,7 +53,12 @@ class Physics:
         """Metres RMS, over samples of the 99% ellipse moved on by up to `travel` metres."""
         offsets = np.sqrt(9.21) * _DISC @ np.linalg.cholesky(covariance).T + travel * _DISC
         places = place + np.c_[offsets, np.zeros(len(offsets))]
-        fixed = self.after_a_fix(places, covariance, powers_dbm)
+        free = np.ones(len(places), bool)
+        for shelf in self._shelves:  # A map gives it a thickness, and no robot is inside it.
+            (x, y0), (_, y1) = shelf["from"], shelf["to"]
+            free &= (abs(places[:, 0] - x) >= 0.1) | (places[:, 1] < y0) | (places[:, 1] > y1)
+        free[0] = True
+        fixed = self.after_a_fix(places[free], covariance, powers_dbm)
         return np.sqrt((fixed[:, 0, 0] + fixed[:, 1, 1]).max())
 
     def picked(self, place, powers_dbm):

@@ -241,7 +241,7 @@ class World:
             robot.covariance = (fixed + fixed.T) / 2
         for anchor in map(int, heard):
             metres = math.dist(robot.place, physics.anchors[anchor]) + self.chance.gauss(0, 0.03)
-            self.controller.tracks[robot.name].witness.hear(self.now + self.period, anchor, metres)
+            self.controller.tracks[robot.name].hear(self.now + self.period, anchor, metres)
         active = [
             f.kind for f in self.scene.faults if f.victim == robot.name and self.epoch in f.epochs
         ]
