@@ -2,9 +2,9 @@
 
     python benchmarks/epoch.py
 
-Ours runs from deserialised pose messages to the command and status messages: `adaptive`, real
-links, levels and the check. Every agent needs ranges in every epoch, and the radios may change
-in every epoch, so no epoch is an easy one. Times are CPU time, on one thread.
+Ours runs from the pose messages' bytes, as the node takes them, to the command and status
+messages: `adaptive`, real links, levels and the check. Every agent needs ranges in every epoch, and
+the radios may change in every epoch, so no epoch is an easy one. Times are CPU time, on one thread.
 """
 
 import os
@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.serialization import serialize_message
 from sites import warehouse, with_radios
 from solver import timed
 from std_msgs.msg import Header
@@ -24,8 +25,8 @@ from tabulate import tabulate
 from transcription import solve_upper
 
 from ros_locpower._control.controller import Controller
-from ros_locpower._estimation.poses import Pose
 from ros_locpower._nodes.common import conversions
+from ros_locpower._nodes.common.raw_poses import read_pose
 from ros_locpower._sim.loop import Scenario
 
 VARIANCE, EPOCHS = 0.02, 300
@@ -33,19 +34,19 @@ VARIANCE, EPOCHS = 0.02, 300
 
 def epoch(controller: Controller, poses: list, now: float) -> bool:
     for track, message in zip(controller.tracks.values(), poses, strict=True):
-        track.observe(Pose.from_message(message), now)
+        track.observe(read_pose(message, PoseWithCovarianceStamped), now)
     decision = controller.step(now)
     conversions.anchor_powers(controller.site, decision.powers_dbm)
     conversions.agent_status(Header(), decision)
     return decision.sufficient
 
 
-def pose(place: np.ndarray) -> PoseWithCovarianceStamped:
+def pose(place: np.ndarray) -> bytes:
     message = PoseWithCovarianceStamped(header=Header(frame_id="map"))
     point = message.pose.pose.position
     point.x, point.y, point.z = place.tolist()
     message.pose.covariance[[0, 7]] = VARIANCE
-    return message
+    return serialize_message(message)
 
 
 def main() -> None:

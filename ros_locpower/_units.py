@@ -26,3 +26,8 @@ def dbm(watts: ArrayLike) -> Array:
 
 def seconds(stamp: Any) -> float:
     return stamp.sec + stamp.nanosec * 1e-9
+
+
+def lengths(vectors: Array) -> Array:
+    """Along the last axis, where for three entries NumPy's own norm is several times slower."""
+    return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)))

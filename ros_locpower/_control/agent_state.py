@@ -13,6 +13,7 @@ from ros_locpower._control.integrity import Witness, audits_due
 from ros_locpower._control.learning import Learning
 from ros_locpower._estimation.poses import BadPoseError, LostPoseError, Pose, site_transforms
 from ros_locpower._estimation.prediction import Prediction
+from ros_locpower._estimation.range_messages import OTHER_CLOCK, HeardRange
 from ros_locpower._scheduling.schedule import CLOCK_TOLERANCE
 from ros_locpower._site import Agent, Site
 from ros_locpower._units import Array
@@ -54,6 +55,7 @@ class AgentState:
         self.pose: Pose | None = None
         self.pose_time = 0.0
         self.heard_at: float | None = None
+        self._lag = 0.0  # Seconds from the last pose's stamp to its arrival.
         self._served_in_silence = 0.0  # Seconds.
         self.pose_fault = ""
         self.clock_fault = ""
@@ -89,6 +91,12 @@ class AgentState:
         height = z if self.agent.height is None else self.agent.height
         # By its own stamps, which are on the same clock as its ranges.
         self.witness.observe(pose.stamp, antenna, height, variance, self.accuracy)
+
+    def hear_message(self, ranges: Sequence[HeardRange], arrival: float) -> None:
+        """Ranges are matched to poses, so a stamp by any other clock than theirs is of no use."""
+        came = arrival - self._lag
+        for time, anchor, metres, _ in ranges:
+            self.hear(time if abs(time - came) <= OTHER_CLOCK else came, anchor, metres)
 
     def hear(self, time: float, anchor: int, metres: float) -> None:
         self.witness.hear(time, anchor, metres)
@@ -198,7 +206,7 @@ class AgentState:
         return pose.moved(transform, self._frame)
 
     def _time_of(self, stamp: float, arrival: float) -> float:
-        lag = arrival - stamp
+        lag = self._lag = arrival - stamp
         believable = -_EARLY <= lag <= self._longest_lag
         # A first message may be old for a good reason: AMCL latches its last pose.
         sound = believable and (lag <= USUAL_LAG or self.heard_at is None)

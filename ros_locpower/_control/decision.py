@@ -42,8 +42,7 @@ class Plan(NamedTuple):
         return np.maximum(self.powers, self.turn_powers)
 
 
-@dataclass(frozen=True)
-class AgentResult:
+class AgentResult(NamedTuple):
     """One agent's outcome. Without a pose it has no position, and its errors are infinite."""
 
     id: str
@@ -56,8 +55,13 @@ class AgentResult:
 
     def fields(self) -> dict[str, Any]:
         """Those of an `AgentAccuracy` message."""
-        names = ("id", "required", "certified", "detail")
-        return {name: getattr(self, name) for name in names} | {"reason": int(self.reason)}
+        return {
+            "id": self.id,
+            "required": self.required,
+            "certified": self.certified,
+            "detail": self.detail,
+            "reason": int(self.reason),
+        }
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,7 @@ def explain(
 ) -> tuple[AgentResult, ...]:
     """`certified` is the check's result, on the powers to be sent, for the prediction's agents."""
     rows = {name: row for row, name in enumerate(prediction.ids)}
-    unaided = np.sqrt(network.prior_error).tolist()
+    unaided, bounds = np.sqrt(network.prior_error).tolist(), certified.tolist()
 
     def judge(name: str, state: AgentState) -> AgentResult:
         required = state.accuracy
@@ -118,7 +122,7 @@ def explain(
             detail = _DETAILS.get(reason, unheard)
             return AgentResult(name, required, math.inf, reason, detail)
         row, detail = rows[name], ""
-        bound = min(float(certified[row]), unaided[row])
+        bound = min(bounds[row], unaided[row])
         if unaided[row] <= required:
             reason = Reason.PRIOR_SUFFICIENT
         elif name in kept_waiting:

@@ -62,14 +62,16 @@ class Feedback:
     def targets(self, prediction: Prediction, ranged: Mask) -> Array:
         """Accuracies to plan for, never looser than required. `ranged` anchors had their turn."""
         targets = prediction.accuracies.copy()
-        variances = np.trace(prediction.covariances, axis1=1, axis2=2).tolist()
+        variances = prediction.variances.tolist()
         episodes = {}
         for index in np.flatnonzero(prediction.needy).tolist():
             name, variance = prediction.ids[index], variances[index]
             episode = episodes[name] = self._episodes.get(name) or _Episode(
                 prediction.time, variance, self._counts(name).copy()
             )
-            if prediction.time - episode.judged_at >= self._patience + prediction.delays[index]:
+            if prediction.time - episode.judged_at >= self._patience + prediction.delays.item(
+                index
+            ):
                 step = self._judge(episode, variance, prediction, index, ranged)
                 episode.factor = min(max(episode.factor * step, PARAMS.tightest), 1.0)
                 episode.judged_at, episode.variance = prediction.time, variance
@@ -83,19 +85,20 @@ class Feedback:
         self, episode: _Episode, variance: float, prediction: Prediction, index: int, ranged: Mask
     ) -> float:
         """Note how the agent has fared since it was last judged, and return its target's step."""
-        drift_rate, rise = 2 * prediction.growth_rates[index], variance - episode.variance
-        room = prediction.accuracies[index] ** 2 - variance - drift_rate * prediction.ages[index]
+        drift_rate, rise = 2 * prediction.growth_rates.item(index), variance - episode.variance
+        room = prediction.accuracies.item(index) ** 2 - variance
+        room -= drift_rate * prediction.ages.item(index)
         # A covariance that never changes is a constant, or old news: it cannot respond.
         episode.holding = bool(room >= drift_rate * self._time_to_range or rise == 0)
         name = prediction.ids[index]
         earlier, counts = self._failed_at.get(name, self._never), self._counts(name)
         unaided = rise > PARAMS.unheard * drift_rate * (prediction.time - episode.judged_at)
-        if counts.any():  # Its ranges say which anchors answered, where a covariance only hints.
+        if np.count_nonzero(counts):  # They say which anchors answered; a covariance only hints.
             answered = counts > episode.counts
             self._failed_at[name] = np.select(
                 [answered, ranged], [-np.inf, prediction.time], earlier
             )
-            unaided |= ranged.any() and not answered.any()
+            unaided |= bool(ranged.any() and not answered.any())
         elif unaided and not episode.holding:
             self._failed_at[name] = np.where(ranged, prediction.time, earlier)
         if episode.holding:

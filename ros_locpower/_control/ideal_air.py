@@ -78,6 +78,9 @@ class IdealAir:
                 if anchors[index].anchor.capabilities.live_change:  # It may still be turned up.
                     kept = powers >= present[index]
                 choices[index] = Levels(powers[kept], costs[kept] - costs[kept][0])
+        generous = pricing.generous(choices)
+        if self._budget is None:  # A new level under these would be raised, so none is sought.
+            choices = list(map(_from, generous.tolist(), present.tolist(), choices))
 
         result = self._allocator.solve(network, choices, budget=self._budget, deadline=deadline)
         if result.capped and np.any(network.accuracies < prediction.accuracies):
@@ -102,7 +105,7 @@ class IdealAir:
             heard = prediction.hears(result.unreachable, dbm(tops)).any(axis=0)
             plan = self._raised(plan, np.where(heard, tops, plan.powers))
         changing = (plan.powers > 0) & (plan.powers != present)
-        return self._raised(plan, pricing.generous(plan.powers, choices, changing))
+        return self._raised(plan, np.maximum(plan.powers, generous * changing))
 
     def _shortcoming(self, result: LevelResult) -> str:
         """A failure stands until a solver works again, since some epochs need none."""
@@ -118,3 +121,10 @@ class IdealAir:
     def _raised(self, plan: Plan, powers: Array) -> Plan:
         affordable = self._budget is None or powers.sum() <= self._budget
         return plan._replace(powers=powers) if affordable else plan
+
+
+def _from(least: float, present: float, choices: Levels) -> Levels:
+    """The choices from `least` up, and those of resting and of staying as it is."""
+    powers = np.asarray(choices.powers)
+    kept = (powers >= least) | (powers == 0) | (powers == present)
+    return Levels(powers[kept], np.asarray(choices.costs)[kept])

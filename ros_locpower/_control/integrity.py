@@ -13,7 +13,7 @@ import numpy as np
 from ros_locpower._estimation.ekf import RangeFilter, range_to
 from ros_locpower._estimation.prediction import AUDIT_ANCHORS, Prediction
 from ros_locpower._site import Site
-from ros_locpower._units import Array, Mask, dbm
+from ros_locpower._units import Array, Mask, dbm, lengths
 
 
 @dataclass(frozen=True)
@@ -167,7 +167,7 @@ def audits_due(prediction: Prediction, urgencies: Array) -> Mask:
 def held_on(prediction: Prediction, doubted: Mask, audited: Mask, ceilings: Array) -> Mask:
     """Every anchor that a `doubted` agent may hear, and the strongest few for an `audited` one."""
     site, rows = prediction.site, np.flatnonzero(doubted | audited)
-    distances = np.linalg.norm(prediction.positions[rows, None] - site.anchor_positions, axis=2)
+    distances = lengths(prediction.positions[rows, None] - site.anchor_positions)
     # A doubted pose may well be on the wrong side of an obstacle's edge.
     loss_db = site.obstacles.sure_loss_db(
         prediction.positions[rows], PARAMS.misplaced * doubted[rows]

@@ -5,6 +5,7 @@ Nothing here can make a command unsafe: it sets prices, and it raises powers. So
 what is likely, where the check counts only on what is sure.
 """
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,9 +13,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from ros_locpower._allocation.discrete.allocator import Levels
+from ros_locpower._models.fisher import inverses
 from ros_locpower._models.link import RealLink
 from ros_locpower._models.network import Network
-from ros_locpower._units import Array, Mask, dbm, watts
+from ros_locpower._units import Array, Mask, dbm, lengths, watts
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Pricing:
 
     def __init__(self, network: Network, link: RealLink, ceilings: Array, trust: Array) -> None:
         offsets = network.anchors[None] - network.agents[:, None]
-        distances = np.maximum(np.linalg.norm(offsets, axis=2), 0.1)
+        distances = np.maximum(lengths(offsets), 0.1)
         loss_db = 0.0 if network.loss_db is None else network.loss_db
         gains_db = link.received_dbm(0.0, distances) - loss_db
         self._needed_dbm = link.sensitivity_dbm + link.margin_db - gains_db
@@ -48,7 +50,7 @@ class Pricing:
         self._chances = trust * self._in_reach
         self._directions = offsets[..., :2] / distances[..., None]
         self._variances = np.asarray(link.noise**2 + PARAMS.new_bias * link.bias**2)
-        self._covariances = np.linalg.inv(network.priors).astype(float)
+        self._covariances = inverses(network.priors)
         self._allowed = network.accuracies**2
 
     def prices(self, waking: Mask, silences: Array) -> Array:
@@ -56,7 +58,7 @@ class Pricing:
         covariances = self._covariances
         for anchor in np.flatnonzero(waking).tolist():
             covariances = covariances - self._reductions(covariances, [anchor])[:, 0]
-        relief = np.trace(self._reductions(covariances, slice(None)), axis1=2, axis2=3)
+        relief = np.einsum("knii->kn", self._reductions(covariances, slice(None)))
         novelty = 1 - PARAMS.staleness * np.exp(-silences / PARAMS.fresh_after)
         relief *= novelty / self._allowed[:, None]
         # The benefit is the fall in the fleet's sum of exp(urgency * used): a soft maximum.
@@ -64,21 +66,21 @@ class Pricing:
         benefits = claims @ -np.expm1(-PARAMS.urgency * relief)
         return 1.0 + PARAMS.price_range * (1.0 - benefits / max(benefits.max(), 1e-12))
 
-    def generous(self, powers: Array, choices: Sequence[Levels], rising: Mask) -> Array:
-        """Raise the `rising` anchors to reach every agent that is due soon, with headroom.
+    def generous(self, choices: Sequence[Levels]) -> Array:
+        """Each anchor's least choice that reaches every agent that is due soon, with headroom.
 
         A burst lost to a fade costs a second burst, and a few decibels cost next to nothing.
         """
-        wanted = (self._in_reach > 0.5) & (self._used(self._covariances) >= PARAMS.due_soon)[
-            :, None
-        ]
+        due = self._used(self._covariances) >= PARAMS.due_soon
+        wanted = (self._in_reach > 0.5) & due[:, None]
         needed_dbm = np.where(wanted, self._needed_dbm, -np.inf).max(axis=0, initial=-np.inf)
-        targets = np.maximum(powers, watts(needed_dbm + PARAMS.headroom_db))
-        raised = powers.copy()
-        for index in np.flatnonzero(rising).tolist():
-            levels = np.asarray(choices[index].powers)
-            raised[index] = levels[min(np.searchsorted(levels, targets[index]), len(levels) - 1)]
-        return raised
+        targets = watts(needed_dbm + PARAMS.headroom_db).tolist()
+        return np.array(
+            [
+                each.powers[min(bisect_left(each.powers, target), len(each.powers) - 1)]
+                for each, target in zip(choices, targets, strict=True)
+            ]
+        )
 
     def _used(self, covariances: Array) -> Array:
         """The share of its allowed variance that each agent has used up."""
@@ -91,6 +93,6 @@ class Pricing:
         """
         directions = self._directions[:, anchors]
         leverage = directions @ covariances
-        spread = (leverage * directions).sum(axis=2) + self._variances[anchors]
+        spread = np.einsum("kni,kni->kn", leverage, directions) + self._variances[anchors]
         scaled = leverage * (self._chances[:, anchors] / spread)[..., None]
         return scaled[..., :, None] * leverage[..., None, :]

@@ -1,8 +1,8 @@
 """From what a pose topic carries to an estimate that can be trusted, or the reason it cannot."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from transforms3d.affines import compose
@@ -31,8 +31,7 @@ class LostPoseError(BadPoseError):
     """The robot does not know where it is, so the last good pose no longer stands."""
 
 
-@dataclass(frozen=True)
-class Pose:
+class Pose(NamedTuple):
     stamp: float
     frame: str
     position: tuple[float, float, float]
@@ -45,26 +44,39 @@ class Pose:
     def from_message(cls, message: Any) -> "Pose":
         """Read either of `POSE_TYPES`, as rclpy or a bag reader gives it."""
         point, turn = message.pose.pose.position, message.pose.pose.orientation
-        covariance = message.pose.covariance.tolist()
-        knows_height = abs(point.z) <= MAX_COORDINATE and covariance[14] <= _TRUSTED_HEIGHT_VARIANCE
-        velocity = message.twist.twist.linear if hasattr(message, "twist") else None
-        speed = math.hypot(velocity.x, velocity.y) if velocity else 0.0
+        numbers = [point.x, point.y, point.z, turn.x, turn.y, turn.z, turn.w]
+        linear = message.twist.twist.linear if hasattr(message, "twist") else None
+        return cls.from_fields(
+            seconds(message.header.stamp),
+            message.header.frame_id,
+            numbers + message.pose.covariance.tolist(),
+            (linear.x, linear.y) if linear else (0.0, 0.0),
+        )
+
+    @classmethod
+    def from_fields(
+        cls, stamp: float, frame: str, numbers: Sequence[float], velocity: Sequence[float]
+    ) -> "Pose":
+        """`numbers` are the 43 of a PoseWithCovariance, in its order."""
+        x, y, z = numbers[:3]
+        turn, speed = numbers[3:7], math.hypot(*velocity)
+        knows_height = abs(z) <= MAX_COORDINATE and numbers[21] <= _TRUSTED_HEIGHT_VARIANCE
         return cls(
-            stamp=seconds(message.header.stamp),
-            frame=frame_name(message.header.frame_id),
-            position=(point.x, point.y, point.z if knows_height else 0.0),
-            covariance=(covariance[0], covariance[1], covariance[6], covariance[7]),
-            has_orientation=any((turn.x, turn.y, turn.z, turn.w)),
-            speed=speed if speed <= _FASTEST else 0.0,
-            yaw=yaw_of(turn),
+            stamp,
+            frame_name(frame),
+            (x, y, z if knows_height else 0.0),
+            (numbers[7], numbers[8], numbers[13], numbers[14]),
+            any(turn),
+            speed if speed <= _FASTEST else 0.0,
+            _yaw(*turn),
         )
 
     def vet(self) -> None:
         """Raise `BadPoseError` unless the numbers describe a position and its uncertainty."""
-        xx, xy, yx, yy = self.covariance
-        if not all(abs(coordinate) <= MAX_COORDINATE for coordinate in self.position):
+        (xx, xy, yx, yy), (x, y, z) = self.covariance, self.position
+        if not (abs(x) <= MAX_COORDINATE and abs(y) <= MAX_COORDINATE and abs(z) <= MAX_COORDINATE):
             raise BadPoseError("the position is not finite, or is out of all range")
-        if not self.has_orientation and not any(self.position[:2]):
+        if not (self.has_orientation or x or y):
             raise LostPoseError("tracking is lost (a zero pose with an all-zero quaternion)")
         if not all(map(math.isfinite, self.covariance)):
             raise BadPoseError("the position covariance is not finite")
@@ -91,12 +103,15 @@ class Pose:
         turn = transform[:2, :2]
         xx, xy, yx, yy = (turn @ np.reshape(self.covariance, (2, 2)) @ turn.T).ravel()
         yaw = self.yaw + math.atan2(turn[1, 0], turn[0, 0])
-        return replace(self, frame=frame, position=(x, y, z), covariance=(xx, xy, yx, yy), yaw=yaw)
+        return self._replace(frame=frame, position=(x, y, z), covariance=(xx, xy, yx, yy), yaw=yaw)
 
 
 def yaw_of(turn: Any) -> float:
     """Of a quaternion. Zero if that is not finite."""
-    x, y, z, w = turn.x, turn.y, turn.z, turn.w
+    return _yaw(turn.x, turn.y, turn.z, turn.w)
+
+
+def _yaw(x: float, y: float, z: float, w: float) -> float:
     yaw = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
     return yaw if math.isfinite(yaw) else 0.0
 

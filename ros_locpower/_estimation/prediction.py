@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ros_locpower._models.fisher import inverses
 from ros_locpower._models.network import Network
 from ros_locpower._models.regions import ellipse, enclosing_radius
 from ros_locpower._site import Site
-from ros_locpower._units import Array, Indices, Mask
+from ros_locpower._units import Array, Indices, Mask, lengths
 
 # Square metres on each axis, so that a covariance that is a line can be inverted.
 _LEAST_GROWTH = 1e-9
@@ -40,14 +41,21 @@ class Prediction:
 
     def grown(self, ahead: float | Array) -> Array:
         """Each covariance `ahead` seconds from now, if no range comes meanwhile."""
+        return self.covariances + self._growth(ahead)[:, None, None] * np.eye(2)
+
+    def _growth(self, ahead: float | Array) -> Array:
         # The relative term outweighs any rounding that `Pose.vet` lets through.
-        least = _LEAST_GROWTH + 4e-6 * np.trace(self.covariances, axis1=1, axis2=2)
-        growth = np.maximum(self.growth_rates * (self.ages + ahead), least)
-        return self.covariances + growth[:, None, None] * np.eye(2)
+        least = _LEAST_GROWTH + 4e-6 * self.variances
+        return np.maximum(self.growth_rates * (self.ages + ahead), least)
+
+    @property
+    def variances(self) -> Array:
+        """The traces of the covariances, as reported."""
+        return self.covariances[:, 0, 0] + self.covariances[:, 1, 1]
 
     def errors(self, ahead: float | Array) -> Array:
         """Metres RMS, `ahead` seconds from now, on the prior alone."""
-        return np.sqrt(np.trace(self.grown(ahead), axis1=1, axis2=2))
+        return np.sqrt(self.variances + 2 * self._growth(ahead))
 
     @property
     def needy(self) -> Mask:
@@ -59,14 +67,14 @@ class Prediction:
 
         A wrong frame, a wrong height or a localiser that has diverged looks just like this.
         """
-        needy = np.flatnonzero(self.errors(self.leads) > self.accuracies)
+        needy = np.flatnonzero(self.needy)
         heard = np.any(self.hears(needy, self.site.ceilings_dbm) & ~dead, axis=1)
         return [self.ids[index] for index in needy[~heard].tolist()]
 
     def hears(self, rows: Indices, powers_dbm: Array) -> Mask:
         """For these agents and each anchor: whether the link has its margin where the pose is."""
         link, positions = self.site.link, self.positions[rows]
-        distances = np.linalg.norm(positions[:, None] - self.site.anchor_positions, axis=2)
+        distances = lengths(positions[:, None] - self.site.anchor_positions)
         received_dbm = link.received_dbm(powers_dbm, distances)
         if self.site.obstacles:
             received_dbm -= self.site.obstacles.effects(positions)[0]
@@ -84,7 +92,7 @@ class Prediction:
         regions = ellipse(
             covariances, self.speeds * (self.ages + (ahead if travel is None else travel))
         )
-        site, priors = self.site, np.linalg.inv(covariances).astype(float)
+        site, priors = self.site, inverses(covariances)
         loss_db = bias = None
         if site.obstacles:
             loss_db, bias = site.obstacles.effects(self.positions, enclosing_radius(regions))

@@ -15,6 +15,7 @@ from ros_locpower._site.range_source import INDEX, METRES_IN, TOPIC, RangeSource
 from ros_locpower._site.site import pattern_match, resolve_topic
 from ros_locpower._units import seconds
 
+OTHER_CLOCK = 3.0  # Seconds between a stamp and its arrival, past which it is another clock's.
 _OUR_LAYOUT = {
     "range": "ranges[].range",
     "anchor": "ranges[].anchor_id",

@@ -26,6 +26,13 @@ def from_matrices(matrices: Array) -> Array:
     return np.array([xx + yy, xx - yy, matrices[..., 0, 1] + matrices[..., 1, 0]])
 
 
+def inverses(matrices: Array) -> Array:
+    """Of (K, 2, 2) symmetric positive definite matrices, without a call of LAPACK for each."""
+    (xx, xy), (_, yy) = matrices.transpose(1, 2, 0)
+    adjugates = np.stack([yy, -xy, -xy, xx], axis=1) / (xx * yy - xy * xy)[:, None]
+    return adjugates.reshape(-1, 2, 2)
+
+
 def outer(ax: Array, ay: Array, bx: Array, by: Array) -> Array:
     """The symmetric part of `a b^T`."""
     xx, yy = ax * bx, ay * by

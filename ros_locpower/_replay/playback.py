@@ -133,8 +133,8 @@ class Playback:
     def _take_ranges(self, record: Record) -> None:
         for pose_topic, adapter in self._ranges[record.topic].items():
             if state := self._by_topic.get(pose_topic):
-                for each in adapter.read(record.topic, record.message, record.time / _NANO):
-                    state.hear(each.time, each.anchor, each.metres)
+                arrival = record.time / _NANO
+                state.hear_message(adapter.read(record.topic, record.message, arrival), arrival)
 
     def _take_request(self, request: Any) -> None:
         try:

@@ -15,7 +15,7 @@ from scipy.special import logit
 
 from ros_locpower._models.medium import CAPTURE_DB, Exchange, Measurement
 from ros_locpower._site import Site
-from ros_locpower._units import Array
+from ros_locpower._units import Array, lengths
 
 SHADOWING_DB = 4.0  # Public measurements scatter by 3 to 6 dB about their path-loss line.
 SHADOWING_DISTANCE = 3.0  # Metres of travel over which it decorrelates.
@@ -62,7 +62,7 @@ class Channel:
         link, anchors = self._site.link, self._site.anchor_positions
         self._wander(positions)
         self._positions = positions
-        self._distances = np.linalg.norm(positions[:, None] - anchors, axis=2)
+        self._distances = lengths(positions[:, None] - anchors)
         wall_loss_db, wall_bias = self._site.obstacles.effects(positions)
         self._gains_db = link.received_dbm(0.0, self._distances) - wall_loss_db
         self._gains_db += SHADOWING_DB * self._shadowing

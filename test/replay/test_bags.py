@@ -164,7 +164,8 @@ def test_a_damaged_bag_is_refused_with_what_to_do(site, damage, cause):
 )
 def test_public_bags_give_their_known_counts(tmp_path, name, frame, topic, counts):
     wide = anchors([(x, y) for x in (-2, 10, 22) for y in (-2, 14)])
-    fleet = [agent(accuracy=0.5) | {"topic": topic, "id": "r*"}]
+    # The last two have a constant covariance, which rule 13 refuses unless it is vouched for.
+    fleet = [agent(accuracy=0.5, constant_covariance=True) | {"topic": topic, "id": "r*"}]
     playback, _ = play(
         public_data(f"bags/{name}"), write_site(tmp_path, frame=frame, anchors=wide, agents=fleet)
     )

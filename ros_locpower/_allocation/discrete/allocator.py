@@ -118,6 +118,8 @@ class _Task:
         if self.failure or not self.deadline.running():
             return powers
         levels = self._levels.pinned(self._needed)
+        if not np.any((levels.powers > 0) & (levels.powers < powers[levels.anchor])):
+            return powers  # None of those that are on has a lower level.
         constraints = Constraints(
             self._parts if cover is None else self._rows(cover), self.unreachable
         )

@@ -57,12 +57,12 @@ def _switch(cones: Cones, costs: Array, on: Mask, deadline: Deadline) -> Mask:
     A move that leaves a shortfall is followed up for as long as the shortfall keeps falling.
     """
     best, last = on, np.inf
+    columns = cones.gains.transpose(0, 2, 1).copy()  # So that taking a few is quick.
     while on.any() and deadline.running():
-        move = _best_move(cones, costs, on, costs[best].sum() - costs[on].sum())
+        move = _best_move(cones.base, columns, costs, on, costs[best].sum() - costs[on].sum())
         if move is None:
             break
-        on = move
-        short = missing(cones.at(on.astype(float))).sum()
+        on, short = move
         if short == 0:
             best, last = on, np.inf
         elif short < last:
@@ -72,7 +72,9 @@ def _switch(cones: Cones, costs: Array, on: Mask, deadline: Deadline) -> Mask:
     return best
 
 
-def _swap_scores(without: Array, short: Array, gains: Array, dark: Indices, allowed: Mask) -> Array:
+def _swap_scores(
+    without: Array, short: Array, columns: Array, dark: Indices, allowed: Mask
+) -> Array:
     """(lit, dark) shortfalls left by each swap; infinite for those that a sample rules out."""
     # Only rows that a column's loss breaks can decide what replaces it.
     column, row = np.nonzero(short)
@@ -82,21 +84,24 @@ def _swap_scores(without: Array, short: Array, gains: Array, dark: Indices, allo
         steps = counts * (2 * np.arange(_SAMPLED_ROWS) + 1) // (2 * _SAMPLED_ROWS)
         picked = (counts.cumsum(axis=0) - counts + steps).ravel()
         column, row = column[picked], row[picked]
-    left = missing(without[:, column, row, None] + gains[:, row][..., dark])
+    left = missing(without[:, column, row, None] + columns[:, dark, row[:, None]])
     scores = np.add.reduceat(left, np.searchsorted(column, np.arange(len(short))))
     if sampled:
         rough = np.where(allowed, scores * counts, np.inf)
         leaves, enters = np.divmod(rough.argsort(axis=None)[:_FINALISTS], len(dark))
         scores = np.full(rough.shape, np.inf)
-        trials = without[:, leaves] + gains[..., dark[enters]].transpose(0, 2, 1)
+        trials = without[:, leaves] + columns[:, dark[enters]]
         scores[leaves, enters] = missing(trials).sum(axis=1)
     return scores
 
 
-def _best_move(cones: Cones, costs: Array, on: Mask, allowance: float) -> Mask | None:
-    """One column off and at most one on, adding less than `allowance` to the cost."""
+def _best_move(
+    base: Array, columns: Array, costs: Array, on: Mask, allowance: float
+) -> tuple[Mask, float] | None:
+    """One column off and at most one on, for less than `allowance` more, and the shortfall left."""
     lit, dark = np.flatnonzero(on), np.flatnonzero(~on)
-    without = cones.at(on.astype(float))[:, None] - cones.gains[..., lit].transpose(0, 2, 1)
+    own = columns[:, lit]
+    without = (base + own.sum(axis=1))[:, None] - own
     short = missing(without)
     scores = np.zeros((len(lit), len(dark) + 1))
     scores[:, -1] = short.sum(axis=1)
@@ -104,7 +109,7 @@ def _best_move(cones: Cones, costs: Array, on: Mask, allowance: float) -> Mask |
     allowed = added < allowance - SPARE
     scores[:, :-1] = np.inf
     if scores[:, -1].all() and allowed[:, :-1].any():
-        scores[:, :-1] = _swap_scores(without, short, cones.gains, dark, allowed[:, :-1])
+        scores[:, :-1] = _swap_scores(without, short, columns, dark, allowed[:, :-1])
     scores[~allowed] = np.inf
     leaves, enters = divmod(np.lexsort((added.ravel(), scores.ravel()))[0], len(dark) + 1)
     if np.isinf(scores[leaves, enters]):
@@ -112,4 +117,4 @@ def _best_move(cones: Cones, costs: Array, on: Mask, allowance: float) -> Mask |
     moved = on.copy()
     moved[lit[leaves]] = False
     moved[dark[enters : enters + 1]] = True
-    return moved
+    return moved, scores[leaves, enters]

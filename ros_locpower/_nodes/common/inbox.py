@@ -21,17 +21,17 @@ class NeverSpun(ReentrantCallbackGroup):
 
 class Inbox:
     def __init__(self, node: Node, kind: type, topic: str, qos: QoSProfile) -> None:
-        self._node, self._kind, self._depth = node, kind, qos.depth
+        self._node, self.kind, self._depth = node, kind, qos.depth
         self._subscription = node.create_subscription(
             kind, topic, lambda _: None, qos, callback_group=NeverSpun()
         )
 
-    def take(self) -> Iterator[tuple[Any, float]]:
+    def take(self, as_bytes: bool = False) -> Iterator[tuple[Any, float]]:
         """What has come, oldest first, with the system time of its arrival: infinity if unknown."""
         handle = self._subscription.handle
         for _ in range(self._depth):  # A flood must not keep us here.
             with handle:
-                taken = handle.take_message(self._kind, False)
+                taken = handle.take_message(self.kind, as_bytes)
             if taken is None:
                 return
             yield taken[0], taken[1].get("received_timestamp", 0) * 1e-9 or math.inf

@@ -1,5 +1,7 @@
 """Starting and stopping a node."""
 
+import gc
+import sys
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -30,6 +32,11 @@ def steady_timer(node: Node, period: float, callback: Callable[[], None]) -> Any
     return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
+def favour_threads() -> None:
+    """Python's default of 5 ms would let a callback make a radio's thread miss its turn."""
+    sys.setswitchinterval(0.0005)
+
+
 def run(node_type: Callable[[], Node]) -> int:
     """Spin a node until SIGINT, SIGTERM or SIGHUP, and return the process's exit status."""
     stops = note_stops()
@@ -41,6 +48,7 @@ def run(node_type: Callable[[], Node]) -> int:
             node.autostart()
         executor = SingleThreadedExecutor()
         executor.add_node(node)
+        gc.freeze()  # Or each full collection would walk all that was imported, and lose a turn.
         while not stops:
             executor.spin_once(timeout_sec=0.2)
     except FinishedError:

@@ -2,7 +2,6 @@
 
 import cmath
 import math
-import sys
 import time
 from contextlib import ExitStack
 from functools import partial
@@ -66,7 +65,7 @@ class UwbNode(EmulationNode):
         self._positions = np.array([(*robot.start[:2], robot.height) for robot in self.robots])
         self._channel.move(self._positions.copy())
         tags = [robot.agent.tag for robot in self.robots if robot.agent.tag]
-        sys.setswitchinterval(0.0005)  # The bench's thread must not wait 5 ms for this one.
+        lifecycle.favour_threads()
         self._exit = ExitStack()
         self._bench = self._exit.enter_context(
             EmulatedBench(self.site.anchors, tags, Path(folder).expanduser(), self._channel)

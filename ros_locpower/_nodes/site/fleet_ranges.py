@@ -28,7 +28,6 @@ class FleetRanges:
         self._topics.discover()
 
     def hear(self, now: float) -> None:
-        for name, ranges, _ in self._topics.take(now):
+        for name, ranges, arrival in self._topics.take(now):
             if state := self._controller.tracks.get(name):
-                for each in ranges:
-                    state.hear(each.time, each.anchor, each.metres)
+                state.hear_message(ranges, arrival)

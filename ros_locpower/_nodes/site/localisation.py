@@ -13,6 +13,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from ros_locpower._estimation.localiser import PARAMS, Estimate, Localiser
 from ros_locpower._estimation.odometry import Reading
 from ros_locpower._estimation.poses import yaw_of
+from ros_locpower._estimation.range_messages import OTHER_CLOCK
 from ros_locpower._files.fields import MAX_COORDINATE
 from ros_locpower._nodes.common.conversions import stamp
 from ros_locpower._nodes.common.diagnostics import ERROR, OK, WARN, Finding
@@ -28,7 +29,6 @@ from ros_locpower._units import seconds
 _ANY_PUBLISHER = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
 _PERIOD = 0.1  # Seconds between poses that no odometry prompts.
 _JUMP = 1.0  # Seconds backwards. Less is only disorder.
-_OTHER_CLOCK = 3.0  # Seconds between a stamp and its arrival.
 _NO_RANGES = 10.0  # Seconds. A robot that is accurate enough is given none, and lacks none.
 _ANY_HEADING = math.pi**2 / 3  # The variance of an even spread.
 _RVIZ_VARIANCES = 0.5**2, (math.pi / 12) ** 2  # Of its 2D Pose Estimate: position, and heading.
@@ -140,7 +140,7 @@ class Localisation:
             self._start_afresh("the odometry's stamp")
         if time <= self._odometry.time or not abs(position) <= MAX_COORDINATE:
             return
-        self._skew = time - clock if abs(time - clock) > _OTHER_CLOCK else 0.0
+        self._skew = time - clock if abs(time - clock) > OTHER_CLOCK else 0.0
         self._odometry = Reading(time, position, yaw_of(pose.orientation))
         self._odometry_frame = frame_name(message.header.frame_id)
         self._localiser.hear_odometry(*self._odometry)
@@ -165,7 +165,7 @@ class Localisation:
             self._placing = None
         for _, ranges, arrival in self._ranges.take(now):
             time, self._range_clock_fault = ranges[0].time, ""
-            if abs(time - arrival) > _OTHER_CLOCK:
+            if abs(time - arrival) > OTHER_CLOCK:
                 self._range_clock_fault = (
                     f"ranges are stamped {time - arrival:+.0f} s off, so their arrival is used"
                 )

@@ -18,6 +18,7 @@ from ros_locpower._estimation.poses import POSE_TYPES, Pose
 from ros_locpower._files.errors import some_of
 from ros_locpower._nodes.common.diagnostics import OK, WARN, Finding
 from ros_locpower._nodes.common.inbox import Inbox
+from ros_locpower._nodes.common.raw_poses import read_pose
 from ros_locpower._site.schema import MAX_AGENTS
 from ros_locpower._site.site import pattern_match, resolve_topic
 
@@ -81,8 +82,12 @@ class PoseTopics:
         """Each pose that came since the last call, its topic, and the system time of arrival."""
         for topic in self._topics.values():
             for inbox in topic.inboxes.values():
-                for message, received in inbox.take():
-                    pose = Pose.from_message(message)
+                for message, received in inbox.take(as_bytes=True):
+                    try:
+                        pose = read_pose(message, inbox.kind)
+                    except ValueError as error:
+                        topic.state.lose(str(error))
+                        continue
                     topic.heard_at = time.monotonic() - max(time.time() - received, 0.0)
                     topic.gone_at = None
                     topic.needs_tf |= topic.state.needs_transform(pose)

@@ -1,6 +1,5 @@
 """What the nodes that own radios share: their folders, their clock and hearing schedules."""
 
-import sys
 from pathlib import Path
 
 from rclpy.clock import JumpThreshold
@@ -35,8 +34,7 @@ class SerialNode(lifecycle.SelfStartingNode):
             self.state_folder = self.port_folder / "state"
         else:
             self.state_folder = Path(state).expanduser() if state else default_state_folder()
-        # Python's default of 5 ms would let a callback make a port's thread miss its turn.
-        sys.setswitchinterval(0.0005)
+        lifecycle.favour_threads()
         self._simulated = TickingClock()
         any_tick = JumpThreshold(
             min_forward=Duration(nanoseconds=1), min_backward=Duration(nanoseconds=-1)

@@ -34,14 +34,12 @@ def test_the_demo_holds_the_bound_with_tags_that_take_turns(graph, tmp_path):
     assert demo.returncode == 0
     assert not any(node.is_running() for node in nodes)
     assert figures["epochs"] == 300
-    assert figures["bound_held"] >= 0.9
+    assert figures["bound_held"] >= 0.99
     assert 0 < figures["on_time"] <= 0.1
     assert 0.5 < figures["ranges_per_second"] < 5
     assert figures["rms_error"] < 0.2
     assert 0.3 < figures["nees"] < 5
     assert "Turns on the channel" in (tmp_path / "locpower-demo.html").read_text(encoding="utf-8")
-    if figures["bound_held"] < 0.99:
-        pytest.xfail(f"{figures['bound_held']:.2%} is under 99%: a busy host loses turns")
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])

@@ -50,15 +50,20 @@ def test_a_tight_covariance_half_a_metre_from_the_ranges_keeps_anchors_on(graph,
 
 
 @pytest.mark.parametrize("error", [0.0, 0.5])
-def test_replay_tests_poses_against_the_bags_ranges(tmp_path, error):
+@pytest.mark.parametrize(("range_lag", "pose_lag"), [(0, 0), (START - 50, 0), (600, 600)])
+def test_replay_tests_poses_against_the_bags_ranges(tmp_path, error, range_lag, pose_lag):
     def records():
         for time in (START + step / 5 for step in range(100)):
             heard = [
                 make("ros_locpower/AnchorRange", name, metres, 0.01, 0.0)
                 for name, metres in ranges_from(5.0 + error, 4.0)
             ]
-            yield time, "/r0/ranges", make("ros_locpower/Ranges", header(time, "r0"), heard)
-            yield time + 0.05, "/r0/pose", pose_message(time + 0.05, TIGHT)
+            yield (
+                time,
+                "/r0/ranges",
+                make("ros_locpower/Ranges", header(time - range_lag, "r0"), heard),
+            )
+            yield time + 0.05, "/r0/pose", pose_message(time + 0.05 - pose_lag, TIGHT)
 
     lit, warnings = replayed(tmp_path, records())
     assert (lit, "agent r0: its ranges put it 0.4" in warnings) == (
