@@ -133,10 +133,12 @@ def measure(folder: Path, agents: int, duration: float) -> list[Any]:
             next(ticks)
         latencies.clear()
         controller.cpu_percent()
+        psutil.cpu_times_percent()
         before, memory, started = epochs(reports), controller.memory_info().rss, time.monotonic()
         held, on = np.mean(list(ticks), axis=0)
         pace = duration / (time.monotonic() - started)
         cores, grown = controller.cpu_percent() / 100, controller.memory_info().rss / memory
+        stolen = psutil.cpu_times_percent().steal / 100  # By other guests of a virtual machine.
         run, missed = epochs(reports) - before
         stop.set()
         timer.join()
@@ -152,6 +154,7 @@ def measure(folder: Path, agents: int, duration: float) -> list[Any]:
         *times,
         held,
         on,
+        stolen,
     ]
 
 
@@ -164,8 +167,8 @@ def main(agents: tuple[int, ...], duration: float) -> None:
         with tempfile.TemporaryDirectory() as folder:
             rows.append(measure(Path(folder), count, duration))
     headers = ["Agents", "Poses Hz", "Epochs", "Missed", "Cores", "MB", "Memory end / start"]
-    headers += ["Pose to serial ms, median", "longest", "Accuracy met", "On-time"]
-    formats = ("", ".1f", "", ".2%", ".2f", ".0f", ".3f", ".0f", ".0f", ".2%", ".1%")
+    headers += ["Pose to serial ms, median", "longest", "Accuracy met", "On-time", "Steal"]
+    formats = ("", ".1f", "", ".2%", ".2f", ".0f", ".3f", ".0f", ".0f", ".2%", ".1%", ".1%")
     print(tabulate(rows, headers, "github", floatfmt=formats))
 
 

@@ -105,14 +105,19 @@ class _Task:
         self.deadline, self.solver, self.top = deadline, "none", levels.powers[levels.top]
         self.failure = ""
         self._network, self._needy, self._levels = network, needy, levels
-        self._adaptive = method == "adaptive"
-        self._parts = [_first_rows(network, needy, method)]
+        self._method, self._adaptive = method, method == "adaptive"
         self.unreachable = needy[:0]
         self._needed = np.zeros(len(self.top), dtype=bool)  # by agents that are unreachable
+
+    @cached_property
+    def _parts(self) -> list[Rows]:
+        return [_first_rows(self._network, self._needy, self._method)]
 
     def cheapest(self) -> Array:
         if not len(self._needy) or not len(self.top):
             return self._levels.powers[self._levels.cheapest]
+        if not self.deadline.running():  # For a large fleet, even the first rows take long.
+            return self.top.copy()
         powers = self._switched()
         cover = self._prove(powers) if self._adaptive else None
         if self.failure or not self.deadline.running():
