@@ -23,7 +23,7 @@ from ros_locpower._sim import policies
 from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import Site, Station
 
-RUNS = "site-wide:40", "site-wide:50", "overlap:100", "ceilings:100"
+RUNS = "site-wide:55", "site-wide:57", "overlap:110", "ceilings:110"
 
 
 def at_ceilings(site: Site) -> Site:

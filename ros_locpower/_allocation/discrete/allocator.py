@@ -165,8 +165,9 @@ class _Task:
         lit = np.flatnonzero(low)
         floor = constraints.gains(lit, low[lit])
         high[..., lit] -= floor
-        gains = high if len(free) == len(low) else high[..., free]
-        cones = Cones(gains, constraints.base + floor.sum(axis=-1), constraints.owner)
+        high = high if len(free) == len(low) else high[..., free]
+        cones = Cones(high, constraints.base + floor.sum(axis=-1), constraints.owner)
+        del high  # For a large fleet it is large, and the next line may copy it.
         cones = _still_wanting(cones, self.unreachable)
         if not len(cones) or not len(free):
             return low

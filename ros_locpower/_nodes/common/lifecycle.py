@@ -48,6 +48,7 @@ def run(node_type: Callable[[], Node]) -> int:
             node.autostart()
         executor = SingleThreadedExecutor()
         executor.add_node(node)
+        gc.collect()
         gc.freeze()  # Or each full collection would walk all that was imported, and lose a turn.
         while not stops:
             executor.spin_once(timeout_sec=0.2)
