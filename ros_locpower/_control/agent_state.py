@@ -153,11 +153,14 @@ class AgentState:
 
     def tag_fault(self, now: float) -> str:
         """Why no range of its tag can be counted on."""
-        if self._tag_heard_at is not None and now - self._tag_heard_at > DRIVER_SILENCE:
+        if self._tag_is_silent(now):
             return "its tag node has fallen silent"
         if not self.tag_health.working:
             return f"its tag does not work: {self.tag_health.cause or 'not reached yet'}"
         return ""
+
+    def _tag_is_silent(self, now: float) -> bool:
+        return self._tag_heard_at is not None and now - self._tag_heard_at > DRIVER_SILENCE
 
     @property
     def tag_clock_fault(self) -> str:
@@ -178,8 +181,10 @@ class AgentState:
 
     def may_range_alone(self, now: float) -> bool:
         """Silence may be a lost network, and then its tag hears no schedule either."""
-        if self.tag_fault(now):
+        if self._tag_is_silent(now):
             return self.tag_health.working
+        if not self.tag_health.working:  # Only a round can show that its rounds work again.
+            return not self.is_parked
         if self.is_parked:
             return not self.tag_health.following
         stale = self.pose is None or now - self.pose_time > USUAL_LAG

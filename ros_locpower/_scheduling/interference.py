@@ -13,7 +13,7 @@ from ros_locpower._units import Array, Indices, Mask
 @dataclass(frozen=True)
 class InterferenceParams:
     # Over what a receiver needs. Both paths fade by about 4 dB, and several turns may add up.
-    fade_margin_db: float = 6.0
+    fade_margin_db: float = 7.0
 
 
 PARAMS = InterferenceParams()

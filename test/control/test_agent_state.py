@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from ros_locpower._control.agent_state import TagHealth
 from ros_locpower._control.decision import Reason
 from ros_locpower._control.learning import Learning
 from ros_locpower._estimation.poses import Pose
@@ -143,6 +144,16 @@ def test_a_localiser_that_is_silent_without_three_anchors_is_never_taken_as_park
         site.run(**({"r0": sure} if len(site.lit) >= 3 else {}))
     assert Reason.PARKED not in {decision.agents[0].reason for decision in site.history}
     assert site.controller.tracks["r0"].poses > 2
+
+
+def test_a_tag_whose_rounds_fail_keeps_getting_turns_and_none_is_counted_on(loop):
+    site = loop(**tagged())
+    state = site.controller.tracks["r0"]
+    for _ in range(25):
+        state.report_tag(TagHealth(working=False, cause="its rounds fail"), site.now, site.now)
+        decision = site.run(r0=partial(pose, variance=LOOSE))
+    assert any(turn.start > decision.time for turn in decision.schedule.turns)
+    assert decision.agents[0].reason is Reason.UNREACHABLE
 
 
 def test_a_parked_robot_with_a_tag_ends_up_holding_no_anchor_on(loop):

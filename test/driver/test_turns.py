@@ -143,6 +143,29 @@ def test_a_tag_that_keeps_resetting_is_dead_until_it_has_stayed_up(tmp_path):
         wait_for(lambda: loop.tag.status().working)
 
 
+@pytest.mark.parametrize("later", [0.013, 0.11], ids=["for a while", "for good"])
+def test_a_tag_whose_checks_outlast_the_gap_between_turns_still_ranges(tmp_path, later):
+    room = Room(tmp_path, "uwb650", anchors=2)
+    emulator = room.bench.terminal("r0").emulator
+    emulator.reply_time = 0.11  # A check has two queries, and its own slots are 0.2 s apart.
+    with running(room) as loop:
+        wait_for(lambda: loop.tag.status().working)
+        time.sleep(1.5)
+        emulator.reply_time = later
+        loop.next_rounds(3)
+
+
+def test_a_tag_that_keeps_missing_its_turns_says_so_until_it_makes_one(tmp_path):
+    room = Room(tmp_path, "uwb650", anchors=2)
+    with running(room) as loop:
+        loop.next_rounds(1)
+        on_time = turns_every(0.1, "r0", ("a0", "a1"), 0.03)
+        loop.turns = lambda now: [each for each in on_time(now - 0.7) if each.end < now]
+        wait_for(lambda: "keeps missing its turns" in loop.tag.status().cause)
+        loop.turns = on_time
+        wait_for(lambda: not loop.tag.status().cause)
+
+
 def run_probe(room, *arguments):
     arguments = [str(room.path), "--state-dir", str(room.state), *arguments]
     with room.bench:

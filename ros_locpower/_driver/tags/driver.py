@@ -24,6 +24,7 @@ from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._site import Agent, Anchor, Site
 
 _POLL_PERIOD = 0.025  # A tag that takes no orders does not stamp its rounds, so this is the error.
+_MANY_SKIPS = 10
 
 
 class MeasuredRange(NamedTuple):
@@ -100,7 +101,10 @@ class TagDriver(Port):
         radio_fault = failing if failing and report.state is not State.DEAD else report.cause
         if report.state is State.UNKNOWN:
             radio_fault = f"looking for its radio on {self._tag.port}"
-        cause = "; ".join(filter(None, [radio_fault, clock_fault, self._stranger]))
+        late = ""
+        if working and turns is not None and turns.skipped_in_a_row >= _MANY_SKIPS:
+            late = "it keeps missing its turns: this host is too busy, or its port too slow"
+        cause = "; ".join(filter(None, [radio_fault, clock_fault, late, self._stranger]))
         return TagStatus(report, working, following, cause, counts, bool(clock_fault))
 
     def close(self) -> bool:
@@ -130,6 +134,8 @@ class TagDriver(Port):
             ready = supervisor.may_range and supervisor.radio.is_surely_within_ceiling
             if not wait:
                 (turns.take if ready else turns.skip)(turn)
+            if not supervisor.may_range:  # That has a cause of its own.
+                turns.skipped_in_a_row = 0
         supervisor.turn_at = time.monotonic() + wait
         if ready and not wait:
             self._range(turn)

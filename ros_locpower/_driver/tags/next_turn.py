@@ -14,7 +14,7 @@ _SAME_TIME = 1e-4  # A start has passed through a stamp, and a duration perhaps 
 class NextTurn:
     def __init__(self, site: Site, agent: Agent) -> None:
         assert agent.tag is not None
-        self.skipped = 0
+        self.skipped = self.skipped_in_a_row = 0
         self._agent, self._tag = agent, agent.tag
         self._anchors = {anchor.id for anchor in site.anchors if anchor.radio == agent.tag.radio}
         self._slots = Slots(site)
@@ -58,11 +58,12 @@ class NextTurn:
         return turn
 
     def take(self, turn: Turn) -> None:
-        self._done = turn.start
+        self._done, self.skipped_in_a_row = turn.start, 0
 
     def skip(self, turn: Turn) -> None:
-        self.take(turn)
+        self._done = turn.start
         self.skipped += 1
+        self.skipped_in_a_row += 1
 
     def _lists_us(self, schedule: Schedule) -> bool:
         return self._agent.id in schedule.agents

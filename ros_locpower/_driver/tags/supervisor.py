@@ -35,7 +35,10 @@ class TagSupervisor(Supervisor):
         if not self.may_range:
             return super().due(setpoint)
         change_at = self._change_at(self.radio.setting_for(setpoint.level_dbm))
-        return min(change_at, self.check_before(self.turn_at))
+        check_at = self.check_before(self.turn_at)
+        if check_at == math.inf and not self.radio.is_surely_within_ceiling:
+            return AT_ONCE  # The turn is lost either way, and the next gap may be no longer.
+        return min(change_at, check_at)
 
     def restore(self) -> None:
         self.turn_at = math.inf
