@@ -173,7 +173,7 @@ class AgentState:
     @property
     def is_out_of_step(self) -> bool:
         """Its turns may collide, and timed anchors would be off for them."""
-        return self.tag_health.clock_fault or bool(self.tag_clock_fault)
+        return self.tag_health.clock_fault or bool(self._tag_leads and self.tag_clock_fault)
 
     @property
     def tag_is_reported(self) -> bool:
@@ -226,7 +226,7 @@ class AgentState:
 
 def predict(site: Site, states: Sequence[AgentState], leads: Array, now: float) -> Prediction:
     """From states that each have a pose. `leads` are by the radios' own figures."""
-    rows = np.array([_row(state, now) for state in states]).reshape(-1, 14)
+    rows = np.fromiter((_row(state, now) for state in states), (float, 14), len(states))
     ages, growth_rates, speeds, accuracies, delays, doubts, urgencies = rows[:, 7:].T
     covariances = rows[:, 3:7].reshape(-1, 2, 2)
     covariances = (covariances + covariances.transpose(0, 2, 1)) / 2

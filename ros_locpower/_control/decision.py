@@ -28,7 +28,10 @@ class Reason(IntEnum):
 
     @property
     def at_risk(self) -> bool:
-        return self in (Reason.NO_POSE, Reason.UNREACHABLE, Reason.OVER_BUDGET)
+        return self in _AT_RISK
+
+
+_AT_RISK = Reason.NO_POSE, Reason.UNREACHABLE, Reason.OVER_BUDGET
 
 
 class Plan(NamedTuple):

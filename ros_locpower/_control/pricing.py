@@ -57,8 +57,10 @@ class Pricing:
         """For each anchor, a factor on the cost of being on. `silences` are since it ranged."""
         covariances = self._covariances
         for anchor in np.flatnonzero(waking).tolist():
-            covariances = covariances - self._reductions(covariances, [anchor])[:, 0]
-        relief = np.einsum("knii->kn", self._reductions(covariances, slice(None)))
+            root = self._reductions(covariances, [anchor])
+            covariances = covariances - root.transpose(0, 2, 1) * root
+        roots = self._reductions(covariances, slice(None))
+        relief = np.einsum("kni,kni->kn", roots, roots)
         novelty = 1 - PARAMS.staleness * np.exp(-silences / PARAMS.fresh_after)
         relief *= novelty / self._allowed[:, None]
         # The benefit is the fall in the fleet's sum of exp(urgency * used): a soft maximum.
@@ -87,12 +89,11 @@ class Pricing:
         return np.trace(covariances, axis1=1, axis2=2) / self._allowed
 
     def _reductions(self, covariances: Array, anchors: list[int] | slice) -> Array:
-        """What a burst from each anchor is expected to take off each covariance.
+        """(K, N, 2): a burst from each anchor is expected to take r r' off each covariance.
 
-        This is the Kalman update, P u u' P / (u' P u + R), times the chance of being heard.
+        That is the Kalman update, P u u' P / (u' P u + R), times the chance of being heard.
         """
         directions = self._directions[:, anchors]
         leverage = directions @ covariances
         spread = np.einsum("kni,kni->kn", leverage, directions) + self._variances[anchors]
-        scaled = leverage * (self._chances[:, anchors] / spread)[..., None]
-        return scaled[..., :, None] * leverage[..., None, :]
+        return leverage * np.sqrt(self._chances[:, anchors] / spread)[..., None]

@@ -55,4 +55,6 @@ def _compressed(dense: Array) -> sparse.csc_matrix:
     starts = np.zeros(dense.shape[1] + 1, dtype=np.int32)
     np.cumsum(present.sum(axis=1), out=starts[1:])
     rows = np.nonzero(present)[1].astype(np.int32)
-    return sparse.csc_matrix((dense.T[present], rows, starts), shape=dense.shape)
+    matrix = sparse.csc_matrix((dense.T[present], rows, starts), shape=dense.shape)
+    matrix.has_canonical_format = True  # Clarabel would have SciPy find that out.
+    return matrix

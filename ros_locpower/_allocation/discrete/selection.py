@@ -22,7 +22,7 @@ def choose(cones: Cones, costs: Array, deadline: Deadline) -> tuple[Mask, str]:
     """A cheap set of columns that meets every row, as all of them do, and the back end used."""
     ones = np.ones(len(costs))
     costs = costs / (costs.max() or 1.0) + 1e-6  # Among equal costs, fewer anchors are better.
-    hardest = worst_of_each(shortfall(cones.at(ones)), cones.owner)[: len(costs) // 2 + 4]
+    hardest = worst_of_each(shortfall(cones.at(ones)), cones.owner)[: len(costs) // 4 + 4]
     program = Program(
         cones.take(hardest),
         costs,
@@ -84,8 +84,8 @@ def _swap_scores(
         steps = counts * (2 * np.arange(_SAMPLED_ROWS) + 1) // (2 * _SAMPLED_ROWS)
         picked = (counts.cumsum(axis=0) - counts + steps).ravel()
         column, row = column[picked], row[picked]
-    left = missing(without[:, column, row, None] + columns[:, dark, row[:, None]])
-    scores = np.add.reduceat(left, np.searchsorted(column, np.arange(len(short))))
+    left = missing(without[:, None, column, row] + columns.take(row, axis=2).take(dark, axis=1))
+    scores = np.add.reduceat(left, np.searchsorted(column, np.arange(len(short))), axis=1).T
     if sampled:
         rough = np.where(allowed, scores * counts, np.inf)
         leaves, enters = np.divmod(rough.argsort(axis=None)[:_FINALISTS], len(dark))
