@@ -13,7 +13,7 @@ demo: install
 
 # Turns are 10 ms apart, so tests of the whole loop get the machine to themselves. 5 is "none match".
 test: install
-	$(PYTEST) -n 3 -m "not realtime" $(ARGS) || test $$? = 5
+	$(PYTEST) -n 3 --dist worksteal -m "not realtime" $(ARGS) || test $$? = 5
 	$(PYTEST) -m realtime $(ARGS) || test $$? = 5
 
 lint: install
