@@ -11,6 +11,7 @@ from ros_locpower._radios.dwm1001.anchor import anchor_configuration
 from ros_locpower._radios.dwm1001.emulator import Dwm1001Emulator
 from ros_locpower._radios.registry import port_conflict, radio_type
 from support.radios import CDK, CDK_SDK1, DWM1001, OFF, POZYX, POZYX_REMOTE, UWB650
+from support.simulated_bench import SimulatedSite
 
 
 def options(radio, **values):
@@ -203,3 +204,19 @@ def test_a_dwm1001_gets_its_power_however_the_firmware_applies_it(rig, quirk):
     assert site.gives(-18.3)
     site.stop()
     assert emulator.stored_power == emulator.power == bytes.fromhex("c3 85 65 45 25")
+
+
+def test_a_late_reply_does_not_make_two_requests_to_a_uwb650_run_together(tmp_path):
+    site = SimulatedSite(tmp_path, {"a": {"radio": "uwb650", "max_power_dbm": 2.14}})
+    radio, terminal, times = site.radio("a"), site.bench.terminal("a"), []
+    take = terminal.take
+
+    def answer_an_earlier_request_at_once(request, now):
+        times.append(now)
+        terminal._write(b"\r\nOK\r\n")
+        take(request, now)
+
+    terminal.take = answer_an_earlier_request_at_once
+    radio.switch(False)
+    radio.switch(True)
+    assert times[1] - times[0] > 0.007  # The bytes' own time, and the 5 ms that end a request.

@@ -145,7 +145,9 @@ def test_a_dead_anchor_gets_no_turn_and_a_dead_tag_is_not_certified(tmp_path):
         )
 
     healthy, dead = run.on(5, each_epoch=report).agents
-    assert {name for turn in run.turns() for name in turn.anchors} == {f"a{n}" for n in range(1, 6)}
+    # The dead tag has its own slots, which go through every anchor.
+    chosen = {name for turn in run.turns() if turn.agent == "r0" for name in turn.anchors}
+    assert chosen == {f"a{n}" for n in range(1, 6)}
     assert (healthy.reason, dead.reason) == (Reason.CERTIFIED, Reason.UNREACHABLE)
     assert "unplugged" in dead.detail
 

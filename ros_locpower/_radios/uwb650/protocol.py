@@ -9,6 +9,8 @@ from ros_locpower._radios.options import RadioOptions
 
 LEVELS_DBM = (-5.0, -2.0, 2.14, 7.5, 8.8, 11.0, 14.0, 17.0, 20.2, 23.7, 27.7)
 REFUSED = "ERROR"
+# Seconds. 5 ms of silence end a request, and two that run together go over the air as data.
+_QUICKEST_REPLY, _SETTLING = 0.007, 0.05
 
 # A reply is a whole line. Ranging results and received data come between replies, unasked.
 _OK = r"(OK)"
@@ -76,7 +78,11 @@ class Uwb650Radio(Radio):
         return None if reply == REFUSED else reply.replace(",", "-").lower()
 
     def _ask(self, command: str, pattern: str) -> str:
-        return self.link.ask(f"UWBRFAT+{command}\r\n".encode(), partial(parse_reply, pattern))
+        asked_at = self.link.now()
+        reply = self.link.ask(f"UWBRFAT+{command}\r\n".encode(), partial(parse_reply, pattern))
+        if self.link.now() < asked_at + _QUICKEST_REPLY:  # It was a late one, to something else.
+            self.link.pause(_SETTLING)
+        return reply
 
     def _demand(self, command: str, pattern: str) -> str:
         reply = self._ask(command, pattern)

@@ -70,17 +70,20 @@ def test_1_a_command_called_sufficient_is_sufficient_as_radiated(graph, rig):
     Robot(graph, LOOSE)
     rig.start_driver(), rig.start_controller()
     graph.wait_for(lambda: sum(command.sufficient for command in rig.view.commands) > 15)
-    graph.wait_for(
-        lambda: 0 < len(rig.radiating()) < 6 and rig.radiating() == as_registered(rig.view.lit())
-    )
+
+    def as_commanded():
+        """Read once, since the radios may be following the next command a moment later."""
+        powers = rig.radiating()
+        return 0 < len(powers) < 6 and powers == as_registered(rig.view.lit()) and powers
+
+    radiated = graph.wait_for(as_commanded)
     lead = lead_time(rig.site)
     grown = (LOOSE + 0.05**2 * lead) * np.eye(2)
     claimed = [powers_on(command) for command in rig.view.commands if command.sufficient]
     assert claimed
     for place in reachable_places((5, 4, 0), grown, 0.5 * lead, np.random.default_rng(0)):
-        assert all(
-            rig.error_at(place, grown, powers) <= 0.15 for powers in [*claimed, rig.radiating()]
-        )
+        for powers in [*claimed, radiated]:
+            assert rig.error_at(place, grown, powers) <= 0.15
 
 
 def test_2_anchors_go_off_on_a_good_prior_and_are_awake_before_it_runs_out(graph, rig):

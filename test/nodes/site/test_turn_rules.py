@@ -52,9 +52,13 @@ def test_9_only_ranges_that_will_be_made_are_counted(graph, tmp_path):
     timer.cancel()
     view.set("force_on", False)
     robot.variance = TIGHT
-    report_tag(graph, ahead=0.05, working=True)
+    timer = report_tag(graph, working=True)
     graph.wait_for(lambda: view.lit() == {} and not schedules[-1].turns)
+
+    timer.cancel()
+    report_tag(graph, ahead=0.05, working=True)
     graph.wait_for(lambda: view.diagnosed("agent r0", "its clock is", "ahead"))
+    graph.wait_for(lambda: len(view.lit()) == 6)
 
 
 def test_11_a_full_channel_is_reported_and_nobody_starves(graph, tmp_path):
