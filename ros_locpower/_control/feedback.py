@@ -69,9 +69,8 @@ class Feedback:
             episode = episodes[name] = self._episodes.get(name) or _Episode(
                 prediction.time, variance, self._counts(name).copy()
             )
-            if prediction.time - episode.judged_at >= self._patience + prediction.delays.item(
-                index
-            ):
+            patience = self._patience + prediction.delays.item(index)
+            if prediction.time - episode.judged_at >= patience:
                 step = self._judge(episode, variance, prediction, index, ranged)
                 episode.factor = min(max(episode.factor * step, PARAMS.tightest), 1.0)
                 episode.judged_at, episode.variance = prediction.time, variance

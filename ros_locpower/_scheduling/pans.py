@@ -5,7 +5,7 @@ import numpy as np
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._models import pans
 from ros_locpower._site import Site, Tag
-from ros_locpower._units import Array, Mask, dbm, watts
+from ros_locpower._units import Array, Mask, dbm, lengths, watts
 
 _AROUND = np.append(0.0, np.exp(2j * np.pi * np.arange(8) / 8))
 _LINGER = 60.0  # Seconds that an anchor stays on unneeded, since each switching spends flash.
@@ -39,7 +39,7 @@ class PansAnchors:
 
     def _picks(self, places: Array, tag: Tag, powers: Array) -> Mask:
         site = self._site
-        distances = np.linalg.norm(places[:, None] - site.anchor_positions, axis=2)
+        distances = lengths(places[:, None] - site.anchor_positions)
         loss_db, _ = site.obstacles.effects(places)
         audible = site.link.received_dbm(dbm(powers), distances) - loss_db
         picks = np.zeros(distances.shape, dtype=bool)

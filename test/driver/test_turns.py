@@ -147,7 +147,7 @@ def test_a_tag_that_keeps_resetting_is_dead_until_it_has_stayed_up(tmp_path):
 def test_a_tag_whose_checks_outlast_the_gap_between_turns_still_ranges(tmp_path, later):
     room = Room(tmp_path, "uwb650", anchors=2)
     emulator = room.bench.terminal("r0").emulator
-    emulator.reply_time = 0.11  # A check has two queries, and its own slots are 0.2 s apart.
+    emulator.reply_time = 0.11  # A check has three queries, and its own slots are 0.2 s apart.
     with running(room) as loop:
         wait_for(lambda: loop.tag.status().working)
         time.sleep(1.5)

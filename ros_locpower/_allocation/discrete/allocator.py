@@ -105,7 +105,7 @@ class _Task:
         self.deadline, self.solver, self.top = deadline, "none", levels.powers[levels.top]
         self.failure = ""
         self._network, self._needy, self._levels = network, needy, levels
-        self._method, self._adaptive = method, method == "adaptive"
+        self._method = method
         self.unreachable = needy[:0]
         self._needed = np.zeros(len(self.top), dtype=bool)  # by agents that are unreachable
 
@@ -119,7 +119,7 @@ class _Task:
         if not self.deadline.running():  # For a large fleet, even the first rows take long.
             return self.top.copy()
         powers = self._switched()
-        cover = self._prove(powers) if self._adaptive else None
+        cover = self._prove(powers) if self._method == "adaptive" else None
         if self.failure or not self.deadline.running():
             return powers
         levels = self._levels.pinned(self._needed)
@@ -137,7 +137,7 @@ class _Task:
 
     def within_budget(self, budget: float) -> Array:
         parts = self._parts
-        if self._adaptive and len(self._needy):
+        if self._method == "adaptive" and len(self._needy):
             cover = self._certify(self.top, self._needy).cover
             if self.deadline.running():
                 parts = self._rows(_finer(cover))
