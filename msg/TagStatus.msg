@@ -5,4 +5,5 @@ bool working         # False until the radio is found, and while it is dead: see
 bool following       # It ranges by the schedule. False: by itself, in its own slot.
 float64 ceiling_dbm  # The most that it will transmit.
 bool clock_fault     # Schedules show that its clock is too far off for turns.
+float64 lateness     # Seconds by which its host is often late for a turn. It asks for longer ones.
 string cause         # What is wrong. Empty if all is well.

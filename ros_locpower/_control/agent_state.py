@@ -33,6 +33,7 @@ class TagHealth:
     ceiling_dbm: float = math.inf
     cause: str = ""
     clock_fault: bool = False
+    lateness: float = 0.0
 
 
 class AgentState:

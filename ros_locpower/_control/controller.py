@@ -134,7 +134,10 @@ class Controller:
         self._notice_slow_radios()
         lateness, untagged = self._lateness(now), lead_time(self.site)
         posed = [each for each in self.tracks.values() if each.pose and not each.is_parked]
-        leads = [self._turns.lead(t.agent.tag) if t.agent.tag else untagged for t in posed]
+        leads = [
+            self._turns.lead(t.agent.tag, t.tag_health.lateness) if t.agent.tag else untagged
+            for t in posed
+        ]
         return predict(self.site, posed, np.add(leads, lateness), now)
 
     def _find_doubt(self, prediction: Prediction) -> Doubt | None:
@@ -228,12 +231,12 @@ class Controller:
     def _note_served(self, prediction: Prediction, plan: Plan) -> None:
         """Tell each agent whether it may be getting ranges, and whether they are for its sake."""
         now, period = prediction.time, 1 / self.site.rate
-        fix_by = now + lead_time(self.site) - period - ranging_period(self.site)
-        lit, is_serving = set(np.flatnonzero(plan.powers).tolist()), plan.commanded.any()
+        is_serving = plan.commanded.any()
         # An anchor that is taken for dead, or is on for another's turn, may answer too.
-        may_answer = is_serving or any(anchor.is_dead(now) for anchor in self.anchors)
-        if not may_answer:
+        if not (is_serving or any(anchor.is_dead(now) for anchor in self.anchors)):
             return
+        fix_by = now + lead_time(self.site) - period - ranging_period(self.site)
+        lit = set(np.flatnonzero(plan.powers).tolist())
         booked = {booking.turn.agent for booking in self._turns.scheduler.bookings}
         for name, is_needy in zip(prediction.ids, prediction.needy.tolist(), strict=True):
             state = self.tracks[name]

@@ -28,9 +28,9 @@ class Turns:
         self._site, self._agents, self._anchors = site, states, anchors
         self._pans = PansAnchors(site)
 
-    def lead(self, tag: Tag) -> float:
+    def lead(self, tag: Tag, lateness: float) -> float:
         if tag.ranging.own_period is None:
-            return self.scheduler.lead(tag)
+            return self.scheduler.lead(self.scheduler.allowing_for(lateness, tag))
         return 1 / self._site.rate + tag.ranging.own_period + LATENCY
 
     def plan(
@@ -115,7 +115,8 @@ class Turns:
                 and not state.tag_fault(prediction.time)
             ):
                 rows.append(row)
-                tags.append(_held_under(tag, state.tag_health.ceiling_dbm))
+                tag = _held_under(tag, state.tag_health.ceiling_dbm)
+                tags.append(self.scheduler.allowing_for(state.tag_health.lateness, tag))
         return rows, prediction.only(rows), tags
 
 

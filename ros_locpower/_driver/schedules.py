@@ -10,7 +10,7 @@ from ros_locpower._scheduling.schedule import CLOCK_TOLERANCE, LONGEST_DELAY, Sc
 Clock = Callable[[], float]  # The node's. Simulated time may run slowly, stand still or jump.
 Source = tuple[str, str]  # A zone and a controller.
 
-LATEST_START = 0.004  # Seconds into a turn, after which starting would run into the next one.
+LATEST_START = 0.004  # Seconds by which a round may overrun its turn, and not meet the next one.
 DISCOVERY_WAIT = 1.0  # Seconds from start-up in which a first schedule is waited for.
 _LONGEST_VALIDITY = 60.0
 _HORIZON = 10.0  # Seconds from a schedule's stamp within which its turns must lie.

@@ -35,6 +35,7 @@ class SchedulerParams:
     load_memory: float = 5.0  # Seconds over which the channel's load is averaged.
     loss_memory: float = 100.0  # Turns over which the share that is lost is averaged.
     lossy: float = 0.03  # From this share on, a quiet channel leaves time for a whole second try.
+    most_lateness: float = 0.05  # Seconds that a turn on a quiet channel waits for a busy host.
     remote_period: float = 1.0  # Seconds between a driver's checks over the air.
     # Where turns overlap, every link aims this far over its margin. Equal signals disturb least.
     headroom_db: float = 14.0
@@ -78,6 +79,15 @@ class Scheduler:
 
     def note_outcome(self, was_lost: bool) -> None:
         self._lost_share += (was_lost - self._lost_share) / PARAMS.loss_memory
+
+    def allowing_for(self, lateness: float, tag: Tag) -> Tag:
+        """With turns long enough to start late in, as far as the channel has time to spare."""
+        extra = min(lateness, PARAMS.most_lateness * (1 - self.load))
+        if self._away:
+            extra = min(extra, self._site.channel_share.window - GUARD - tag.ranging.longest_turn)
+        if extra <= 0:
+            return tag
+        return replace(tag, ranging=replace(tag.ranging, round_time=tag.ranging.round_time + extra))
 
     def lead(self, tag: Tag) -> float:
         """How long a prior must last: until a turn given in the next epoch has had its effect."""

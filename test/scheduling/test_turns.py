@@ -152,6 +152,38 @@ def test_a_dead_anchor_gets_no_turn_and_a_dead_tag_is_not_certified(tmp_path):
     assert "unplugged" in dead.detail
 
 
+def extra_times(run, lateness, variance):
+    """What each robot's last turn has beyond its ranges, when all but r1 report this lateness."""
+
+    def report():
+        for name, track in run.controller.tracks.items():
+            track.report_tag(TagHealth(lateness=lateness if name != "r1" else 0), run.now, run.now)
+
+    run.on(25, variance, each_epoch=report)
+    assert_apart(run.turns())
+    return {t.agent: t.duration - 0.012 - 0.007 * len(t.anchors) for t in run.turns()}
+
+
+@pytest.mark.parametrize(
+    ("lateness", "least", "most"), [(0.02, 0.02, 0.02), (math.inf, 0.03, 0.05)]
+)
+def test_a_late_host_gets_longer_turns_on_a_quiet_channel(tmp_path, lateness, least, most):
+    extra = extra_times(Run(tmp_path, **tagged(robots=2)), lateness, LOOSE)
+    assert least - 1e-9 < extra["r0"] < most + 1e-9
+    assert extra["r1"] == pytest.approx(0)
+
+
+def test_late_hosts_take_no_time_from_a_full_channel(tmp_path):
+    extra = extra_times(Run(tmp_path, **tagged(robots=30)), 0.05, LOOSE)
+    assert len(extra) == 30 and max(extra.values()) < 0.003
+
+
+def test_a_late_hosts_turns_stay_in_their_zones_window(tmp_path):
+    run = Run(tmp_path, **tagged(), channel_share={"part": 2, "of": 2, "window": 0.0625})
+    assert extra_times(run, 0.05, LOOSE)["r0"] == pytest.approx(0.0625 - 0.01 - 0.047)
+    assert all(0.062 < t.start % 0.125 < t.start % 0.125 + t.duration < 0.1151 for t in run.turns())
+
+
 def test_a_failure_to_schedule_leaves_everything_on_and_everyone_ranging(tmp_path, monkeypatch):
     monkeypatch.setattr(selection, "choose", lambda *_: 1 / 0)
     run = Run(tmp_path, **tagged(robots=2))

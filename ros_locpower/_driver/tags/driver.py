@@ -47,6 +47,7 @@ class TagStatus:
     cause: str
     counts: Mapping[str, int]
     clock_fault: bool
+    lateness: float
 
 
 class TagDriver(Port):
@@ -91,12 +92,14 @@ class TagDriver(Port):
 
     def status(self) -> TagStatus:
         report, failing = self._supervisor.report, self._supervisor.ranging_fault
-        following, clock_fault, counts = False, "", dict(self._counts)
+        following, clock_fault, lateness, counts = False, "", 0.0, dict(self._counts)
         if (turns := self._turns) is not None:
             with self._lock:
                 now = self._clock()
                 following, clock_fault = turns.is_following(now), turns.clock_fault(now)
+                lateness = turns.lateness
             counts |= {"turns skipped": turns.skipped, "refused schedules": turns.refused}
+            counts["late by ms"] = round(1000 * lateness)
         working = report.state not in (State.UNKNOWN, State.DEAD) and not failing
         radio_fault = failing if failing and report.state is not State.DEAD else report.cause
         if report.state is State.UNKNOWN:
@@ -105,7 +108,7 @@ class TagDriver(Port):
         if working and turns is not None and turns.skipped_in_a_row >= _MANY_SKIPS:
             late = "it keeps missing its turns: this host is too busy, or its port too slow"
         cause = "; ".join(filter(None, [radio_fault, clock_fault, late, self._stranger]))
-        return TagStatus(report, working, following, cause, counts, bool(clock_fault))
+        return TagStatus(report, working, following, cause, counts, bool(clock_fault), lateness)
 
     def close(self) -> bool:
         """Leave the tag at its ceiling, and not ranging. Return False if its port is stuck."""
@@ -134,8 +137,8 @@ class TagDriver(Port):
             ready = supervisor.may_range and supervisor.radio.is_surely_within_ceiling
             if not wait:
                 (turns.take if ready else turns.skip)(turn)
-            if not supervisor.may_range:  # That has a cause of its own.
-                turns.skipped_in_a_row = 0
+            if not supervisor.may_range:
+                turns.excuse()
         supervisor.turn_at = time.monotonic() + wait
         if ready and not wait:
             self._range(turn)

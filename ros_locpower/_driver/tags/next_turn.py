@@ -1,6 +1,7 @@
 """A tag's next turn: the schedule's, or without one its own slot. Time is an argument."""
 
 import math
+from collections import deque
 from dataclasses import replace
 
 from ros_locpower._driver.schedules import DISCOVERY_WAIT, LATEST_START, Announcement, Schedules
@@ -9,6 +10,7 @@ from ros_locpower._scheduling.slots import Slots
 from ros_locpower._site import Agent, Site
 
 _SAME_TIME = 1e-4  # A start has passed through a stamp, and a duration perhaps through a float32.
+_TURNS_REMEMBERED = 64
 
 
 class NextTurn:
@@ -21,6 +23,14 @@ class NextTurn:
         self._schedules = Schedules()
         self._alone_from: float | None = None
         self._done = -math.inf  # The start of the last turn that was made or skipped.
+        self._awaited = math.inf  # The start of the turn that the caller is waiting for.
+        self._late_by: deque[float] = deque(maxlen=_TURNS_REMEMBERED)
+
+    @property
+    def lateness(self) -> float:
+        """How late this host has lately been for its turns. Its worst is taken for a mishap."""
+        habit = sorted([0.0, 0.0, *self._late_by])[-2]
+        return habit if habit > LATEST_START else 0.0
 
     @property
     def refused(self) -> int:
@@ -37,13 +47,22 @@ class NextTurn:
 
     def next_turn(self, now: float) -> Turn:
         """The first that can still be started. Those before it are counted as skipped."""
+        if self._awaited <= now:
+            self._late_by.append(now - self._awaited)
+        turn = self._first_possible(now)
+        self._awaited = turn.start if turn.start > now else math.inf
+        return turn
+
+    def _first_possible(self, now: float) -> Turn:
         if self._alone_from is None or self._done > now + DISCOVERY_WAIT:  # Time has jumped back.
             self._alone_from, self._done = now + DISCOVERY_WAIT, now - LATEST_START
         binding = [each for each in self._schedules.binding(now) if self._lists_us(each[0])]
         ours = (t for schedule, _ in binding for t in schedule.turns if t.agent == self._agent.id)
         for turn in sorted(ours, key=lambda turn: turn.start):
             if turn.start > self._done + _SAME_TIME:
-                if now <= turn.start + LATEST_START and (fitted := self._fitted(turn)).anchors:
+                fitted = self._fitted(turn)
+                room = turn.duration - self._tag.ranging.duration(len(fitted.anchors))
+                if fitted.anchors and now <= turn.start + max(room, 0.0) + LATEST_START:
                     return fitted
                 if turn.start <= now:
                     self.skip(turn)
@@ -64,6 +83,11 @@ class NextTurn:
         self._done = turn.start
         self.skipped += 1
         self.skipped_in_a_row += 1
+
+    def excuse(self) -> None:
+        """The turns that were missed were the radio's fault, and not this host's."""
+        self.skipped_in_a_row = 0
+        self._late_by.clear()
 
     def _lists_us(self, schedule: Schedule) -> bool:
         return self._agent.id in schedule.agents

@@ -78,7 +78,7 @@ class TagNode(SerialNode):
         overdue = time.monotonic() > self._told_at + _STATUS_PERIOD - _CHANGE_PERIOD / 2
         if news != self._told or overdue:
             self._told, self._told_at = news, time.monotonic()
-            self._tell(*news, self._driver.ceiling_dbm, status.clock_fault)
+            self._tell(*news, self._driver.ceiling_dbm, status.clock_fault, status.lateness)
 
     def _tell(
         self,
@@ -87,9 +87,11 @@ class TagNode(SerialNode):
         cause: str,
         ceiling_dbm: float,
         clock_fault: bool = False,
+        lateness: float = 0.0,
     ) -> None:
         message = TagStatus(agent=self._agent_id, working=working, following=following, cause=cause)
         message.ceiling_dbm, message.clock_fault = float(ceiling_dbm), clock_fault
+        message.lateness = lateness
         message.header.stamp = self.get_clock().now().to_msg()
         self._statuses.publish(message)
 

@@ -56,9 +56,50 @@ def test_a_newer_schedule_replaces_the_older_which_does_not_come_back(tag):
 
 
 def test_a_late_turn_is_skipped_and_counted_once(tag):
-    arrivals = [(0.106 + 0.01 * n, announce(n + 1, turn(0.1), turn(0.5))) for n in range(3)]
+    exact = turn(0.1, duration=0.026)
+    arrivals = [(0.106 + 0.01 * n, announce(n + 1, exact, turn(0.5))) for n in range(3)]
     assert made(tag, arrivals, 1) == [turn(0.5)]
     assert tag.skipped == 1
+
+
+@pytest.mark.parametrize(("late", "skipped"), [(0.006, 0), (0.0275, 0), (0.0285, 1)])
+def test_a_round_starts_late_only_if_it_still_ends_with_its_turn(tag, late, skipped):
+    tag.hear(announce(1, turn(0.1, duration=0.05), turn(0.5)), T)  # Two anchors take 26 ms.
+    assert tag.next_turn(T) == turn(0.1)
+    assert tag.next_turn(T + 0.1 + late) == turn(0.5 if skipped else 0.1)
+    assert tag.skipped == skipped
+
+
+def wake_late(tag, delays, since=0.0):
+    for index, late in enumerate(delays):
+        start = since + index + 0.5
+        tag.hear(announce(round(start + 0.6), turn(start)), T + start - 0.4)
+        assert tag.next_turn(T + start - 0.4) == turn(start)
+        if (due := tag.next_turn(T + start + late)) == turn(start):
+            tag.take(due)
+
+
+@pytest.mark.parametrize(
+    ("delays", "lateness"),
+    [
+        ([0.001, 0.003, 0.003], 0.0),
+        ([0.001, 0.3, 0.001], 0.0),
+        ([0.012, 0.001, 0.3, 0.04], 0.04),
+        ([0.04, 0.04] + [0.001] * 63, 0.0),
+    ],
+    ids=["within the guard", "once", "often", "long ago"],
+)
+def test_it_knows_how_late_its_host_tends_to_be(tag, delays, lateness):
+    wake_late(tag, delays)
+    assert tag.lateness == pytest.approx(lateness)
+
+
+def test_neither_a_late_schedule_nor_a_dead_radio_makes_its_host_late(tag):
+    made(tag, [(0.5, announce(1, turn(0.1), turn(0.2), turn(0.3)))], 0.9)
+    assert (tag.skipped, tag.lateness) == (3, 0.0)
+    wake_late(tag, [0.2, 0.2], since=1.0)
+    tag.excuse()
+    assert (tag.skipped_in_a_row, tag.lateness) == (0, 0.0)
 
 
 def test_its_own_slots_wait_for_the_last_turn_of_the_last_schedule(site, tag):

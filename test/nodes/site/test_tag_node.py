@@ -86,6 +86,23 @@ def test_ranges_in_its_turns_over_a_bad_network_and_names_a_clock_that_is_off(gr
     assert room.bench.air("r0").power_dbm == pytest.approx(CEILINGS[radio])
 
 
+def test_a_host_that_stalls_says_so_and_ranges_late_in_its_long_turns(graph, room):
+    room, conductor = room("uwb650"), Conductor(graph)
+    conductor.turns = turns_every(0.5, "r0", ("a2", "a1"), 0.3)
+    robot = Robot(graph, room)
+    graph.wait_for(lambda: robot.status.following and robot.status.working and robot.rounds)
+
+    def ranged_after_a_stall():
+        graph.spin((0.4 - time.time()) % 0.5)
+        time.sleep(max(0.485 - time.time() % 0.5, 0))  # Its power has been read back by then.
+        robot.process.send_signal(signal.SIGSTOP)
+        time.sleep(0.12)
+        robot.process.send_signal(signal.SIGCONT)
+        return 0.1 < seconds(robot.next_rounds(1)[-1].header.stamp) % 0.5 < 0.3
+
+    graph.wait_for(lambda: ranged_after_a_stall() and robot.status.lateness > 0.09)
+
+
 def test_rule_10_without_a_schedule_each_tag_ranges_through_all_anchors_in_its_own_slot(
     graph, room
 ):
