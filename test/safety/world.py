@@ -154,8 +154,9 @@ class World:
         if "tag" in robot.keys and not self.fault("silent tag node", robot.name):
             works = not self.fault("dead tag", robot.name)
             following = bool(robot.turns and robot.turns.is_following(self.now))
+            lateness = 0.03 * (self.robots.index(robot) % 3)
             self.controller.tracks[robot.name].report_tag(
-                TagHealth(works, following), self.now, self.now
+                TagHealth(works, following, lateness=lateness), self.now, self.now
             )
             told = self.oracle.agents[robot.name]
             told.tag_works, told.tag_heard_at = works, self.now
