@@ -60,9 +60,7 @@ class NextTurn:
         ours = (t for schedule, _ in binding for t in schedule.turns if t.agent == self._agent.id)
         for turn in sorted(ours, key=lambda turn: turn.start):
             if turn.start > self._done + _SAME_TIME:
-                fitted = self._fitted(turn)
-                room = turn.duration - self._tag.ranging.duration(len(fitted.anchors))
-                if fitted.anchors and now <= turn.start + max(room, 0.0) + LATEST_START:
+                if (fitted := self._fitted(turn, now)).anchors:
                     return fitted
                 if turn.start <= now:
                     self.skip(turn)
@@ -72,7 +70,7 @@ class NextTurn:
             self._alone_from = now
         after = max(self._alone_from, self._done + _SAME_TIME, now - self._slots.frame)
         own = self._slots.of_agent(self._agent, after)
-        while (turn := next(own)).start + LATEST_START < now:
+        while not (turn := self._fitted(next(own), now)).anchors and turn.start <= now:
             self.skip(turn)
         return turn
 
@@ -92,12 +90,13 @@ class NextTurn:
     def _lists_us(self, schedule: Schedule) -> bool:
         return self._agent.id in schedule.agents
 
-    def _fitted(self, turn: Turn) -> Turn:
-        """With only the anchors that the tag can reach in the time, and a power that it may use."""
+    def _fitted(self, turn: Turn, now: float) -> Turn:
+        """With only the anchors that fit into what is left of it, and a power that it may use."""
         ranging, ceiling = self._tag.ranging, self._tag.ceiling_dbm
         anchors = [each for each in dict.fromkeys(turn.anchors) if each in self._anchors]
         del anchors[ranging.max_anchors :]
-        while anchors and ranging.duration(len(anchors)) > turn.duration + _SAME_TIME:
+        left = turn.duration - max(now - turn.start - LATEST_START, 0.0)
+        while anchors and ranging.duration(len(anchors)) > left + _SAME_TIME:
             anchors.pop()
         power_dbm = min(turn.power_dbm, ceiling) if math.isfinite(turn.power_dbm) else ceiling
         return replace(turn, anchors=tuple(anchors), power_dbm=power_dbm)

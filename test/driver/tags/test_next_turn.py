@@ -2,6 +2,7 @@
 
 import math
 import random
+from dataclasses import replace
 from itertools import pairwise
 
 import pytest
@@ -57,17 +58,30 @@ def test_a_newer_schedule_replaces_the_older_which_does_not_come_back(tag):
 
 def test_a_late_turn_is_skipped_and_counted_once(tag):
     exact = turn(0.1, duration=0.026)
-    arrivals = [(0.106 + 0.01 * n, announce(n + 1, exact, turn(0.5))) for n in range(3)]
+    arrivals = [(0.113 + 0.01 * n, announce(n + 1, exact, turn(0.5))) for n in range(3)]
     assert made(tag, arrivals, 1) == [turn(0.5)]
     assert tag.skipped == 1
 
 
-@pytest.mark.parametrize(("late", "skipped"), [(0.006, 0), (0.0275, 0), (0.0285, 1)])
-def test_a_round_starts_late_only_if_it_still_ends_with_its_turn(tag, late, skipped):
+@pytest.mark.parametrize(
+    ("late", "anchors"), [(0.006, 2), (0.0275, 2), (0.0285, 1), (0.0345, 1), (0.0355, 0)]
+)
+def test_a_late_round_has_only_the_anchors_that_let_it_end_with_its_turn(tag, late, anchors):
     tag.hear(announce(1, turn(0.1, duration=0.05), turn(0.5)), T)  # Two anchors take 26 ms.
     assert tag.next_turn(T) == turn(0.1)
-    assert tag.next_turn(T + 0.1 + late) == turn(0.5 if skipped else 0.1)
-    assert tag.skipped == skipped
+    shorter = replace(turn(0.1), anchors=("a0", "a1")[:anchors])
+    assert tag.next_turn(T + 0.1 + late) == (shorter if anchors else turn(0.5))
+    assert tag.skipped == (not anchors)
+
+
+def test_a_host_that_is_always_late_still_ranges_in_its_own_slots(tag):
+    now, reached = T, set()
+    for _ in range(20):
+        now = tag.next_turn(now).start + 0.01
+        tag.take(due := tag.next_turn(now))
+        assert now + 0.012 + 0.007 * len(due.anchors) <= due.end + 0.004
+        reached.update(due.anchors)
+    assert tag.skipped == 0 and len(reached) == 7
 
 
 def wake_late(tag, delays, since=0.0):
