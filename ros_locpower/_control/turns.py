@@ -48,7 +48,9 @@ class Turns:
         levels = [np.zeros(0) if each.is_dead(now) else each.levels for each in self._anchors]
         unlimited = budget_dbm is None or np.array_equal(steady, ceilings)
         spare = None if unlimited else float(watts(budget_dbm or 0.0) - steady.sum())
-        if hurried := self.scheduler.serve(part, tags, levels, steady, spare, Deadline(deadline)):
+        lateness = [self._agents[id].tag_health.lateness for id in part.ids]
+        clock = Deadline(deadline)
+        if hurried := self.scheduler.serve(part, tags, lateness, levels, steady, spare, clock):
             self.scheduler.book_own_slots([self._agents[id].agent for id in hurried], ceilings)
             plan = plan._replace(fallback_reason="scheduling ran out of time")
         return plan._replace(
@@ -115,8 +117,7 @@ class Turns:
                 and not state.tag_fault(prediction.time)
             ):
                 rows.append(row)
-                tag = _held_under(tag, state.tag_health.ceiling_dbm)
-                tags.append(self.scheduler.allowing_for(state.tag_health.lateness, tag))
+                tags.append(_held_under(tag, state.tag_health.ceiling_dbm))
         return rows, prediction.only(rows), tags
 
 

@@ -82,7 +82,8 @@ class Scheduler:
 
     def allowing_for(self, lateness: float, tag: Tag) -> Tag:
         """With turns long enough to start late in, as far as the channel has time to spare."""
-        extra = min(lateness, PARAMS.most_lateness * (1 - self.load))
+        taken = self.load * (2 if self._away else 1)  # Whole turns may fill only half a window.
+        extra = min(lateness, PARAMS.most_lateness * (1 - taken))
         if self._away:
             extra = min(extra, self._site.channel_share.window - GUARD - tag.ranging.longest_turn)
         if extra <= 0:
@@ -140,6 +141,7 @@ class Scheduler:
         self,
         prediction: Prediction,
         tags: Sequence[Tag],
+        lateness: Sequence[float],
         levels: Sequence[Array],
         steady: Array,
         budget: float | None,
@@ -152,7 +154,8 @@ class Scheduler:
         expected, breaks = self._expect(prediction)
         earliest, hurried = self._now + self._notice, []
         may_overlap = self._interference.allows_overlap
-        for row, latest in self._queue(prediction, tags, breaks):
+        slowed = list(map(self.allowing_for, lateness, tags))
+        for row, latest in self._queue(prediction, slowed, breaks):
             name, tag, wanted = prediction.ids[row], tags[row], max(earliest, latest)
             start = (
                 wanted if may_overlap else self.bookings.first_gap(wanted, tag.ranging.duration(1))
@@ -164,17 +167,16 @@ class Scheduler:
                 hurried.append(name)
                 continue
             agent = replace(prediction.only([row]), covariances=expected[[row]])
-            booking = self._turn_for(agent, tag, start, levels, steady, clock)
+            booking = self._turn_for(agent, slowed[row], start, levels, steady, clock)
             if booking is None:
                 continue
-            start = self.bookings.first_gap(start, booking.turn.duration, self._clear_of(booking))
-            if start > self._horizon:
+            in_time = max(earliest + self._period + self._away, breaks[row])
+            booking = self._placed(booking, tag, min(in_time, self._horizon))
+            if (start := booking.turn.start) > self._horizon:
                 self.waiting.add(name)
             elif booking := self._within(budget, booking, levels):
                 self._usual_size += (len(booking.anchors) - self._usual_size) / 20
-                late = start > earliest + self._period + self._away and start > breaks[row]
-                turn = replace(booking.turn, start=start)
-                self._book(replace(booking, turn=turn, kept_waiting=late))
+                self._book(replace(booking, kept_waiting=start > in_time))
         return hurried
 
     def link_powers(self, prediction: Prediction, tags: Sequence[Tag], powers: Array) -> Array:
@@ -247,6 +249,14 @@ class Scheduler:
         pace = np.maximum(2 * prediction.growth_rates / prediction.accuracies**2, 0.01)
         need = np.where(overdue > 0, np.minimum(overdue, 1e6) * pace, overdue)
         return sorted(due, key=lambda each: -need[each[0]])
+
+    def _placed(self, booking: Booking, tag: Tag, start_by: float) -> Booking:
+        """In the first gap, and without its allowance for lateness if that would make it wait."""
+        turn, clear = booking.turn, self._clear_of(booking)
+        for duration in (turn.duration, tag.ranging.duration(len(turn.anchors))):
+            if (start := self.bookings.first_gap(turn.start, duration, clear)) <= start_by:
+                break
+        return replace(booking, turn=replace(turn, start=start, duration=duration))
 
     def _clear_of(self, booking: Booking) -> set[Booking]:
         """The booked turns that this one may overlap."""

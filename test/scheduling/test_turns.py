@@ -178,6 +178,12 @@ def test_late_hosts_take_no_time_from_a_full_channel(tmp_path):
     assert len(extra) == 30 and max(extra.values()) < 0.003
 
 
+def test_late_hosts_do_not_fill_a_zones_window_that_would_hold_them_all(tmp_path):
+    run = Run(tmp_path, **tagged(robots=5), channel_share={"part": 1, "of": 2})
+    extra_times(run, 0.02, LOOSE)
+    assert {a.reason for each in run.decisions[-50:] for a in each.agents} == {Reason.CERTIFIED}
+
+
 def test_a_late_hosts_turns_stay_in_their_zones_window(tmp_path):
     run = Run(tmp_path, **tagged(), channel_share={"part": 2, "of": 2, "window": 0.0625})
     assert extra_times(run, 0.05, LOOSE)["r0"] == pytest.approx(0.0625 - 0.01 - 0.047)
