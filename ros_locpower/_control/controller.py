@@ -142,7 +142,7 @@ class Controller:
 
     def _find_doubt(self, prediction: Prediction) -> Doubt | None:
         """Rule 3: what, if anything, calls for every anchor."""
-        stranded = prediction.stranded(np.array([a.is_dead(prediction.time) for a in self.anchors]))
+        stranded = prediction.stranded(dbm(all_on(self.anchors, prediction.time)))
         unposed = any(each.pose is None for each in self.tracks.values())
         if self.force_on or unposed or not self._has_met_an_agent:
             return Doubt(stranded)

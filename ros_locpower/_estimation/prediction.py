@@ -62,13 +62,13 @@ class Prediction:
         """Whose prior alone does not last for its lead."""
         return self.errors(self.leads) > self.accuracies
 
-    def stranded(self, dead: Mask) -> list[str]:
+    def stranded(self, ceilings_dbm: Array) -> list[str]:
         """The agents that need ranges and seem to be out of every living anchor's reach.
 
         A wrong frame, a wrong height or a localiser that has diverged looks just like this.
         """
         needy = np.flatnonzero(self.needy)
-        heard = np.any(self.hears(needy, self.site.ceilings_dbm) & ~dead, axis=1)
+        heard = self.hears(needy, ceilings_dbm).any(axis=1)
         return [self.ids[index] for index in needy[~heard].tolist()]
 
     def hears(self, rows: Indices, powers_dbm: Array) -> Mask:

@@ -27,7 +27,9 @@ def test_every_rule_holds_in_every_epoch_of_random_scenes(tmp_path):
     assert checked.keys() >= {*range(1, 14), "overlap"}
 
 
-@pytest.mark.parametrize("seed", [1149, 1170, 1201, 2394, 2764, 4930, 5066, 5395, 5663, 5974])
+@pytest.mark.parametrize(
+    "seed", [1149, 1170, 1201, 2394, 2764, 4930, 5066, 5395, 5663, 5974, 12349, 19712]
+)
 def test_scenes_that_once_broke_a_rule(tmp_path, seed):
     assert play(seed, tmp_path)["epochs"] == draw(seed).epochs
 
