@@ -253,9 +253,10 @@ class Scheduler:
     def _placed(self, booking: Booking, tag: Tag, start_by: float) -> Booking:
         """In the first gap, and without its allowance for lateness if that would make it wait."""
         turn, clear = booking.turn, self._clear_of(booking)
-        for duration in (turn.duration, tag.ranging.duration(len(turn.anchors))):
-            if (start := self.bookings.first_gap(turn.start, duration, clear)) <= start_by:
-                break
+        duration, bare = turn.duration, tag.ranging.duration(len(turn.anchors))
+        start = self.bookings.first_gap(turn.start, duration, clear)
+        if start > start_by and bare < duration:
+            start, duration = self.bookings.first_gap(turn.start, bare, clear), bare
         return replace(booking, turn=replace(turn, start=start, duration=duration))
 
     def _clear_of(self, booking: Booking) -> set[Booking]:
