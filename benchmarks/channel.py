@@ -16,9 +16,9 @@ from sites import with_fleet
 from tabulate import tabulate
 
 from ros_locpower._files.shipped import shipped_file
+from ros_locpower._loop import policies
+from ros_locpower._loop.compare import tuned_nearest
 from ros_locpower._scheduling.capacity import robots_held
-from ros_locpower._sim import policies
-from ros_locpower._sim.compare import tuned_nearest
 from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import Site, load_site
 

@@ -17,7 +17,7 @@ from tabulate import tabulate
 from tqdm import tqdm
 
 from ros_locpower._files.shipped import shipped_file
-from ros_locpower._sim.compare import compare
+from ros_locpower._loop.compare import compare
 from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import load_site
 

@@ -26,8 +26,8 @@ from tabulate import tabulate
 
 from ros_locpower._control import feedback, ideal_air, pricing
 from ros_locpower._files.shipped import shipped_file
+from ros_locpower._loop import policies
 from ros_locpower._scheduling import anchor_choice, scheduler
-from ros_locpower._sim import policies
 from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import Site, load_site
 

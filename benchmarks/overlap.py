@@ -18,8 +18,8 @@ import click
 from sites import large_warehouse
 from tabulate import tabulate
 
+from ros_locpower._loop import policies
 from ros_locpower._scheduling import interference
-from ros_locpower._sim import policies
 from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import Site, Station
 

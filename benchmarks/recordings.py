@@ -17,8 +17,8 @@ from pathlib import Path
 import click
 from tabulate import tabulate
 
+from ros_locpower._loop import policies
 from ros_locpower._replay.evaluation import baselines
-from ros_locpower._sim import policies
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
 

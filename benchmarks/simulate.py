@@ -18,7 +18,7 @@ from pathlib import Path
 import click
 from tabulate import tabulate
 
-from ros_locpower._sim import policies
+from ros_locpower._loop import policies
 from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import Site, load_site
 

@@ -12,7 +12,7 @@ from sites import with_radios
 from tabulate import tabulate
 
 from ros_locpower._files.shipped import shipped_file
-from ros_locpower._sim import policies
+from ros_locpower._loop import policies
 from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import Site, load_site
 

@@ -76,11 +76,11 @@ def calibrate(
     as_json: bool,
 ) -> None:
     """Fit the link model to ranges with true distances, from a table or a bag."""
-    from ros_locpower._calibration.bags import from_bag
-    from ros_locpower._calibration.fit import fit_link
-    from ros_locpower._calibration.links import links_of
-    from ros_locpower._calibration.measurements import vetted
-    from ros_locpower._calibration.tables import Layout, from_table
+    from ros_locpower._commissioning.calibration.bags import from_bag
+    from ros_locpower._commissioning.calibration.fit import fit_link
+    from ros_locpower._commissioning.calibration.links import links_of
+    from ros_locpower._commissioning.calibration.measurements import vetted
+    from ros_locpower._commissioning.calibration.tables import Layout, from_table
     from ros_locpower._files.output import check_outputs
     from ros_locpower._replay.storage import is_bag
     from ros_locpower._report.calibration_plot import calibration_figure

@@ -28,7 +28,7 @@ def check(path: Path, plot: Path | None, as_json: bool) -> None:
         if site.map:
             click.echo(f"Its map has {site.map.grid.free_area:,.0f} square metres of free floor.")
 
-    from ros_locpower._evaluation.coverage import reaches, warnings_for
+    from ros_locpower._commissioning.coverage import reaches, warnings_for
     from ros_locpower._report.coverage_plot import coverage_figure, coverage_text, legend
     from ros_locpower._report.pictures import save_picture
     from ros_locpower._scheduling.capacity import ideal_air_note, robots_held

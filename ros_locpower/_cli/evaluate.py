@@ -23,11 +23,11 @@ def evaluate(
     from tqdm import tqdm
 
     from ros_locpower._files.output import check_outputs
+    from ros_locpower._loop.policies import locpower
     from ros_locpower._replay.closed_loop import ClosedLoop
     from ros_locpower._replay.evaluation import baselines, poses_output, read_recording
     from ros_locpower._report.figures_text import comparison_text
     from ros_locpower._report.page import EVALUATION, write_report
-    from ros_locpower._sim.policies import locpower
     from ros_locpower._site import load_site
 
     site = load_site(site_path)

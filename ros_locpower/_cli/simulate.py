@@ -21,12 +21,12 @@ def simulate(
     """Compare the controller with simpler policies, in closed loop and without ROS."""
     from tqdm import tqdm
 
-    from ros_locpower._evaluation.coverage import always_on_warnings
+    from ros_locpower._commissioning.coverage import always_on_warnings
     from ros_locpower._files.output import check_outputs
+    from ros_locpower._loop.compare import HELD, compare
     from ros_locpower._report.figures_text import comparison_text
     from ros_locpower._report.page import SIMULATION, write_report
     from ros_locpower._scheduling.capacity import ideal_air_note
-    from ros_locpower._sim.compare import HELD, compare
     from ros_locpower._sim.loop import Scenario
     from ros_locpower._site import load_site
 

@@ -29,6 +29,7 @@ class Capabilities:
     ranging_current: float | None = None  # Locked to a tag. `on_current` is then for hearing none.
     ranging_period: float = 0.2  # The shortest, where the anchor's own session sets one.
     join_time: float = 0.0  # What each anchor that wakes with it adds to its `wake_time`.
+    hold_time: float = 0.0  # After a turn's end, for which it cannot serve another.
 
     def __post_init__(self) -> None:
         levels = list(self.levels_dbm)

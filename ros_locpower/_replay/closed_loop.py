@@ -8,12 +8,12 @@ import numpy as np
 
 from ros_locpower._control.anchor_state import LATENCY, ranging_period
 from ros_locpower._estimation.localiser import Estimate, Localiser
-from ros_locpower._evaluation.metrics import Metrics, Sample
 from ros_locpower._files.errors import InputError
+from ros_locpower._loop.anchors import Anchors
+from ros_locpower._loop.metrics import Metrics, Sample
+from ros_locpower._loop.policies import Orders, Policy, Report
 from ros_locpower._replay.recording import Journey
 from ros_locpower._scheduling.schedule import Turn
-from ros_locpower._sim.anchors import Anchors
-from ros_locpower._sim.policies import Orders, Policy, Report
 from ros_locpower._site import Agent, Site
 from ros_locpower._units import Array, Mask
 

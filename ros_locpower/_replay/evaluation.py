@@ -7,16 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from ros_locpower._estimation.localiser import Estimate
-from ros_locpower._evaluation.metrics import Metrics
 from ros_locpower._files.errors import InputError, shown, some_of
 from ros_locpower._files.output import replacing
+from ros_locpower._loop import policies
+from ros_locpower._loop.compare import HELD, lowest_duty
+from ros_locpower._loop.metrics import Metrics
 from ros_locpower._replay.bag_recording import read_bag
 from ros_locpower._replay.closed_loop import ClosedLoop, PoseSink
 from ros_locpower._replay.recording import Journey, files_of, is_folder_of_tables, read_folder
 from ros_locpower._replay.storage import is_bag, storage_files
 from ros_locpower._scheduling.slots import spread_order
-from ros_locpower._sim import policies
-from ros_locpower._sim.compare import HELD, lowest_duty
 from ros_locpower._site import Agent, Site
 
 

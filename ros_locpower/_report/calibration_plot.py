@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from ros_locpower._calibration.fit import Fit, loss_curve
+from ros_locpower._commissioning.calibration.fit import Fit, loss_curve
 
 _DOTS: dict = {"s": 8, "alpha": 0.5, "linewidths": 0}
 _LINE: dict = {"color": "#c2410c"}

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ros_locpower._evaluation.coverage import Reach
+from ros_locpower._commissioning.coverage import Reach
 from ros_locpower._report.run_plots import draw_site
 from ros_locpower._site import Site
 from ros_locpower._site.occupancy_grid import OCCUPIED

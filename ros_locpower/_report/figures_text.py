@@ -4,7 +4,7 @@ import math
 
 from tabulate import tabulate
 
-from ros_locpower._evaluation.metrics import Metrics
+from ros_locpower._loop.metrics import Metrics
 
 _COLUMNS = {
     "on_time": ("on-time", "{:.1%}", 1),

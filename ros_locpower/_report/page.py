@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ros_locpower._evaluation.metrics import Metrics
 from ros_locpower._files.errors import counted
 from ros_locpower._files.output import replacing
+from ros_locpower._loop.metrics import Metrics
 from ros_locpower._report.figures_text import comparison, headlines
 from ros_locpower._report.pictures import inline_svg
 from ros_locpower._report.run_plots import (

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.transforms import Affine2D
 
-from ros_locpower._evaluation.metrics import Metrics, Sample
+from ros_locpower._loop.metrics import Metrics, Sample
 from ros_locpower._site import Site
 from ros_locpower._site.occupancy_grid import OCCUPIED, UNKNOWN, OccupancyGrid
 

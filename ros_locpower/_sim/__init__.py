@@ -1,1 +1,1 @@
-"""A simulated world for the controller: robots, a UWB channel and an EKF."""
+"""A simulated world for the closed loop: robots and a UWB channel."""

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ros_locpower._control.anchor_state import ranging_period
-from ros_locpower._evaluation.metrics import Metrics
+from ros_locpower._loop.anchors import Anchors
+from ros_locpower._loop.metrics import Metrics
+from ros_locpower._loop.policies import Heard, Orders
 from ros_locpower._scheduling.schedule import Turn
-from ros_locpower._sim.anchors import Anchors
 from ros_locpower._sim.channel import Channel
 from ros_locpower._sim.fleet import Robot
-from ros_locpower._sim.policies import Heard, Orders
 from ros_locpower._sim.tags import Tags, Wifi, ideal_round
 from ros_locpower._site import Site
 from ros_locpower._units import Array

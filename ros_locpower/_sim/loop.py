@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ros_locpower._estimation.localiser import Localiser
-from ros_locpower._evaluation.metrics import Metrics, Sample
+from ros_locpower._loop.metrics import Metrics, Sample
+from ros_locpower._loop.policies import Heard, Policy, Report
 from ros_locpower._scheduling.slots import Slots, takes_turns
 from ros_locpower._sim.air import Air
 from ros_locpower._sim.fleet import Robot, robots_of
 from ros_locpower._sim.motion import Body, Pilot
-from ros_locpower._sim.policies import Heard, Policy, Report
 from ros_locpower._site import Agent, Site
 from ros_locpower._units import Array
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ros_locpower._loop.anchors import Anchors
 from ros_locpower._models import pans
 from ros_locpower._models.medium import GUARD, Exchange, Measurement, Medium, Propagation
 from ros_locpower._scheduling.capacity import usual_ranging
 from ros_locpower._scheduling.schedule import CLOCK_TOLERANCE, LONGEST_DELAY, Turn
-from ros_locpower._sim.anchors import Anchors
 from ros_locpower._sim.fleet import Robot
 from ros_locpower._site import Anchor, Site
 

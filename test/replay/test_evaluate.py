@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ros_locpower._loop import policies
 from ros_locpower._replay.closed_loop import ClosedLoop
 from ros_locpower._replay.recording import read_folder
-from ros_locpower._sim import policies
 from ros_locpower._site import load_site
 from support.bags import public_data
 from support.ordinary_ekf import OrdinaryEkf

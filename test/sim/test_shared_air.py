@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from ros_locpower._files.shipped import shipped_file
+from ros_locpower._loop import policies
+from ros_locpower._loop.anchors import Anchors
+from ros_locpower._loop.compare import tuned_nearest
 from ros_locpower._models.medium import Exchange
 from ros_locpower._scheduling.capacity import robots_held
-from ros_locpower._sim import policies
-from ros_locpower._sim.anchors import Anchors
 from ros_locpower._sim.channel import Channel
-from ros_locpower._sim.compare import tuned_nearest
 from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import load_site
 from support.sites import HALL, agent, anchors, command, printed, tagged, write_site

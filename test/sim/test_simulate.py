@@ -3,8 +3,8 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
-from ros_locpower._sim import policies
-from ros_locpower._sim.compare import tuned_round_robin
+from ros_locpower._loop import policies
+from ros_locpower._loop.compare import tuned_round_robin
 from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import load_site
 from support.sites import HALL, agent, anchors, command, printed, write_site

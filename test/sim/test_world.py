@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ros_locpower._sim import policies
-from ros_locpower._sim.anchors import Anchors
+from ros_locpower._loop import policies
+from ros_locpower._loop.anchors import Anchors
 from ros_locpower._sim.channel import Channel
 from ros_locpower._sim.loop import Scenario
 from ros_locpower._site import load_site

@@ -16,9 +16,9 @@ from std_msgs.msg import Float64MultiArray
 from tqdm import tqdm
 
 from ros_locpower._estimation.poses import Pose
-from ros_locpower._evaluation.metrics import Metrics, Sample
 from ros_locpower._files.errors import InputError
 from ros_locpower._files.output import print_any_text
+from ros_locpower._loop.metrics import Metrics, Sample
 from ros_locpower._nodes.common import lifecycle
 from ros_locpower._nodes.common.conversions import read_schedule
 from ros_locpower._nodes.common.parameters import declare

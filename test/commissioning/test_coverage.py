@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from ros_locpower._evaluation.coverage import Coverage
+from ros_locpower._commissioning.coverage import Coverage
 from ros_locpower._site import Wall, load_site
 from ros_locpower._site.walls import in_the_way
 from support.oracle import true_error

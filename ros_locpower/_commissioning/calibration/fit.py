@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from scipy.special import expit
 from scipy.stats import linregress
 
-from ros_locpower._calibration.links import Links
+from ros_locpower._commissioning.calibration.links import Links
 from ros_locpower._files.errors import InputError
 from ros_locpower._radios.capabilities import FACTORY_DBM
 from ros_locpower._units import Array

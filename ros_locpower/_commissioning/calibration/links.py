@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ros_locpower._calibration.measurements import Measurements
+from ros_locpower._commissioning.calibration.measurements import Measurements
 from ros_locpower._units import Array, Indices
 
 _STILL = 0.015  # Metres by which a standing tag's true distance may jitter.

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ros_locpower._evaluation.metrics import MAX_SPANS, Metrics, Sample
+from ros_locpower._loop.metrics import MAX_SPANS, Metrics, Sample
 from ros_locpower._site import load_site
 from support.sites import anchors, write_site
 

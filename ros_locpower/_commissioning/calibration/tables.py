@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ros_locpower._calibration.measurements import MAX_RANGES, Measurements
+from ros_locpower._commissioning.calibration.measurements import MAX_RANGES, Measurements
 from ros_locpower._files.errors import InputError, counted, shown, some_of, suggestion
 from ros_locpower._files.headers import split_header
 from ros_locpower._files.table import Table, read_table

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ros_locpower._calibration.measurements import MAX_RANGES, Measurements
+from ros_locpower._commissioning.calibration.measurements import MAX_RANGES, Measurements
 from ros_locpower._estimation.poses import POSE_TYPES, yaw_of
 from ros_locpower._estimation.range_messages import RangeAdapter
 from ros_locpower._files.errors import InputError, counted, some_of

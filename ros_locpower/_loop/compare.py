@@ -7,10 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ros_locpower._evaluation.metrics import Metrics
+from ros_locpower._loop import policies
+from ros_locpower._loop.metrics import Metrics
 from ros_locpower._models.medium import GUARD
 from ros_locpower._scheduling.slots import spread_order, takes_turns
-from ros_locpower._sim import policies
 from ros_locpower._site import Agent, Site
 from ros_locpower._units import Indices
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ros_locpower._evaluation.metrics import drawing_current
+from ros_locpower._loop.metrics import drawing_current
 from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._site import Site
 from ros_locpower._units import Array, Mask

@@ -1,1 +1,0 @@
-"""Judging a site before it runs, and a run afterwards."""

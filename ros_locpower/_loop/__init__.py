@@ -1,0 +1,1 @@
+"""The closed loop without ROS, which a simulated world or a recording feeds."""
