@@ -2,6 +2,8 @@
 
 import csv
 import json
+import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -12,13 +14,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ros_locpower._cli import options
-from ros_locpower._files.errors import InputError, shown, suggestion
+from ros_locpower._files.errors import InputError, counted, shown, suggestion
 from ros_locpower._files.output import check_outputs, replacing
 
 if TYPE_CHECKING:
     from ros_locpower._radios.base import Range
     from ros_locpower._radios.base import Tag as TagRadio
     from ros_locpower._site import Site, Tag
+
+_FORMULA = re.compile(r"[=@]|[+-](?![0-9]+(\.[0-9]+)?$)")  # To a spreadsheet. -1 is a number.
 
 
 def _address(text: str) -> int:
@@ -75,7 +79,7 @@ def listen(
     """Print the ranges of the tag on the port SOURCE, or in the saved capture SOURCE.
 
     A tag that is given addresses ranges without taking turns, so stop the fleet first.
-    Exits with 1 if the radio fails.
+    Exits with 1 if the radio fails, and with 2 if nothing in a capture can be read.
     """
     from ros_locpower._driver.persistence import Records, default_state_folder
     from ros_locpower._driver.tags.listen import listen_to
@@ -89,6 +93,10 @@ def listen(
     check_outputs([table], inputs=[path, *(loaded.files if loaded else ())])
     anchors = [each for each in loaded.anchors if each.radio == radio] if loaded else []
     names = {each.address: each.id for each in anchors if each.address is not None}
+
+    def note(text: str) -> None:
+        click.echo(f"locpower: {source}: {text}", err=True)
+
     heard: Iterable[tuple[float | None, Range]]
     if "://" in source or path.is_char_device():
         tag = _tag(make, radio, loaded, agent, max_power_dbm, bool(addresses or names))
@@ -96,14 +104,17 @@ def listen(
         tag = replace(tag, port=source if "://" in source else str(path))
         heard = listen_to(tag, make, addresses or list(names), duration, records)
     else:
-        heard = ((None, each) for each in read_capture(path, make))
+        heard = ((None, each) for each in read_capture(path, radio, make, note))
 
     counts: Counter[str] = Counter()
     sums: dict[str, float] = defaultdict(float)
-    failure = ""
+    failure, bad = "", 0
     with _rows_to(table, true) as write:
         try:
             for time, each in heard:
+                if not 0 < each.metres < math.inf:
+                    bad += 1
+                    continue
                 name = names.get(each.address, f"{each.address:#06x}")
                 counts[name] += 1
                 sums[name] += each.metres
@@ -116,7 +127,11 @@ def listen(
             pass  # What has been heard is kept.
         if failure and not counts:
             raise click.ClickException(failure)
-    _summarise(source, radio, {name: (n, sums[name] / n) for name, n in counts.items()}, as_json)
+    if bad:
+        note(f"left out {counted(bad, 'range')} of zero metres or less")
+    if not counts:
+        note(f"no good range of a {radio} was found")
+    _summarise({name: (n, sums[name] / n) for name, n in counts.items()}, as_json)
     if failure:
         raise click.ClickException(failure)
 
@@ -176,15 +191,13 @@ def _rows_to(path: Path | None, true: float | None) -> Iterator[Callable[..., An
         rows.writerow(["time", "anchor", "range_m", "rssi", *["true_m"] * len(truth)])
 
         def write(time: float | None, name: str, each: "Range") -> None:
-            text = f"'{name}" if name.startswith(tuple("=+-@")) else name  # Else it is a formula.
+            text = f"'{name}" if _FORMULA.match(name) else name
             rows.writerow([time and round(time, 4), text, each.metres, each.received_dbm, *truth])
 
         yield write
 
 
-def _summarise(source: str, radio: str, means: dict[str, tuple[int, float]], as_json: bool) -> None:
-    if not means:
-        click.echo(f"locpower: {source}: no good range of a {radio} was found", err=True)
+def _summarise(means: dict[str, tuple[int, float]], as_json: bool) -> None:
     anchors = {name: {"count": n, "mean": round(mean, 6)} for name, (n, mean) in means.items()}
     if as_json:
         click.echo(json.dumps({"anchors": anchors}))

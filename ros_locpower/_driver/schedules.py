@@ -36,7 +36,7 @@ class Announcement:
 
 
 @dataclass(frozen=True)
-class Heard:
+class LastSchedule:
     schedule: Schedule  # Without its absurd turns.
     sequence: int
     arrived: float
@@ -59,7 +59,7 @@ class Schedules:
 
     def __init__(self) -> None:
         self.refused = 0
-        self._heard: dict[Source, Heard] = {}  # Least recently heard first.
+        self._heard: dict[Source, LastSchedule] = {}  # Least recently heard first.
 
     def hear(self, announcement: Announcement, now: float, zone: str = "") -> None:
         source, schedule, age = (
@@ -75,14 +75,14 @@ class Schedules:
         turns = tuple(turn for turn in schedule.turns if _is_sane(turn, now - age))
         # One stamped far from our clock has turns that we cannot place, so it is never fresh.
         expires = now + schedule.valid_for if abs(age) < schedule.valid_for else -math.inf
-        heard = Heard(replace(schedule, turns=turns), announcement.sequence, now, expires)
+        heard = LastSchedule(replace(schedule, turns=turns), announcement.sequence, now, expires)
         heard.ages.extend([*(last.ages if last else ()), age])
         self._heard.pop(source, None)
         self._heard[source] = heard
         for stale in list(self._heard)[:-_REMEMBERED_CONTROLLERS]:
             del self._heard[stale]
 
-    def of(self, source: Source, now: float) -> Heard | None:
+    def of(self, source: Source, now: float) -> LastSchedule | None:
         """This controller's schedule, if it is fresh."""
         heard = self._heard.get(source)
         return heard if heard and heard.arrived - _TOO_LATE <= now < heard.expires else None

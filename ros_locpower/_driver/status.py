@@ -20,7 +20,7 @@ class State(IntEnum):
 
 
 @dataclass(frozen=True)
-class Report:
+class RadioReport:
     id: str
     ceiling_dbm: float
     state: State = State.UNKNOWN
@@ -33,13 +33,13 @@ class Report:
     timed: bool = False  # It is on only around its turns.
 
     @property
-    def news(self) -> "Report":
+    def news(self) -> "RadioReport":
         """What is worth telling at once. A timed anchor's switching is not."""
         return replace(self, state=State.OFF, power_dbm=0.0, timed=False) if self.timed else self
 
 
-def dead(last: Report, cause: str, details: Mapping[str, object]) -> Report:
-    return Report(
+def dead(last: RadioReport, cause: str, details: Mapping[str, object]) -> RadioReport:
+    return RadioReport(
         last.id,
         last.ceiling_dbm,
         State.DEAD,
@@ -55,7 +55,7 @@ def confirmed(
     waking: bool,
     notes: Iterable[str],
     details: Mapping[str, object],
-) -> Report:
+) -> RadioReport:
     """The report on a radio that answers."""
     state = _state(radio, setpoint, waking)
     causes = [radio.defect or _refusal(radio, setpoint), radio.slowness, setpoint.cause, *notes]
@@ -67,7 +67,7 @@ def confirmed(
     }
     if radio.ledger.cost:
         details["flash writes"] = f"{radio.ledger.spent} of {radio.ledger.budget}"
-    return Report(
+    return RadioReport(
         radio.station.id,
         radio.station.ceiling_dbm,
         state,

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ros_locpower._driver.anchors.arbiter import Setpoint
 from ros_locpower._driver.limits import LimitedRadio, alike, cause_of, describe
-from ros_locpower._driver.status import Report, confirmed, dead
+from ros_locpower._driver.status import RadioReport, confirmed, dead
 from ros_locpower._radios.base import RadioError, Setting
 
 CHECK_PERIOD = 1.0
@@ -30,7 +30,7 @@ class Supervisor:
         self.radio = radio
         self.station = radio.station
         self.connected = False
-        self.report = Report(self.station.id, self.station.ceiling_dbm)
+        self.report = RadioReport(self.station.id, self.station.ceiling_dbm)
         self._connect = connect
         self._retry_waits = _SHARED_RETRY_WAITS if shares_port else _RETRY_WAITS
         self._whereabouts = ""

@@ -127,6 +127,7 @@ class Tag(Radio):
     """One robot's radio. `read` calls it on while it is ready to range, and it is not switched."""
 
     prints_ranges: ClassVar[bool] = False  # It can stream them, for `read_capture` to find.
+    binary_output: ClassVar[bool] = False  # That stream has no lines.
 
     @classmethod
     @abstractmethod

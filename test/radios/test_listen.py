@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import itertools
 import json
 import math
 import os
@@ -49,6 +50,8 @@ SAVED = {
     "stamped": lambda text: text.replace("\n", "\n[2024-05-01 10:00:00.123] ").encode(),
     "minicom": lambda text: "\x1b[39;1H".join(["", *text.splitlines(True)]).encode(),
     "plugged in": lambda text: b"\0\xff\xfe\r\n" + text.encode(),
+    "gzipped with a NUL": lambda text: gzip.compress(b"\0" + text.encode()),
+    "utf-16 with a NUL": lambda text: f"{text}\0".encode("utf-16"),
 }
 
 
@@ -109,6 +112,57 @@ def test_captures_of_real_radios(name, count, mean):
     assert total == pytest.approx(count * mean, abs=count * 5e-5)
 
 
+@pytest.mark.parametrize("kind", [kind for kind in OUTPUT if "dwm" in kind and "bin" not in kind])
+def test_lines_wrapped_at_any_width_read_alike(kind):
+    read = radio_type(kind.split()[0]).as_tag.read_capture
+    lines = OUTPUT[kind].splitlines() * 2
+    for width, end in itertools.product(range(20, 90), (b"\n", b"\r\n")):
+        rows = (line[at : at + width] + end for line in lines for at in range(0, len(line), width))
+        assert read(b"".join(rows)) == read(OUTPUT[kind]) * 2, width
+
+
+def test_reports_that_other_programs_rewrote_read_alike(tmp_path):
+    sdk0, sdk1 = (OUTPUT[f"dwm3001cdk sdk{sdk}"].decode() for sdk in (0, 1))
+    curly = sdk1.replace('="', "=\u201c").replace('"', "\u201d")
+    for content in (
+        curly.encode(),
+        curly.encode("cp1252"),
+        "\n".join(line for line in sdk1.splitlines() if "distance" in line).encode(),
+        json.dumps(json.loads(sdk0), indent=2, sort_keys=True).encode(),
+        repr(json.loads(sdk0)).encode(),
+    ):
+        (tmp_path / "log").write_bytes(content)
+        assert anchors(tmp_path / "log", "dwm3001cdk") == HEARD
+
+
+@pytest.mark.parametrize("kind", ["dwm3001cdk sdk1", "dwm1001 les", "dwm1001 binary"])
+def test_a_capture_of_many_pieces_gives_each_range_once(tmp_path, kind):
+    (tmp_path / "log").write_bytes(gzip.compress(OUTPUT[kind] * 9000))
+    assert [each["count"] for each in anchors(tmp_path / "log", kind.split()[0]).values()] == [
+        9000
+    ] * 2
+
+
+def test_what_is_left_out_is_counted(tmp_path):
+    distances = ("0.00", "3.00", "-0.10", "3.")
+    (tmp_path / "log").write_text(
+        "".join(f"DIST,1,AN0,5004,1.00,1.00,1.00,{each}\n" for each in distances)
+    )
+    result = run("listen", tmp_path / "log", "--radio", "dwm1001")
+    assert "count 1, mean 3.0000" in result.stdout
+    assert "2 ranges of zero" in result.stderr and "1 range in cut-off" in result.stderr
+
+
+@pytest.mark.parametrize(("name", "cell"), [("-1", "-1"), ("-1+A1", "'-1+A1"), ("@a", "'@a")])
+def test_the_table_keeps_numbers_and_defuses_formulas(tmp_path, name, cell):
+    anchor = {"id": name, "radio": "dwm1001", "position": [0, 0, 2], "address": 1}
+    agent = {"id": "r", "topic": "/r", "accuracy": 1}
+    (tmp_path / "s.yaml").write_text(json.dumps({"anchors": [anchor], "agents": [agent]}))
+    (tmp_path / "log").write_bytes(OUTPUT["dwm1001 lec"])
+    anchors(tmp_path / "log", "dwm1001", "--site", tmp_path / "s.yaml", "--csv", tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text().splitlines()[1].split(",")[1] == cell
+
+
 def test_calibrate_reads_the_table(tmp_path):
     chance = random.Random(2)
     lines = (f"DIST,1,AN0,5004,1.00,1.00,1.00,{chance.gauss(3, 0.05):.2f}\n" for _ in range(500))
@@ -123,6 +177,13 @@ def test_calibrate_reads_the_table(tmp_path):
     [
         (None, ["--radio", "dwm1001"], "cannot be read"),
         (b"", ["--radio", "dwm1000"], "dwm1001"),
+        (b"\n", ["--radio", "dwm1001"], "is empty"),
+        (b"dwm> lep\nPOS,1.00,2.00,0.30,50\n", ["--radio", "dwm1001"], "`lec` or `les`"),
+        (OUTPUT["dwm3001cdk sdk1"], ["--radio", "dwm1001"], "--radio dwm3001cdk"),
+        (OUTPUT["dwm1001 les"], ["--radio", "pozyx"], "--radio dwm1001"),
+        (b"DIST,1,AN0,5004,1.0\n", ["--radio", "dwm1001"], "1 range in it cannot be read"),
+        (b"\xe9\xff" * 99, ["--radio", "dwm3001cdk"], "baud rate"),
+        pytest.param(b"\xe9" * (2**24 + 1), ["--radio", "dwm1001"], "16 MB", id="long"),
         (b"\r\n+RANGING=(1.00),(-50.00)\r\n", ["--radio", "uwb650"], "capture the requests too"),
         (b"Index,Time\n", ["--radio", "pozyx"], "both directions"),
         (b"", ["--radio", "pozyx", "--address", "0x10000"], "16 bits"),

@@ -36,7 +36,7 @@ _OFF = Setpoint(None)
 
 
 @dataclass(frozen=True)
-class _Heard:
+class _LastCommand:
     """A controller's last accepted command."""
 
     sequence: int
@@ -47,7 +47,9 @@ class _Heard:
 
 @dataclass
 class _Zone:
-    controllers: dict[str, _Heard] = field(default_factory=dict)  # Least recently heard first.
+    controllers: dict[str, _LastCommand] = field(
+        default_factory=dict
+    )  # Least recently heard first.
     covers: set[str] = field(default_factory=set)  # Every anchor that it has ever named.
     refusal: str = ""  # Why its last command was refused.
 
@@ -75,7 +77,7 @@ class Arbiter:
                 setpoints[anchor_id] = _highest([setpoint, setpoints.get(anchor_id, setpoint)])
         zone.covers.update(setpoints)
         zone.controllers.pop(command.controller, None)
-        zone.controllers[command.controller] = _Heard(
+        zone.controllers[command.controller] = _LastCommand(
             command.sequence, command.stamp, now + self._watchdog, setpoints
         )
         for name in list(zone.controllers)[:-_REMEMBERED_CONTROLLERS]:
@@ -116,7 +118,7 @@ class Arbiter:
             for name, zone in self._zones.items()
         }
 
-    def _refusal(self, command: Command, last: _Heard | None, now: float) -> str:
+    def _refusal(self, command: Command, last: _LastCommand | None, now: float) -> str:
         if command.stamp and abs(command.age) > self._watchdog:
             side = "old" if command.age > 0 else "future"
             return f"commands carry {side} stamps; check the clocks and use_sim_time"

@@ -16,7 +16,7 @@ from ros_locpower._driver.ownership import by_port
 from ros_locpower._driver.persistence import Records
 from ros_locpower._driver.port import EXIT_TIMEOUT, Port
 from ros_locpower._driver.schedules import Announcement, Clock
-from ros_locpower._driver.status import Report
+from ros_locpower._driver.status import RadioReport
 from ros_locpower._driver.supervisor import Supervisor
 from ros_locpower._scheduling.slots import Slots, remote_groups, takes_turns
 from ros_locpower._site import Anchor, Site
@@ -27,7 +27,7 @@ _GATE_LEAD = 0.02  # Seconds before its turn that remote work begins, with what 
 
 @dataclass(frozen=True)
 class Status:
-    anchors: list[Report]
+    anchors: list[RadioReport]
     watchdog_active: bool
     controllers: dict[str, int]  # By zone.
     refused_commands: int

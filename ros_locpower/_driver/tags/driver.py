@@ -15,7 +15,7 @@ from ros_locpower._driver.limits import LimitedRadio
 from ros_locpower._driver.persistence import Records
 from ros_locpower._driver.port import EXIT_TIMEOUT, Port
 from ros_locpower._driver.schedules import Announcement, Clock, seconds_until
-from ros_locpower._driver.status import Report, State
+from ros_locpower._driver.status import RadioReport, State
 from ros_locpower._driver.tags.next_turn import NextTurn
 from ros_locpower._driver.tags.supervisor import TagSupervisor
 from ros_locpower._radios.base import Range
@@ -34,14 +34,14 @@ class MeasuredRange(NamedTuple):
     received_dbm: float  # NaN if the radio does not tell.
 
 
-class Round(NamedTuple):
+class MeasuredRound(NamedTuple):
     time: float  # On the node's clock: the middle of its ranges.
     ranges: list[MeasuredRange]
 
 
 @dataclass(frozen=True)
 class TagStatus:
-    report: Report
+    report: RadioReport
     working: bool
     following: bool
     cause: str
@@ -59,7 +59,7 @@ class TagDriver(Port):
         agent: Agent,
         addresses: Mapping[str, int],
         state_folder: Path,
-        on_round: Callable[[Round], None],
+        on_round: Callable[[MeasuredRound], None],
         *,
         clock: Clock = time.time,
         stable_names: Path = STABLE_NAMES,
@@ -93,11 +93,12 @@ class TagDriver(Port):
     def status(self) -> TagStatus:
         report, failing = self._supervisor.report, self._supervisor.ranging_fault
         following, clock_fault, lateness, counts = False, "", 0.0, dict(self._counts)
+        site_fault = self._stranger
         if (turns := self._turns) is not None:
             with self._lock:
                 now = self._clock()
                 following, clock_fault = turns.is_following(now), turns.clock_fault(now)
-                lateness = turns.lateness
+                lateness, site_fault = turns.lateness, turns.site_fault(now)
             counts |= {"turns skipped": turns.skipped, "refused schedules": turns.refused}
             counts["late by ms"] = round(1000 * lateness)
         working = report.state not in (State.UNKNOWN, State.DEAD) and not failing
@@ -107,7 +108,7 @@ class TagDriver(Port):
         late = ""
         if working and turns is not None and turns.skipped_in_a_row >= _MANY_SKIPS:
             late = "it keeps missing its turns: this host is too busy, or its port too slow"
-        cause = "; ".join(filter(None, [radio_fault, clock_fault, late, self._stranger]))
+        cause = "; ".join(filter(None, [radio_fault, clock_fault, late, site_fault]))
         return TagStatus(report, working, following, cause, counts, bool(clock_fault), lateness)
 
     def close(self) -> bool:
@@ -171,7 +172,7 @@ class TagDriver(Port):
             ages = [each.age for each in good]
             measured = [_measured(each, self._anchors[each.address]) for each in good]
             if not self._stopping:  # Whoever listens may be gone before a stuck port returns.
-                self._on_round(Round(now - (min(ages) + max(ages)) / 2, measured))
+                self._on_round(MeasuredRound(now - (min(ages) + max(ages)) / 2, measured))
         self._counts["ranges"] += len(good)
         return len(good)
 

@@ -5,12 +5,14 @@ from collections import deque
 from dataclasses import replace
 
 from ros_locpower._driver.schedules import DISCOVERY_WAIT, LATEST_START, Announcement, Schedules
+from ros_locpower._files.errors import shown, some_of
 from ros_locpower._scheduling.schedule import Schedule, Turn
 from ros_locpower._scheduling.slots import Slots
 from ros_locpower._site import Agent, Site
 
 _SAME_TIME = 1e-4  # A start has passed through a stamp, and a duration perhaps through a float32.
 _TURNS_REMEMBERED = 64
+_UNKNOWN_SHOWN = 10.0  # Seconds for which an anchor that it lacks is named, unless named again.
 
 
 class NextTurn:
@@ -25,6 +27,7 @@ class NextTurn:
         self._done = -math.inf  # The start of the last turn that was made or skipped.
         self._awaited = math.inf  # The start of the turn that the caller is waiting for.
         self._late_by: deque[float] = deque(maxlen=_TURNS_REMEMBERED)
+        self._unknown: dict[str, tuple[str, float]] = {}  # By anchor: who last named it, and when.
 
     @property
     def lateness(self) -> float:
@@ -38,6 +41,28 @@ class NextTurn:
 
     def hear(self, announcement: Announcement, now: float) -> None:
         self._schedules.hear(announcement, now)
+        ours = (turn for turn in announcement.schedule.turns if turn.agent == self._agent.id)
+        unknown = {each for turn in ours for each in turn.anchors if each not in self._anchors}
+        self._unknown = self._still_unknown(now)
+        for anchor in sorted(unknown)[:_TURNS_REMEMBERED]:
+            if anchor in self._unknown or len(self._unknown) < _TURNS_REMEMBERED:
+                self._unknown[anchor] = announcement.controller, now
+
+    def site_fault(self, now: float) -> str:
+        """Names the anchors of its recent turns that this host's site file lacks."""
+        if not (unknown := sorted(self._still_unknown(now))):
+            return ""
+        return (
+            f"its site file differs from the controller's: it has no {self._tag.radio} anchor "
+            + some_of([shown(each) for each in unknown])
+        )
+
+    def _still_unknown(self, now: float) -> dict[str, tuple[str, float]]:
+        return {
+            anchor: (controller, time)
+            for anchor, (controller, time) in self._unknown.items()
+            if abs(now - time) < _UNKNOWN_SHOWN and self._schedules.of(("", controller), now)
+        }
 
     def is_following(self, now: float) -> bool:
         return any(self._lists_us(schedule) for schedule, _ in self._schedules.binding(now))
@@ -80,7 +105,7 @@ class NextTurn:
     def skip(self, turn: Turn) -> None:
         self._done = turn.start
         self.skipped += 1
-        self.skipped_in_a_row += 1
+        self.skipped_in_a_row += self._anchors.issuperset(turn.anchors)  # Else we were not late.
 
     def excuse(self) -> None:
         """The turns that were missed were the radio's fault, and not this host's."""

@@ -9,7 +9,7 @@ from rclpy.validate_topic_name import validate_topic_name
 from ros_locpower._driver.anchors.arbiter import Command
 from ros_locpower._driver.anchors.driver import WATCHDOG, Driver
 from ros_locpower._driver.ownership import owned_anchors
-from ros_locpower._driver.status import Report, State
+from ros_locpower._driver.status import RadioReport, State
 from ros_locpower._files.errors import InputError, shown
 from ros_locpower._nodes.common import lifecycle
 from ros_locpower._nodes.common.diagnostics import ERROR, OK, WARN, Finding, publish_diagnostics
@@ -125,7 +125,7 @@ class DriverNode(SerialNode):
             publisher.publish(message)
         self._log_deaths(status.anchors)
 
-    def _log_deaths(self, reports: list[Report]) -> None:
+    def _log_deaths(self, reports: list[RadioReport]) -> None:
         deaths = {each.id: each.cause for each in reports if each.state is State.DEAD}
         for anchor_id in deaths.keys() - self._deaths.keys():
             self.get_logger().error(f"anchor {anchor_id}: {deaths[anchor_id]}")
@@ -153,7 +153,7 @@ class DriverNode(SerialNode):
         yield from map(_to_finding, status.anchors)
 
 
-def _to_message(report: Report) -> AnchorState:
+def _to_message(report: RadioReport) -> AnchorState:
     return AnchorState(
         id=report.id,
         state=int(report.state),
@@ -165,7 +165,7 @@ def _to_message(report: Report) -> AnchorState:
     )
 
 
-def _to_finding(report: Report) -> Finding:
+def _to_finding(report: RadioReport) -> Finding:
     doubtful = report.cause or report.state is State.UNKNOWN
     level = ERROR if report.state is State.DEAD else WARN if doubtful else OK
     state = "on around its turns" if report.timed else report.state.name.lower()

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ros_locpower._driver.ownership import anchor_addresses, tagged_agent
 from ros_locpower._driver.status import State
-from ros_locpower._driver.tags.driver import Round, TagDriver
+from ros_locpower._driver.tags.driver import MeasuredRound, TagDriver
 from ros_locpower._files.errors import InputError
 from ros_locpower._nodes.common import lifecycle
 from ros_locpower._nodes.common.conversions import stamp
@@ -57,7 +57,7 @@ class TagNode(SerialNode):
         if self._driver is not None and not message.shadow:
             self._driver.hear(self.announcement(message))
 
-    def _publish_round(self, measured: Round) -> None:
+    def _publish_round(self, measured: MeasuredRound) -> None:
         """Called from the port's thread."""
         message = Ranges(ranges=[AnchorRange(**each._asdict()) for each in measured.ranges])
         message.header.stamp = stamp(max(measured.time, 0.0))

@@ -26,6 +26,8 @@ _SHELL = re.compile(  # What `lec` prints for each anchor, or `les`.
     rb"(?:,AN\d,(?=\w{4},)|\b(?=\w{4}\[))([0-9A-Fa-f]{4})(?:,%s,|\[%s\]=)(%s)(?![\d.])"
     % (_PLACE, _PLACE, _NUMBER)
 )
+# A line end that a terminal put within a line: not after a distance, and not before an anchor.
+_WRAPPING = re.compile(rb"[\r\n](?:(?<!\.\d\d[\r\n])(?<![\r\n]{2})(?!\n?\w{4}\[)\n?|\n?(?=[,\]]))")
 
 
 def _ranges_in(value: bytes, age: float = 0.0) -> list[Range]:
@@ -43,9 +45,8 @@ class Dwm1001Tag(Dwm1001Radio, Tag):
 
     @classmethod
     def read_capture(cls, data: bytes) -> list[Range]:
-        ranges = [
-            Range(int(address, 16), float(metres)) for address, metres in _SHELL.findall(data)
-        ]
+        printed = _SHELL.findall(_WRAPPING.sub(b"", data))
+        ranges = [Range(int(address, 16), float(metres)) for address, metres in printed]
         for start in re.finditer(rb"\x40\x01\x00\x41\x0d", data):
             if reply := parse_ranges(data[start.start() : start.start() + 276]):
                 ranges += _ranges_in(reply.value)

@@ -6,15 +6,17 @@ from typing import NamedTuple
 from ros_locpower._radios.base import Range
 from ros_locpower._radios.dwm3001cdk.session import DUMP
 
-# Each pattern has SDK 0.1.1's words, and then 1.x's. Terminals turn line ends into anything.
+# Terminals break lines anywhere, and web pages and JSON libraries change the spaces and the quotes.
+# So the patterns are for text without any of those. Each has SDK 0.1.1's words, and then 1.x's.
+_LAYOUT = dict.fromkeys(b" \t\r\n\0\"'\\" + "“”‘’\xa0".encode() + b"\x91\x92\x93\x94")  # noqa: RUF001
 _REPORT = re.compile(
-    r'\{"Block":(\d{1,10}),\s*"results":\[([^\[\]]{0,2000})\]'
-    r"|SESSION_INFO_NTF:\s*\{session_handle=\d+,\s*sequence_number=(\d{1,10}),([^{}]{0,2000})\}"
+    r"\{Block:(\d{1,10}),[^\[\]{}]{0,80}?results:\[([^\[\]]{0,2000})\]"
+    r"|SESSION_INFO_NTF:\{session_handle=\d+,sequence_number=(\d{1,10}),([^{}]{0,2000})\}"
 )
 _RANGE = re.compile(
-    r'(?:"Addr":"|\[mac_address=)0x([0-9a-fA-F]{4})'
-    r'(?:","Status":"Ok","D_cm":|,\s*status="SUCCESS",\s*distance\[cm\]=)(-?\d{1,7})(?=[,}\]])'
-    r"(?:[^\[\]{}]*RSSI\[dBm\]=(-?\d{1,3}\.\d))?"
+    r"(?:\{Addr:|\[mac_address=)0x([0-9a-fA-F]{4})"
+    r"(?:(?=[^{}]{0,200}Status:Ok)[^{}]{0,200}?,D_cm:|,status=SUCCESS,distance\[cm\]=)"
+    r"(-?\d{1,7})(?=[,}\]])(?:[^\[\]{}]{0,200}RSSI\[dBm\]=(-?\d{1,3}\.\d))?"
 )
 _ENDED = re.compile(  # By anything but our own STOP.
     r'"Session Stopped":"(?!Stop request)[^"]+"|state="IDLE", reason="(?!State change)[^"]+"'
@@ -23,22 +25,30 @@ _OPENED = 'state="INIT"'
 _LONGEST = 2200
 
 
-class Report(NamedTuple):
+class BlockReport(NamedTuple):
     number: int  # On SDK 0.1.1 the initiator's block, and on 1.x the board's own count.
     ranges: list[Range]
 
 
-def parse_reports(text: str) -> tuple[list[Report], str]:
+def parse_reports(text: str) -> tuple[list[BlockReport], str]:
     """The whole reports, and what follows the last of them."""
-    reports, end = [], 0
+    reports, end, text = [], 0, text.translate(_LAYOUT)
     for match in _REPORT.finditer(text):
-        ranges = [
-            Range(int(address, 16), int(cm) / 100, float(dbm) if dbm else None)
-            for address, cm, dbm in _RANGE.findall(match[2] or match[4] or "")
-        ]
-        reports.append(Report(int(match[1] or match[3]), ranges))
+        reports.append(BlockReport(int(match[1] or match[3]), _ranges(match[2] or match[4] or "")))
         end = match.end()
     return reports, text[end:][-_LONGEST:]
+
+
+def stray_ranges(data: bytes) -> list[Range]:
+    """The ranges in a capture that has lost the rest of its reports, as to grep."""
+    return _ranges(data.decode("latin-1").translate(_LAYOUT))
+
+
+def _ranges(text: str) -> list[Range]:
+    return [
+        Range(int(address, 16), int(cm) / 100, float(dbm) if dbm else None)
+        for address, cm, dbm in _RANGE.findall(text)
+    ]
 
 
 class SessionWatch:

@@ -39,8 +39,7 @@ class Dwm3001CdkTag(CdkRadio, Tag):
 
     @classmethod
     def read_capture(cls, data: bytes) -> list[Range]:
-        unwrapped = data.translate(None, b"\r\n\0")  # A terminal breaks long lines anywhere.
-        reports, _ = parse_reports(unwrapped.decode("latin-1"))
+        reports, _ = parse_reports(data.decode("latin-1"))
         return [each for report in reports for each in report.ranges]
 
     def read(self) -> Setting:

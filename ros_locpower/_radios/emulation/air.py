@@ -38,7 +38,7 @@ class FreeSpace:
 
 
 @dataclass(eq=False)
-class Channel:
+class Ether:
     """The medium, and the anchors that tags can find on it."""
 
     medium: Medium = field(default_factory=lambda: Medium(FreeSpace({})))
@@ -68,7 +68,7 @@ class Transceiver:
     position: Point = (0.0, 0.0, 0.0)
     address: int = 0
     network: Hashable = None  # All that two radios must have in common to range.
-    channel: Channel = field(default_factory=Channel)
+    channel: Ether = field(default_factory=Ether)
     on_ranged: Callable[[Measurement, float], None] = lambda measurement, now: None
 
     _on_seconds: float = 0.0

@@ -20,7 +20,7 @@ from ros_locpower._radios.emulation.addresses import (
     emulated_port,
     emulated_tag_port,
 )
-from ros_locpower._radios.emulation.air import Channel, FreeSpace, Transceiver
+from ros_locpower._radios.emulation.air import Ether, FreeSpace, Transceiver
 from ros_locpower._radios.emulation.emulator import Emulator
 from ros_locpower._radios.emulation.terminal import Terminal
 from ros_locpower._radios.pozyx.emulator import PozyxEmulator
@@ -57,7 +57,7 @@ class EmulatedBench:
         """It takes a site's anchors and tags. `propagation` is called from the bench's thread."""
         self.lock = threading.RLock()  # Hold it to change an emulator in more than one step.
         self.medium = Medium(propagation or FreeSpace({each.id: each.position for each in anchors}))
-        self._channel = Channel(self.medium)
+        self._channel = Ether(self.medium)
         self._folder, self._clock = folder, clock
         self._acted_at = -math.inf
         self._terminals: dict[str, Terminal] = {}

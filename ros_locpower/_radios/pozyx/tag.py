@@ -44,7 +44,7 @@ class PozyxTag(PozyxRadio, Tag):
         last: dict[int, bytes] = {}
         found = (
             _fresh(int(address[2:] + address[:2], 16), bytes.fromhex(stored.decode()), last)
-            for address, stored in _READ_OUT.findall(data)
+            for address, stored in (match.groups() for match in _READ_OUT.finditer(data))
         )
         return [each for each in found if each]
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain, pairwise
 
 from ros_locpower._models.medium import Ranging
 from ros_locpower._radios.base import Device, RadioError, Range, Tag
@@ -14,7 +15,7 @@ from ros_locpower._radios.uwb650.protocol import REFUSED, Uwb650Radio, parse_rep
 _RANGING = Ranging(0.012, 0.007, 5)
 _NUMBER = r"-?\d{1,5}(?:\.\d{1,6})?"
 _STARTED = re.compile(rb"Finished|Startup")  # Either word, since a byte may be lost.
-_REQUEST = re.compile(r"UWBRFAT\+RANGING=\d+((?:,[0-9A-Fa-f]{4})+)")
+_REQUEST = re.compile(r"UWBRFAT\+RANGING=\d+((?:,[0-9A-Fa-f]{4}){1,64})")
 
 
 def reply_pattern(count: int) -> str:
@@ -41,12 +42,14 @@ class Uwb650Tag(Uwb650Radio, Tag):
     @classmethod
     def read_capture(cls, data: bytes) -> list[Range]:
         ranges: list[Range] = []
-        parts = _REQUEST.split(data.decode("latin-1"))
-        for listed, after in zip(parts[1::2], parts[2::2], strict=True):
-            addresses = [int(address, 16) for address in listed.split(",")[1:]]
-            for reply in re.findall(reply_pattern(len(addresses)), after):
-                ranges += ranges_in(reply, addresses)
-        if len(parts) == 1 and "+RANGING=(" in parts[0]:
+        text = data.decode("latin-1")
+        for request, following in pairwise(chain(_REQUEST.finditer(text), [None])):
+            assert request is not None
+            addresses = [int(address, 16) for address in request[1].split(",")[1:]]
+            after = text[request.end() : following.start() if following else None]
+            for reply in re.finditer(reply_pattern(len(addresses)), after):
+                ranges += ranges_in(reply[1], addresses)
+        if "+RANGING=(" in text and not _REQUEST.search(text):
             raise ValueError(
                 "a UWB650's replies name no anchor; capture the requests too, with local echo on"
             )

@@ -169,6 +169,17 @@ def test_a_clock_that_is_off_is_named_with_its_size(tag, age, words):
     assert tag.clock_fault(T + 5) == ""
 
 
+@pytest.mark.parametrize("anchors", [["b7"], ["a0", "b7"]])
+def test_anchors_that_its_site_file_lacks_are_named_until_that_is_mended(tag, anchors):
+    made(tag, [(0.2 * n, announce(n + 1, turn(0.2 * n + 0.1, anchors))) for n in range(15)], 3)
+    assert "its site file differs" in tag.site_fault(T + 3) and "'b7'" in tag.site_fault(T + 3)
+    assert "a0" not in tag.site_fault(T + 3) and tag.skipped_in_a_row == 0
+    assert tag.site_fault(T + 4.5) == ""  # That controller has gone.
+    for n in range(15, 70):
+        tag.hear(announce(n + 1, turn(0.2 * n + 0.1)), T + 0.2 * n)
+    assert tag.site_fault(T + 14) == ""
+
+
 def test_it_ranges_again_after_time_jumps_back(tag):
     made(tag, [(0, announce(1, turn(0.4)))], 1)
     assert tag.next_turn(10.0).start < 11.3
