@@ -10,47 +10,10 @@ from ros_locpower._cli import options
 _USUAL_DBM = -93.0  # The highest sensitivity that a supported radio has by default.
 
 
-def _columns(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
-    pairs = [text.partition("=") for text in given]
-    if not all(key.strip() and equals for key, equals, _ in pairs):
-        raise click.BadParameter("expected KEY=HEADER, such as range=dist_mm")
-    columns = {key.strip(): header.strip() for key, _, header in pairs}
-    if len(columns) < len(pairs):
-        raise click.BadParameter("a KEY is given twice")
-    return columns
-
-
-def _units(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
-    units = {key: unit for key, _, unit in (text.strip().lower().rpartition("=") for text in given)}
-    for key, unit in units.items():
-        is_length = key in ("", "range", "true") and unit in ("m", "cm", "mm")
-        if not is_length and (key, unit) != ("power", "dbm"):
-            raise click.BadParameter("expected m, cm or mm, perhaps after range= or true=")
-    return units
-
-
 @click.command()
 @click.argument("path", metavar="DATA", type=options.PATH)
 @click.option("--site", type=options.PATH, help="The site file, if the truth is positions.")
-@click.option(
-    "--column",
-    "columns",
-    metavar="KEY=HEADER",
-    multiple=True,
-    callback=_columns,
-    help="For a table: which column is true, range, rssi, power, anchor, tag, link, x, y or z, "
-    "or an anchor's. With no HEADER, it is not read.",
-)
-@click.option(
-    "--unit",
-    "units",
-    metavar="[KEY=]UNIT",
-    multiple=True,
-    callback=_units,
-    help="For a table: m, cm or mm, of lengths whose headers give none. "
-    "range=UNIT, true=UNIT and power=dBm overrule a header.",
-)
-@click.option("--truth", metavar="TOPIC", help="For a bag: the topic of the true poses.")
+@options.recording
 @click.option(
     "--height",
     type=options.Finite(-100, 100),
@@ -70,33 +33,36 @@ def calibrate(
     columns: dict[str, str],
     units: dict[str, str],
     truth: str | None,
+    tag: str | None,
     height: float,
     power_dbm: float | None,
     plot: Path,
     as_json: bool,
 ) -> None:
-    """Fit the link model to ranges with true distances, from a table or a bag."""
-    from ros_locpower._commissioning.calibration.bags import from_bag
+    """Fit the link model to ranges with true distances, from a table, a folder or a bag."""
     from ros_locpower._commissioning.calibration.fit import fit_link
+    from ros_locpower._commissioning.calibration.journeys import from_recording
     from ros_locpower._commissioning.calibration.links import links_of
     from ros_locpower._commissioning.calibration.measurements import vetted
-    from ros_locpower._commissioning.calibration.tables import Layout, from_table
+    from ros_locpower._commissioning.calibration.tables import from_table
     from ros_locpower._files.output import check_outputs
-    from ros_locpower._replay.storage import is_bag
+    from ros_locpower._recordings import Choices, read_recording
+    from ros_locpower._recordings.storage import is_bag
     from ros_locpower._report.calibration_plot import calibration_figure
     from ros_locpower._report.pictures import save_picture
     from ros_locpower._site import load_site
 
     placed = load_site(site) if site else None
     check_outputs([plot], inputs=[path, *(placed.files if placed else ())])
-    if not is_bag(path):
-        data = from_table(path, Layout(columns, units, placed, height))
+    if not (is_bag(path) or truth):
+        data = from_table(path, Choices(columns, units, tag), placed, height)
     elif placed is None:
-        raise click.UsageError("a bag needs --site, for the positions of its anchors")
-    elif columns or units:
-        raise click.UsageError("a bag's fields and unit are given by the agent's `ranges` key")
+        raise click.UsageError("true poses need --site, for the positions of the anchors")
     else:
-        data = from_bag(path, placed, height, truth)
+        choices = Choices(columns, units, tag, truth, strangers=True)
+        recording = read_recording(path, placed, choices)
+        check_outputs([plot], inputs=recording.files)
+        data = from_recording(recording, str(path), placed, height)
     assumed_dbm = (
         float(max(a.link.sensitivity_dbm for a in placed.anchors)) if placed else _USUAL_DBM
     )

@@ -13,28 +13,42 @@ from ros_locpower._cli import options
 @click.argument("path", metavar="RECORDING", type=options.PATH)
 @click.option("--site", "site_path", type=options.PATH, required=True, help="The site file.")
 @click.option("--agent", metavar="ID", help="Only this agent. A folder holds one robot's data.")
+@options.recording
 @click.option("--poses", type=options.PATH, help="Write the localiser's poses as CSV.")
 @options.report("evaluate")
 @options.as_json
 def evaluate(
-    path: Path, site_path: Path, agent: str | None, poses: Path | None, report: Path, as_json: bool
+    path: Path,
+    site_path: Path,
+    agent: str | None,
+    columns: dict[str, str],
+    units: dict[str, str],
+    truth: str | None,
+    tag: str | None,
+    poses: Path | None,
+    report: Path,
+    as_json: bool,
 ) -> None:
-    """Close the loop on ranges recorded with every anchor on: a bag, or a folder of CSV files."""
+    """Close the loop on ranges recorded with every anchor on: a bag, a table or a folder."""
     from tqdm import tqdm
 
     from ros_locpower._files.output import check_outputs
     from ros_locpower._loop.policies import locpower
+    from ros_locpower._recordings import Choices, read_recording
     from ros_locpower._replay.closed_loop import ClosedLoop
-    from ros_locpower._replay.evaluation import baselines, poses_output, read_recording
+    from ros_locpower._replay.evaluation import baselines, poses_output
     from ros_locpower._report.figures_text import comparison_text
     from ros_locpower._report.page import EVALUATION, write_report
     from ros_locpower._site import load_site
 
     site = load_site(site_path)
-    journeys, files = read_recording(path, site, agent)
+    recording = read_recording(path, site, Choices(columns, units, tag, truth, agent))
+    journeys = recording.journeys
+    for note in recording.notes:
+        click.echo(f"locpower: {note}", err=True)
     if poses and len(journeys) > 1:
         raise click.UsageError("--poses writes one robot's poses; choose it with --agent")
-    check_outputs([poses, report], inputs=[*files, *site.files])
+    check_outputs([poses, report], inputs=[*recording.files, *site.files])
     loop = ClosedLoop.of(site, journeys, str(path))
     with ExitStack() as stack, tqdm(desc="policies", total=3, leave=False, disable=None) as bar:
         sinks = [stack.enter_context(poses_output(poses))] if poses else []

@@ -41,7 +41,7 @@ def replay(
     from tqdm import tqdm
 
     from ros_locpower._files.output import check_outputs
-    from ros_locpower._replay.bag import Bag
+    from ros_locpower._recordings.bag import Bag
     from ros_locpower._replay.baseline import Baseline
     from ros_locpower._replay.outputs import Sink, bag_output, csv_output
     from ros_locpower._replay.playback import Playback

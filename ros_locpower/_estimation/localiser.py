@@ -68,9 +68,9 @@ class Localiser:
         self._vague: tuple[float, complex, Array] | None = None  # While lost: when, where, how far.
         self._time = -math.inf
 
-    def hear_odometry(self, time: float, position: complex, yaw: float) -> None:
+    def hear_odometry(self, time: float, position: complex, yaw: float, z: float = 0.0) -> None:
         """The robot's pose in its odometry's own frame."""
-        motion = self._odometer.add(Reading(time, position, yaw))
+        motion = self._odometer.add(Reading(time, position, yaw, z))
         if motion is None or self._filter is None:
             self._time = max(self._time, time)
             return

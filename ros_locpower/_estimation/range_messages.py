@@ -16,6 +16,7 @@ from ros_locpower._site.site import pattern_match, resolve_topic
 from ros_locpower._units import seconds
 
 OTHER_CLOCK = 3.0  # Seconds between a stamp and its arrival, past which it is another clock's.
+MAX_RANGES = 256  # In one message. No radio's round has a quarter as many.
 _OUR_LAYOUT = {
     "range": "ranges[].range",
     "anchor": "ranges[].anchor_id",
@@ -38,17 +39,26 @@ class _MisfitError(ValueError):
 
 
 class RangeAdapter:
-    """One agent's `ranges`. What does not fit is left out, kept in `faults`, and told once."""
+    """One agent's `ranges`. What does not fit is left out, kept in `faults`, and told once.
+
+    Anchors that the site lacks are left out too, unless there is a list of `strangers` to add
+    them to. Their indices then go on from the site's.
+    """
 
     def __init__(
-        self, site: Site, agent: Agent, warn: Callable[[str], object], namespace: str = "/"
+        self,
+        site: Site,
+        agent: Agent,
+        warn: Callable[[str], object],
+        namespace: str = "/",
+        strangers: list[str] | None = None,
     ) -> None:
         source = agent.ranges or RangeSource.model_construct(
             topic=(f"{site.ros_name(agent.id)}/ranges",)
         )
         self.reads_our_messages = source.range is None
         self.faults: list[str] = []
-        self._site, self._warn = site, warn
+        self._site, self._warn, self._strangers = site, warn, strangers
         self._source = source.model_copy(update=_OUR_LAYOUT) if source.range is None else source
         robot = _robot_part(site, agent, namespace)
         self.topics = [resolve_topic(t.replace("*", robot, 1), namespace) for t in source.topic]
@@ -140,6 +150,11 @@ class RangeAdapter:
         if len(found) > 1:
             ids = " or ".join(self._site.anchors[each].id for each in sorted(found))
             self.note(f"{topic}: anchor {shown(name)} may be {ids}; give `ranges` a base or ids")
+        elif not found and self._strangers is not None and len(self._strangers) < _MOST_NAMES:
+            text = next((to for key, to in self._source.ids if key == str(name)), str(name))
+            if text not in self._strangers:
+                self._strangers.append(text)
+            found = {len(self._site.anchors) + self._strangers.index(text)}
         elif not found:
             ids = some_of([anchor.id for anchor in self._site.anchors])
             self.note(f"{topic}: the site has no anchor {shown(name)}; it has {ids}")
@@ -206,6 +221,8 @@ def _values(message: Any, path: str) -> list[Any]:
             continue
         if not all(map(_is_list, values)):
             raise _MisfitError(f"{path}: {name} is not a list")
+        if brackets == "[]" and max(map(len, values), default=0) > MAX_RANGES:
+            raise _MisfitError(f"a message with over the limit of {MAX_RANGES} ranges is not read")
         lists = [each.tolist() if hasattr(each, "tolist") else each for each in values]
         if brackets == "[]":
             values = [item for each in lists for item in each]

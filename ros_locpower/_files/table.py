@@ -7,21 +7,22 @@ import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import dropwhile, islice
 from pathlib import Path
 from typing import TypeVar
 
 from ros_locpower._files.errors import InputError, shown, some_of
 from ros_locpower._files.fields import THOUSANDS_OR_FRACTION, to_number, to_text
-from ros_locpower._files.headers import Columns, match, row_of_units, split_header
-from ros_locpower._files.text import read_text
+from ros_locpower._files.headers import LENGTHS, Columns, match, row_of_units, split_header
+from ros_locpower._files.text import MAX_LINE, read_text
 from ros_locpower._files.workbook import is_workbook, sheets_of
 
-_PER_METRE = {"m": 1, "cm": 100, "mm": 1000}
 _SKIPS_SHOWN = 10
 _HEADER_WITHIN = 50  # Rows.
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _LINE = re.compile(r".*\n|.+")
+_COMMENT_MARK = re.compile(r"#+|%|//")
+_PLAIN = re.compile(r"-?\d{1,20}(\.(\d{1,2}|\d{4,20}))?", re.ASCII)  # Read in one way only.
 _TEXTS = ("id", "port", "driver", "anchor", "tag", "link")
 _SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 _NOT_MEASURED = ("", "nan", "inf", "-inf", "+inf", "na", "n/a", "#n/a", "null", "none", "-")
@@ -51,10 +52,13 @@ class Table:
             for name, index in self.indices.items()
         }
 
-    @property
-    def unread(self) -> list[str]:
-        read = self.indices.values()
-        return [cell for index, cell in enumerate(self.header) if cell and index not in read]
+    def unread(self, read: Collection[int]) -> list[str]:
+        """For a message: the columns at other places that have a header, or else have values."""
+        return [
+            shown(cell) if cell else f"column {index + 1} (no header)"
+            for index, cell in enumerate(self.header)
+            if index not in read and (cell or any(any(r[index : index + 1]) for _, r in self.rows))
+        ]
 
     def error(self, line: int, column: str, cause: str) -> InputError:
         return InputError(f"{self.source}:{line}: column {column}: {cause}")
@@ -92,7 +96,7 @@ class Table:
             raise InputError(f"{place}: has no unit; head it {column}_m or {column}_mm")
         if headed and unit and headed != unit:
             raise InputError(f"{place}: is headed in {headed}, but was said to be in {unit}")
-        if (per_metre := _PER_METRE.get(headed or unit or "")) is None:
+        if (per_metre := LENGTHS.get(headed or unit or "")) is None:
             raise InputError(f"{place}: is in {headed}, not m, cm or mm")
         return [value / per_metre for value in self.numbers(column, gaps=gaps, large=per_metre > 1)]
 
@@ -118,6 +122,8 @@ class Table:
         return None
 
     def _number(self, cell: str, large: bool) -> float:
+        if _PLAIN.fullmatch(cell):
+            return float(cell)
         if not cell:
             raise ValueError("is empty")
         cell = re.sub(r"(?<=\d)[ '\u00a0\u202f\u2019](?=\d{3}(\D|$))", "", cell)
@@ -157,13 +163,15 @@ def read_table(
     The header has the `required` columns, `or_else` one of those other sets. Failing that,
     `headerless` may make one for the first row that looks like data. `hint` ends the refusal.
     """
-    texts = list(sheets_of(path)) if is_workbook(path) else [read_text(path, max_bytes)]
+    texts = list(sheets_of(path)) if is_workbook(path) else [read_text(path, max_bytes, MAX_LINE)]
     try:
         text, delimiter, line, header = _find_header(
             texts, path, columns, [required, *or_else], headerless, hint
         )
+        written = header
+        delimiter, header = _uncommented(text, delimiter, line, header, path)
         too_long = _has_too_many_lines(text, delimiter, line, max_rows)
-        body = (row for row in _rows(text, delimiter) if row[0] > line and row[1] != header)
+        body = (row for row in _rows(text, delimiter) if row[0] > line and row[1] != written)
         rows = [] if too_long else list(islice(body, max_rows + 1))
     except csv.Error as error:
         raise InputError(f"{path}: is not a readable table: {error}") from error
@@ -181,6 +189,9 @@ def read_table(
         raise InputError(f"{path}:{line}: has no rows under its header")
     for row in rows:
         _check_shape(row, len(header), delimiter, path)
+    if any(header[(widest := max(len(cells) for _, cells in rows)) :]):
+        message = "%s:%d: the header has %d cells and no row more than %d; is each in its column?"
+        logging.getLogger(__name__).warning(message, path, line, len(header), widest)
     found = match(header, columns, ranked)
     for name, places in found.items():
         if len(places) > 1:
@@ -188,6 +199,25 @@ def read_table(
             raise InputError(f"{path}:{line}: {both} both name the column {name}")
     indices = {name: places[0] for name, places in found.items()}
     return Table(str(path), header, rows, indices, stated, delimiter)
+
+
+def _uncommented(
+    text: str, delimiter: str, line: int, header: list[str], path: Path
+) -> tuple[str, list[str]]:
+    """NumPy and others write the header as a comment, with spaces whatever parts the rows."""
+    if delimiter != " " or not _COMMENT_MARK.match(header[0]):
+        return delimiter, header
+    names = list(dropwhile(lambda c: _COMMENT_MARK.fullmatch(c) or c.endswith(":"), header))
+    for each in reversed(_DELIMITERS):
+        rows = (cells for end, cells in _rows(text[: 2 * MAX_LINE], each) if end > line)
+        first = next((cells for cells in rows if not cells[0].startswith("#")), header)
+        width = len(first) - (each == " " and not first[-1])
+        for cells in (names, header):  # A # may also head the rows' numbers.
+            if width == len(cells) - (not cells[-1]):
+                return each, cells
+    if header[0] == names[0]:
+        return delimiter, header
+    raise InputError(f"{path}:{line}: this comment does not name each column of the rows below it")
 
 
 def _has_too_many_lines(text: str, delimiter: str, header: int, most: int) -> bool:
@@ -242,7 +272,7 @@ def _find_header(
         (text, delimiter, line, cells)
         for text in texts
         for delimiter in _DELIMITERS
-        for line, cells in islice(_rows(text[:100_000], delimiter), _HEADER_WITHIN)
+        for line, cells in islice(_rows(text[:MAX_LINE], delimiter), _HEADER_WITHIN)
     ]
     lacking, nearest = list(choices[0]), list[str]()
     for required in choices:
@@ -261,6 +291,8 @@ def _find_header(
     wanted = "; ".join(
         f"{name} (headed {' or '.join(islice(columns[name], 6))})" for name in lacking
     )
+    if not nearest:
+        nearest = max((s[3] for s in starts if s[2] == starts[0][2]), key=len, default=[])
     beside = f"; it has {some_of([shown(cell) for cell in nearest])}" if nearest else ""
     ending = f"{beside}; {hint}" if hint else ""
     raise InputError(f"{path}: found no header row with the column {wanted}{ending}")
@@ -268,7 +300,7 @@ def _find_header(
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     if delimiter == " ":  # `x (mm)` is one cell.
-        text = re.sub(r"(?<=\w) +(?=[(\[])", "", re.sub("[\t\xa0]", " ", text))
+        text = re.sub(r"(?<=\w) +(?=[(\[])", "", text.replace("\t", " ").replace("\xa0", " "))
     lines = (line[0] for line in _LINE.finditer(text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     for raw in reader:

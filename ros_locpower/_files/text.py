@@ -11,6 +11,7 @@ from ros_locpower._files.errors import InputError
 
 UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 MEGABYTE = 2**20
+MAX_LINE = 200_000  # Characters. A table with two columns for each of 2,000 anchors has a third.
 
 # UTF-32 first: its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -26,9 +27,12 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def read_text(path: Path, max_bytes: int) -> str:
+def read_text(path: Path, max_bytes: int, max_line: int | None = None) -> str:
     """Return a text file, gzipped or not, with plain line ends and no byte-order mark."""
-    raw = _read_bytes(path, max_bytes)
+    return decode_text(read_bytes(path, max_bytes), path, max_line)
+
+
+def decode_text(raw: bytes, path: Path, max_line: int | None = None) -> str:
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: is an archive or a workbook; save it as plain text or CSV")
     text = _decode(raw, path)
@@ -37,14 +41,23 @@ def read_text(path: Path, max_bytes: int) -> str:
     text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS ends files with control-Z.
     if "\xa0" in text:  # As from a web page. Within a name or a number it stays.
         text = re.sub(r"(?<!\w)\xa0|\xa0(?!\w)", " ", text)
-    return re.sub(r"\r+\n?", lambda ends: "\n" * _lines_ended(ends[0]), text)
+    text = re.sub(r"\r(?<!\r\r)\r*\n", "\n", text.replace("\r\n", "\n")).replace("\r", "\n")
+    if max_line:
+        _refuse_long_lines(text, path, max_line)
+    return text
 
 
-def _lines_ended(ends: str) -> int:
-    return 1 if ends.endswith("\n") else len(ends)
+def _refuse_long_lines(text: str, path: Path, most: int) -> None:
+    start = 0
+    while len(text) - start > most:
+        if (end := text.rfind("\n", start, start + most + 1)) < 0:
+            line = text.count("\n", 0, start) + 1
+            raise InputError(f"{path}:{line}: is longer than the limit of {most:,} characters")
+        start = end + 1
 
 
-def _read_bytes(path: Path, max_bytes: int) -> bytes:
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Return a file's content, unpacked if it is gzipped."""
     try:
         with path.open("rb") as file:
             zipped = file.peek(2).startswith(b"\x1f\x8b")
@@ -58,24 +71,24 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def _decode(raw: bytes, path: Path) -> str:
-    encoding = _evident_encoding(raw)
+    encoding = evident_encoding(raw)
     try:
         return raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{path}: byte {error.start}: is not valid {encoding}") from error
     text = raw.decode("utf-8", errors="replace")
-    if len(re.findall(r"[^\x00-\x7f]", text)) > 2 * text.count(UNREADABLE):
+    if len(text) - len(text.encode("ascii", errors="ignore")) > 2 * text.count(UNREADABLE):
         return text  # UTF-8 with a stray byte.
     text = raw.decode("cp1252", errors="replace")
     if _NOT_WESTERN.search(text):
         # Harmless in a comment. A value that holds the mark is refused, with its place.
-        return re.sub(r"[^\x00-\x7f]", UNREADABLE, text)
+        return raw.decode("ascii", errors="replace")
     logging.getLogger(__name__).warning("%s: is not UTF-8; reading it as Windows-1252", path)
     return text
 
 
-def _evident_encoding(raw: bytes) -> str | None:
+def evident_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding

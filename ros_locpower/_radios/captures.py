@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ros_locpower._files.errors import InputError, counted
-from ros_locpower._files.text import MEGABYTE, _evident_encoding, _read_bytes
+from ros_locpower._files.text import MEGABYTE, evident_encoding, read_bytes
 from ros_locpower._radios.base import Range, Tag, Transport
 from ros_locpower._radios.dwm3001cdk.reports import stray_ranges
 
@@ -100,10 +100,10 @@ def _other_content(data: bytes, radio: str) -> str:
 
 def _capture(path: Path) -> bytes:
     """Its bytes, without what a terminal adds to text. Binary frames stay as they are."""
-    data = _read_bytes(path, _MAX_BYTES)
+    data = read_bytes(path, _MAX_BYTES)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: is an archive or a workbook; save it as plain text")
-    if encoding := _evident_encoding(data):
+    if encoding := evident_encoding(data):
         with suppress(UnicodeError):  # Or else it is binary frames, with NULs in even places.
             blocks = (data[start : start + _PIECE] for start in range(0, len(data), _PIECE))
             data = b"".join(text.encode() for text in codecs.iterdecode(blocks, encoding))

@@ -9,9 +9,9 @@ from ros_locpower._control.decision import Decision
 from ros_locpower._files.errors import InputError
 from ros_locpower._files.table import read_table
 from ros_locpower._files.text import MEGABYTE
-from ros_locpower._replay.bag import Bag
+from ros_locpower._recordings.bag import Bag
+from ros_locpower._recordings.storage import is_bag
 from ros_locpower._replay.outputs import COMMAND_TYPE, power_column
-from ros_locpower._replay.storage import is_bag
 from ros_locpower._site import Site
 
 _SAME_DB = 0.011  # The CSV has two decimals.

@@ -12,7 +12,7 @@ from ros_locpower._files.errors import InputError
 from ros_locpower._loop.anchors import Anchors
 from ros_locpower._loop.metrics import Metrics, Sample
 from ros_locpower._loop.policies import Orders, Policy, Report
-from ros_locpower._replay.recording import Journey
+from ros_locpower._recordings import Journey
 from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._site import Agent, Site
 from ros_locpower._units import Array, Mask
@@ -46,6 +46,7 @@ class ClosedLoop:
             replace(a, capabilities=replace(a.capabilities, levels_dbm=(a.ceiling_dbm,)))
             for a in site.anchors
         )
+        journeys = [replace(each, odometry=each.odometry[:, :4]) for each in journeys]
         agents = tuple(journey.agent for journey in journeys)
         times = np.concatenate([journey.ranges[:, 0] for journey in journeys])
         if not len(times):
@@ -54,7 +55,7 @@ class ClosedLoop:
         if not SETTLING + 1 < length <= _LONGEST:
             raise InputError(
                 f"{source}: its ranges span {length:,.1f} s, and must span from {SETTLING + 1:g} s "
-                "to a day; times are in seconds"
+                "to a day; times are in seconds unless their header or --unit says otherwise"
             )
         for journey in journeys:
             for name, rows in ("odometry", journey.odometry), ("truth", journey.truth):
@@ -65,9 +66,9 @@ class ClosedLoop:
         if typical > farthest:
             raise InputError(
                 f"{source}: half of its ranges are over {typical:,.0f} m, far more than the site; "
-                "give their unit, as by the header range_mm"
+                "give their unit, as by the header range_mm or by --unit"
             )
-        places = np.concatenate([journey.truth[:, 1:] for journey in journeys])
+        places = np.concatenate([journey.truth[:, 1:3] for journey in journeys])
         away = np.linalg.norm(places - site.anchor_positions[:, :2].mean(axis=0), axis=1)
         if len(away) and np.median(away) > farthest:
             raise InputError(
@@ -78,7 +79,7 @@ class ClosedLoop:
         if not any(_scored(epochs, journey.ranges[:, 0]).any() for journey in journeys):
             raise InputError(
                 f"{source}: has no stretch of ranges without gaps of {SILENCE:g} s; "
-                "times are in seconds"
+                "times are in seconds unless their header or --unit says otherwise"
             )
         return cls(replace(site, anchors=anchors, agents=agents, patterns=()), journeys, epochs)
 

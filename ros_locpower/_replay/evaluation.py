@@ -1,4 +1,4 @@
-"""What `locpower evaluate` needs around the closed loop: its input, baselines and output."""
+"""What `locpower evaluate` needs around the closed loop: its baselines and output."""
 
 import csv
 from collections.abc import Iterator
@@ -7,33 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from ros_locpower._estimation.localiser import Estimate
-from ros_locpower._files.errors import InputError, shown, some_of
 from ros_locpower._files.output import replacing
 from ros_locpower._loop import policies
 from ros_locpower._loop.compare import HELD, lowest_duty
 from ros_locpower._loop.metrics import Metrics
-from ros_locpower._replay.bag_recording import read_bag
 from ros_locpower._replay.closed_loop import ClosedLoop, PoseSink
-from ros_locpower._replay.recording import Journey, files_of, is_folder_of_tables, read_folder
-from ros_locpower._replay.storage import is_bag, storage_files
 from ros_locpower._scheduling.slots import spread_order
-from ros_locpower._site import Agent, Site
-
-
-def read_recording(path: Path, site: Site, agent: str | None) -> tuple[list[Journey], list[Path]]:
-    """Each robot's journey, and the files that they came from."""
-    if is_folder_of_tables(path):
-        if agent is None and len(site.agents) != 1:
-            raise InputError(f"{path}: holds one robot's data; name its agent with --agent")
-        chosen = site.agents[0] if agent is None else site.agent_called(agent)
-        return [read_folder(path, site, chosen)], files_of(path)
-    if path.exists() and not is_bag(path):
-        raise InputError(f"{path}: is neither a bag nor a folder with a ranges.csv")
-    journeys = read_bag(path, site)
-    if not (wanted := [each for each in journeys if agent in (None, each.agent.id)]):
-        present = some_of([each.agent.id for each in journeys])
-        raise InputError(f"{path}: has no ranges of agent {shown(agent)}, only of {present}")
-    return wanted, [*storage_files(path), path / "metadata.yaml"]
+from ros_locpower._site import Agent
 
 
 def baselines(loop: ClosedLoop, held: float) -> Iterator[tuple[str, Metrics]]:

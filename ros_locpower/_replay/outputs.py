@@ -11,7 +11,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from ros_locpower._control.decision import Decision, anchor_fields
 from ros_locpower._files.errors import InputError
 from ros_locpower._files.output import replacing
-from ros_locpower._replay.bag import message_types
+from ros_locpower._recordings.bag import message_types
 from ros_locpower._site import Anchor, Site
 
 COMMAND_TYPE = "ros_locpower/msg/PowerCommand"

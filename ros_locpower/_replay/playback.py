@@ -13,7 +13,7 @@ from ros_locpower._estimation.range_messages import RangeAdapter
 from ros_locpower._estimation.transforms import TF_TYPES
 from ros_locpower._files.errors import InputError
 from ros_locpower._loop.metrics import Metrics, Sample, drawing_current
-from ros_locpower._replay.bag import Bag, Record
+from ros_locpower._recordings.bag import Bag, Record
 from ros_locpower._site import Site
 from ros_locpower._site.site import pattern_match, resolve_topic
 

@@ -17,11 +17,18 @@ from ros_locpower._site.survey import survey_path
 from ros_locpower._site.tags import read_agents
 
 
-def load_site(path: str | os.PathLike[str]) -> Site:
-    """Return the site, or raise `InputError` with the place and cause of what is wrong."""
+def load_site(path: str | os.PathLike[str], *, unsurveyed: bool = False) -> Site:
+    """Return the site, or raise `InputError` with the place and cause of what is wrong.
+
+    An `unsurveyed` site's anchors may lack positions, which are then NaN.
+    """
     path = Path(path).expanduser()
     document = read_document(path)
     file = document.validate(SiteFile)
+    if unsurveyed and not file.survey:
+        nowhere = {"position": (np.nan,) * 3}
+        entries = tuple(a if a.position else a.model_copy(update=nowhere) for a in file.anchors)
+        file = file.model_copy(update={"anchors": entries})
     _check_agents(file, document)
     _check_geometry(file, document)
     anchors = read_anchors(file, document, path.parent)

@@ -1,7 +1,9 @@
 """A map as Nav2's map_server reads it: a YAML file that names an image."""
 
+import logging
+import os
 import warnings
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -18,6 +20,9 @@ MAX_CELLS = 64_000_000
 MAX_SIDE = 30_000
 _FORMATS = ("PPM", "PNG", "BMP", "JPEG", "TIFF", "GIF")
 _IMAGE_SUFFIXES = (".pgm", ".png", ".bmp", ".jpg", ".jpeg", ".tif", ".tiff", ".gif")
+_UNEXPLORED = 205  # The shade that ROS's map savers write.
+
+_log = logging.getLogger(__name__)
 
 
 def _three(origin: Any) -> Any:
@@ -54,17 +59,32 @@ def read_map(path: Path) -> tuple[OccupancyGrid, Path]:
     if file.free_thresh > file.occupied_thresh:
         raise document.error(("free_thresh",), "is above occupied_thresh")
     image = path.parent / file.image
+    beside = path.parent / PureWindowsPath(file.image).name  # It parts at either slash.
+    if not os.path.exists(image) and os.path.isfile(beside):  # noqa: PTH110, PTH113
+        _log.warning("%s: there is no %s, so %s is read", path, file.image, beside)
+        image = beside
     try:
         shades, transparent = _read_image(image)
     except ValueError as error:
         raise document.error(("image",), f"{image}: {error}") from error
     cells = _states(file)[shades]
+    if _states(file)[_UNEXPLORED] == FREE and _is_saved_by_slam(shades):
+        _log.warning(
+            "%s: with free_thresh %g, unexplored space (grey %d) counts as floor, as it does in "
+            "Nav2; set free_thresh to 0.196",
+            *(path, file.free_thresh, _UNEXPLORED),
+        )
     if transparent is not None and file.mode != "raw":
         cells[transparent] = UNKNOWN
     if not (cells == FREE).any():
         raise document.error(("image",), "has no free cell; check `negate`, `mode` and thresholds")
     x, y, yaw = file.origin
     return OccupancyGrid(cells[::-1].copy(), file.resolution, complex(x, y), yaw), image
+
+
+def _is_saved_by_slam(shades: NDArray[np.uint8]) -> bool:
+    """Such a map has the grey of unexplored space beside the white of its floor."""
+    return bool((shades == _UNEXPLORED).mean() > 0.001 and shades.max() >= 254)
 
 
 def _states(file: _MapFile) -> NDArray[np.uint8]:

@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from ros_locpower._files.document import Document
@@ -31,8 +32,11 @@ def survey_path(survey: SurveyEntry, folder: Path) -> Path:
 def read_survey(path: Path, survey: SurveyEntry) -> list[tuple[AnchorEntry, Document]]:
     """Each row as an anchor, with a document that places errors at that row."""
     table = _table(path, survey)
-    if table.unread:
-        unread = ", ".join(map(shown, table.unread))
+    if "id" not in table.indices and _has_unnamed_ids(table):
+        message = "%s: the first column has no name, and is read as the ids"
+        logging.getLogger(__name__).warning(message, path)
+        table = replace(table, indices={**table.indices, "id": 0})
+    if unread := ", ".join(table.unread(table.indices.values())):
         flat = "" if "z" in table.indices else "; with no column z, every height is 0"
         flat += "" if "id" in table.indices else "; with no column id, rows are numbered from 1"
         logging.getLogger(__name__).warning("%s: not reading %s%s", path, unread, flat)
@@ -54,6 +58,14 @@ def read_survey(path: Path, survey: SurveyEntry) -> list[tuple[AnchorEntry, Docu
         for row, (line, _) in enumerate(table.rows)
     ]
     return [(row.validate(AnchorEntry), row) for row in rows]
+
+
+def _has_unnamed_ids(table: Table) -> bool:
+    """As pandas writes its index. One that only counts rows from 0 was never given ids."""
+    firsts = [cells[0] for _, cells in table.rows]
+    counts = firsts == [str(row) for row in range(len(firsts))]
+    is_distinct = all(firsts) and len(set(firsts)) == len(firsts)
+    return table.header[0] in ("", "#", "Unnamed: 0") and is_distinct and not counts
 
 
 def _table(path: Path, survey: SurveyEntry) -> Table:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ros_locpower import InputError
-from ros_locpower._replay.bag import Bag
+from ros_locpower._recordings.bag import Bag
 from ros_locpower._replay.playback import Playback
 from ros_locpower._site import load_site
 from support.bags import (

@@ -4,7 +4,7 @@ import struct
 import pytest
 
 from ros_locpower import InputError
-from ros_locpower._replay.bag import Bag
+from ros_locpower._recordings.bag import Bag
 from support.bags import START, journey, write_bag, write_ros1_bag
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ros_locpower._loop import policies
+from ros_locpower._recordings import read_recording
 from ros_locpower._replay.closed_loop import ClosedLoop
-from ros_locpower._replay.recording import read_folder
 from ros_locpower._site import load_site
 from support.bags import public_data
 from support.ordinary_ekf import OrdinaryEkf
@@ -66,7 +66,7 @@ def test_the_truth_changes_nothing_but_the_score(circle, tmp_path):
     site = load_site(write_site(tmp_path, **tagged()))
 
     def run():
-        loop = ClosedLoop.of(site, [read_folder(circle, site, site.agents[0])], "")
+        loop = ClosedLoop.of(site, read_recording(circle, site).journeys, "")
         return loop.run(policies.locpower(loop.site, loop.agents)).summary()
 
     known = run()
@@ -84,7 +84,7 @@ def test_an_anchor_is_heard_only_once_it_has_woken(circle, tmp_path):
         on = START + 11.9 < report.time < START + 12.9
         return policies.Orders(np.where((np.arange(6) == 2) & on, -14.3, -np.inf))
 
-    ClosedLoop.of(site, [read_folder(circle, site, site.agents[0])], "").run(policy)
+    ClosedLoop.of(site, read_recording(circle, site).journeys, "").run(policy)
     late = [(round(time - START, 1), anchor) for time, anchor, _ in heard if time > START + 4]
     assert late == [(12.5, 2), (12.7, 2), (12.9, 2)]
 
@@ -113,15 +113,16 @@ def test_a_recording_that_cannot_be_right_exits_2(circle, tmp_path, name, text, 
     assert (result.exit_code, cause in result.stderr) == (2, True), result.output
 
 
-def test_gaps_in_speeds_are_filled_and_ids_may_be_written_as_floats(tmp_path, caplog):
+def test_gaps_in_speeds_are_filled_and_ids_may_be_written_as_floats(tmp_path):
     keys = [each | {"id": str(105 + n)} for n, each in enumerate(anchors())]
     site = load_site(write_site(tmp_path, anchors=keys))
     (tmp_path / "ranges.csv").write_text("time,anchor,range\n0,106.0,3\n1,105.0,0\n")
     (tmp_path / "odometry.csv").write_text("time,v,omega\n0,1,0\n1,nan,0\n2,3,0\n")
-    journey = read_folder(tmp_path, site, site.agents[0])
+    recording = read_recording(tmp_path, site)
+    (journey,) = recording.journeys
     assert journey.ranges.tolist() == [[0, 1, 3]]
     assert journey.odometry[:, 1].tolist() == [0, 2, 5]
-    assert "column v: filling 1 gaps" in caplog.text
+    assert "column v: filling 1 gaps" in recording.notes[-1]
 
 
 def test_ranges_in_another_unit_are_refused(circle, tmp_path):

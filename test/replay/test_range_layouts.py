@@ -1,5 +1,6 @@
 """Other drivers' messages in real bags. The layouts are those of the drivers' own definitions."""
 
+import logging
 import math
 
 import numpy as np
@@ -8,8 +9,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ros_locpower._files.errors import InputError
-from ros_locpower._replay.bag import Bag
-from ros_locpower._replay.bag_recording import BagRanges, read_bag
+from ros_locpower._recordings import read_recording
 from ros_locpower._site import load_site
 from support.bags import START, fill, header, make, pose_message, write_bag
 from support.sites import agent, anchors, write_site
@@ -118,6 +118,13 @@ CASES = {
 }
 
 
+def read_bag(path, site):
+    recording = read_recording(path, site)
+    for note in recording.notes:
+        logging.warning(note)
+    return recording.journeys
+
+
 @pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
 @pytest.mark.parametrize("case", CASES)
 def test_a_layout_is_read_by_the_bags_own_definitions(tmp_path, caplog, case, storage):
@@ -132,9 +139,10 @@ def test_a_ros1_bag_gives_received_power_too(tmp_path):
     store = store_of(Stores.ROS1_NOETIC)
     records = [(START, "/toa", make("gtec/Ranging", 11, 0, 1234, -81.5, store=store))]
     path = fill(rosbag1.Writer(tmp_path / "a.bag"), records, store, store.serialize_ros1)
-    ((robot, heard),) = BagRanges(Bag(path), site_with(tmp_path, GTEC))
-    assert robot.id == "r0"
-    assert heard == pytest.approx((START, 5, 1.234, -81.5), abs=1e-6)
+    (journey,) = read_bag(path, site_with(tmp_path, GTEC))
+    assert journey.agent.id == "r0"
+    assert journey.ranges[0] == pytest.approx((START, 5, 1.234), abs=1e-6)
+    assert journey.levels_dbm[0, 0] == -81.5
 
 
 def test_strangers_and_ambiguous_ids_are_named_once(tmp_path, caplog):
@@ -194,5 +202,5 @@ def test_ranges_odometry_and_truth_come_on_the_odometrys_clock(tmp_path, stamp):
     (journey,) = read_bag(write_bag(tmp_path / "bag", records), site_with(tmp_path, None))
     times, late = np.arange(10, 14), 0.25 * (stamp(10) == 9.75)
     np.testing.assert_allclose(journey.ranges, [[t - late, 1, t] for t in times], atol=1e-4)
-    np.testing.assert_allclose(journey.odometry, [[t, t, 4, 0] for t in times], atol=1e-4)
-    np.testing.assert_allclose(journey.truth, [[t, 5, -t] for t in times], atol=1e-4)
+    np.testing.assert_allclose(journey.odometry, [[t, t, 4, 0, 0] for t in times], atol=1e-4)
+    np.testing.assert_allclose(journey.truth, [[t, 5, -t, 0, 0] for t in times], atol=1e-4)

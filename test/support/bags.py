@@ -8,7 +8,7 @@ import pytest
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
-from ros_locpower._replay.bag import message_types
+from ros_locpower._recordings.bag import message_types
 
 START = 1_700_000_000.0
 STORE = message_types()

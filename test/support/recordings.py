@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ros_locpower._recordings import read_recording
 from ros_locpower._replay.closed_loop import ClosedLoop
-from ros_locpower._replay.recording import read_folder
 from ros_locpower._site import load_site
 from support.sites import agent, write_site
 
@@ -37,12 +37,14 @@ def public_loop(recording, folder, seed=0, **site_keys):
         "link": {"noise": noise, "bias": bias, "path_loss_db": 30},
     }
     site = load_site(write_site(folder, **keys | site_keys))
-    journey = read_folder(recording, site, site.agents[0])
+    (journey,) = read_recording(recording, site).journeys
     if not len(journey.odometry):
         times = np.arange(0, truth[-1, 0], 0.1)
         slips = np.random.default_rng(seed).normal(0, 0.05 * 0.1**0.5, (len(times), 2)) @ [1, 1j]
         wheels = (
             np.interp(times, truth[:, 0], truth[:, 1:3] @ [1, 1j]) * np.exp(2j) + slips.cumsum()
         )
-        journey = replace(journey, odometry=np.c_[times, wheels.real, wheels.imag, 0 * times])
+        journey = replace(
+            journey, odometry=np.c_[times, wheels.real, wheels.imag, 0 * times, 0 * times]
+        )
     return ClosedLoop.of(site, [journey], recording.name)

@@ -8,8 +8,6 @@ import numpy as np
 from ros_locpower._files.errors import InputError
 from ros_locpower._units import Array, Indices
 
-MAX_RANGES = 2_000_000
-
 _FARTHEST = 500.0  # Metres, for the median: few UWB radios reach so far at all.
 _FAINTEST_DBM = -130.0
 _UNITS = {100.0: "centimetres", 1000.0: "millimetres", 10.0: "a tenth of the unit", 3.281: "feet"}

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ros_locpower._replay.bag import Bag
+from ros_locpower._recordings.bag import Bag
 from ros_locpower._replay.playback import Playback
 from ros_locpower._site import load_site
 from ros_locpower._units import seconds

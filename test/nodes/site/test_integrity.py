@@ -6,7 +6,7 @@ import re
 import pytest
 
 from ros_locpower._nodes.common.diagnostics import WARN
-from ros_locpower._replay.bag import Bag
+from ros_locpower._recordings.bag import Bag
 from ros_locpower._replay.playback import Playback
 from ros_locpower._site import load_site
 from ros_locpower.msg import AnchorRange, Ranges

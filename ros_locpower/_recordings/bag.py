@@ -16,7 +16,7 @@ from rosbags.typesys.store import Typestore
 
 from ros_locpower._files.errors import InputError
 from ros_locpower._files.shipped import shipped_file
-from ros_locpower._replay.storage import ZSTD_MARK, open_storage, reading, storage_files, zstd
+from ros_locpower._recordings.storage import ZSTD_MARK, open_storage, reading, storage_files, zstd
 from ros_locpower._site.site import resolve_topic
 
 
