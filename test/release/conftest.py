@@ -1,7 +1,8 @@
-"""What a user of release 0.1.0 has: the executables, a ROS graph, and radios on serial ports.
+"""What a user of a release has: the executables, a ROS graph, and radios on serial ports.
 
 Nothing in this folder imports a private module or `support`, so no refactoring has to touch it.
 If a test here fails, mend the package. Never make the samples again with a later release.
+Those of tags, maps, recordings and the controller's state are from bd7bb09, the rest from fd96d2b.
 """
 
 import json
@@ -61,7 +62,9 @@ class Host:
             text=True,
             timeout=PATIENCE,
         )
-        assert done.returncode == status, done.stdout + done.stderr
+        assert done.returncode in ((0, 1) if status is None else (status,)), (
+            done.stdout + done.stderr
+        )
         return done.stdout
 
     def json(self, words, like, status=0):
@@ -202,12 +205,17 @@ class Network:
 class Acme:
     """The imaginary module of the manual's page on adding a radio."""
 
+    # As a tag at (4, 3, 0.5) in sites/added_tag.yaml, by address.
+    MILLIMETRES = {"1": 5385, "2": 7000, "3": 8062, "4": 6708}  # noqa: RUF012
+
     def __init__(self, identity):
         self.values = {"ID": identity, "PWR": "2", "RX": "1"}
         self.writes = []
 
     def answer(self, request):
         name, _, value = request.rstrip("?").partition("=")
+        if name == "RNG":
+            return f"={self.MILLIMETRES[value]}\r\n"
         if value:
             self.values[name] = value
             self.writes.append(request)
@@ -233,7 +241,7 @@ class Pozyx:
             return f"D,{self._registers[start : start + int(argument)].hex()}\r\n"
         if kind == "W":
             self._registers[start : start + len(argument) // 2] = bytes.fromhex(argument)
-        return ""
+        return "D,01\r\n" if kind == "F" else ""
 
 
 class Ports:

@@ -1,4 +1,4 @@
-"""The launch arguments of release 0.1.0, as `ros2 launch --show-args` finds them."""
+"""The released launch arguments, as `ros2 launch --show-args` finds them."""
 
 from pathlib import Path
 
@@ -29,6 +29,14 @@ ARGUMENTS = {
         "loop": "false",
         "isolate": "true",
     },
+    "robot": {
+        "site": REQUIRED,
+        "agent": REQUIRED,
+        "port": "",
+        "localizer": "auto",
+        "publish_tf": "true",
+        "use_sim_time": "false",
+    },
     "gazebo": {"site": ANY, "seed": "0", "gui": "true", "isolate": "true"},
 }
 
@@ -41,7 +49,7 @@ def test_a_launch_file_keeps_its_arguments_and_requires_no_more(name):
         each.name: each.default_value and "".join(part.text for part in each.default_value)
         for each in declared
     }
-    released = COMMON | ARGUMENTS[name]
+    released = ({"namespace": ""} if name == "robot" else COMMON) | ARGUMENTS[name]
     assert released.keys() <= found.keys()
     assert {(key, value) for key, value in released.items() if value is not ANY} <= found.items()
     assert all(released.get(key, ANY) is REQUIRED for key in found if found[key] is REQUIRED)

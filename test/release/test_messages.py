@@ -1,4 +1,4 @@
-"""The nine messages of release 0.1.0. One more field would make every recorded bag unreadable."""
+"""The released messages. One more field would make every recorded bag unreadable."""
 
 import json
 
@@ -9,7 +9,7 @@ messages = pytest.importorskip("ros_locpower.msg")
 
 NAMES = (
     "AccuracyRequest AgentAccuracy AgentStatus AnchorPower AnchorRange AnchorState AnchorStatus "
-    "PowerCommand Ranges"
+    "PowerCommand Ranges RangingSchedule TagStatus Turn"
 )
 
 

@@ -1,4 +1,4 @@
-"""The Python names of release 0.1.0, and the problem files that it read."""
+"""The released Python names, and the problem files that they read."""
 
 import inspect
 
@@ -29,12 +29,13 @@ SIGNATURES = [
         radios.Capabilities,
         "levels_dbm live_change can_switch_off wake_time min_interval on_current off_current "
         "supply_voltage sensitivity_dbm",
-        {"flash_writes_per_change": 0},
+        {"flash_writes_per_change": 0, "air_time": 0.0, "ranging_current": None}
+        | {"ranging_period": 0.2, "join_time": 0.0},
     ),
     (
         radios.Device,
         "identity firmware powers_dbm",
-        {"can_switch_off": True, "was_stopped": False, "remark": ""},
+        {"can_switch_off": True, "was_stopped": False, "remark": "", "wake_time": None},
     ),
     (radios.Setting, "on power_dbm", {}),
     (radios.levels_up_to, "levels_dbm max_power_dbm", {}),
@@ -45,6 +46,13 @@ SIGNATURES = [
     (radios.Radio.read, "self", {}),
     (radios.Radio.set_power, "self power_dbm", {}),
     (radios.Radio.switch, "self on", {}),
+    (radios.Range, "address metres", {"received_dbm": None, "age": 0.0}),
+    (radios.Ranging, "round_time range_time max_anchors", {"own_period": None}),
+    (radios.Tag.ranging, "options", {}),
+    (radios.Tag.range, "self addresses", {}),
+    (radios.Tag.among, "options anchors", {}),
+    (radios.Tag.read_capture, "data", {}),
+    (radios.Tag.check_ceiling, "self power_dbm", {}),
 ]
 METHODS = "adaptive upper lower efficient nominal expected uniform sdp robust_sdp"
 SMALL = {
@@ -62,7 +70,7 @@ SMALL = {
     [
         (ros_locpower, "Allocator InputError Problem Result"),
         (radios, "Capabilities Device FlashOptions Radio RadioError RadioOptions Setting"),
-        (radios, "levels_up_to"),
+        (radios, "levels_up_to Range Ranging Tag"),
     ],
 )
 def test_names_are_still_exported(module, names):
@@ -89,7 +97,9 @@ def test_the_allocators_keywords_keep_their_defaults():
     assert defaults == [1, "clarabel", None]
 
 
-@pytest.mark.parametrize("kind", [radios.Capabilities, radios.Device, radios.Setting])
+@pytest.mark.parametrize(
+    "kind", [radios.Capabilities, radios.Device, radios.Setting, radios.Range, radios.Ranging]
+)
 def test_a_radios_values_are_built_by_position_and_read_by_name(kind):
     ((required, optional),) = (rest for function, *rest in SIGNATURES if function is kind)
     values = {
@@ -113,10 +123,24 @@ def test_a_radio_needs_only_the_four_methods_and_keeps_what_it_is_given():
         radio.switch(False)
 
 
+def test_a_tag_needs_only_two_more_methods():
+    class Least(radios.Tag):
+        capabilities = identify = read = set_power = ranging = range = None
+
+    tag = Least("link", "options", -14.3, "factory")
+    assert (radios.Radio.as_tag, Least.among("options", [])) == (None, "options")
+    tag.check_ceiling(-14.3)
+    with pytest.raises(radios.RadioError):
+        tag.check_ceiling(-14.0)
+    with pytest.raises(ValueError):
+        Least.read_capture(b"")
+
+
 def test_options_keep_their_defaults():
     options = radios.FlashOptions()
     assert isinstance(options, radios.RadioOptions)
     assert (options.baud_rate, options.identity, options.flash_budget) == (115200, None, 0)
+    assert (options.air_address, options.wake_time) == (None, None)
 
 
 def test_levels_are_cut_at_a_ceiling():

@@ -1,0 +1,7 @@
+image: floor.pgm
+resolution: 0.5
+origin: [-1, -1, 0]
+negate: 0
+occupied_thresh: 0.65
+free_thresh: 0.25
+mode: trinary
