@@ -42,15 +42,20 @@ class AgentState:
     def __init__(self, agent: Agent, site: Site, longest_lag: float) -> None:
         self.agent = agent
         self.accuracy = agent.accuracy
+        self.ros_name = site.ros_name(agent.id)
+        self.namesake: Agent | None = None  # Another robot, whose name this one would go by.
         self.poses = 0
         self.rejected = 0
         self.last_fault = ""  # Unlike `pose_fault`, a good pose does not clear it.
-        self.tag_health = TagHealth()
-        self._tag_heard_at: float | None = None
+        self.forget_tag()
         self._site, self._frame = site, site.frame
         self._transforms = site_transforms(site, agent.id)
         self._longest_lag = longest_lag
         self.forget()
+
+    def forget_tag(self) -> None:
+        self.tag_health = TagHealth()
+        self._tag_heard_at: float | None = None
 
     def forget(self) -> None:
         self.pose: Pose | None = None
@@ -152,8 +157,20 @@ class AgentState:
         self.tag_health, self._tag_heard_at = health, arrival
         self._tag_leads.append(stamp - arrival)
 
+    @property
+    def name_fault(self) -> str:
+        if self.namesake is None:
+            return ""
+        return (
+            f"the robots on {self.namesake.topic} and {self.agent.topic} share the name "
+            f"{self.ros_name}, so their turns and ranges cannot be told apart; give their "
+            "entries in the site file ids that differ in an ASCII letter or digit"
+        )
+
     def tag_fault(self, now: float) -> str:
         """Why no range of its tag can be counted on."""
+        if self.namesake and self.agent.tag:
+            return self.name_fault
         if self._tag_is_silent(now):
             return "its tag node has fallen silent"
         if not self.tag_health.working:

@@ -21,6 +21,7 @@ from ros_locpower._control.anchor_state import (
 from ros_locpower._control.decision import AgentResult, Decision, Plan, explain
 from ros_locpower._control.ideal_air import IdealAir
 from ros_locpower._control.integrity import held_on
+from ros_locpower._control.names import enrol
 from ros_locpower._control.turns import Turns
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._files.errors import shown
@@ -82,12 +83,10 @@ class Controller:
         return min(self._turns.scheduler.load, 1.0)
 
     def add_agent(self, agent: Agent) -> AgentState:
-        """An id that another topic has already is told apart by this one's topic."""
-        if agent.id in self.tracks:
-            agent = agent.named(f"{agent.id} ({agent.topic})", agent.topic)
         self._has_met_an_agent = True
-        state = self.tracks[agent.id] = AgentState(agent, self.site, self._longest_lag)
-        state.accuracy = self.requested.get(agent.id) or agent.accuracy
+        state = AgentState(agent, self.site, self._longest_lag)
+        enrol(state, self.tracks, self.site)
+        state.accuracy = self.requested.get(state.agent.id) or agent.accuracy
         return state
 
     def require(self, agent: str, accuracy: float) -> None:

@@ -1,6 +1,7 @@
 """A validated site."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import InstanceOf
 
-from ros_locpower._files.errors import InputError, shown, suggestion
+from ros_locpower._files.errors import InputError, shown, some_of, suggestion
 from ros_locpower._models.link import RealLink
 from ros_locpower._models.medium import Ranging
 from ros_locpower._radios.capabilities import Capabilities
@@ -136,6 +137,34 @@ class Site:
     def _ros_names(self) -> dict[str, str]:
         ids = [agent.id for agent in self.agents]
         return dict(zip(ids, ros_names(ids), strict=True))
+
+    def denotes(self, agent: Agent) -> bool:
+        """Whether a node that is given this agent's id takes it for this one, and no namesake."""
+        try:
+            topic = self.agent_called(agent.id).topic
+        except InputError:
+            return False
+        return agent.topic == topic or (topic[0] != "/" and agent.topic.endswith(f"/{topic}"))
+
+    def name_warnings(self) -> Iterator[str]:
+        """The clashes of names that the file alone shows. The controller finds the others."""
+        ids = [agent.id for agent in self.agents]
+        numbered = [id for id in ids if self.ros_name(id) != ros_names([id])[0]]
+        if numbered:
+            topics = some_of([f"{id} on {self.ros_name(id)}/ranges" for id in numbered])
+            yield (
+                "a topic's name keeps only an id's ASCII letters and digits, so these agents are "
+                f"told apart by their place in the list, and change topics if it does: {topics}"
+            )
+        first: dict[str, Agent] = {}
+        for pattern in self.patterns:
+            name = ros_names([(pattern.id or "*").replace("*", "r1")])[0]
+            if (other := first.setdefault(name, pattern)) is not pattern:
+                yield (
+                    f"the patterns {other.topic} and {pattern.topic} give two robots one name if "
+                    "the * is the same in both; give each an `id` with its own ASCII letters, "
+                    "such as tug-*"
+                )
 
     def agent_found_on(self, topic: str, namespace: str = "/") -> Agent | None:
         """The agent that the first matching pattern makes of a topic, unless one is listed."""

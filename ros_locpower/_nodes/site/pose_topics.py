@@ -19,6 +19,7 @@ from ros_locpower._files.errors import some_of
 from ros_locpower._nodes.common.diagnostics import OK, WARN, Finding
 from ros_locpower._nodes.common.inbox import Inbox
 from ros_locpower._nodes.common.raw_poses import read_pose
+from ros_locpower._site import Agent
 from ros_locpower._site.schema import MAX_AGENTS
 from ros_locpower._site.site import pattern_match, resolve_topic
 
@@ -64,6 +65,8 @@ class PoseTopics:
         for state in controller.tracks.values():
             self._watch(state)
         self._listed_topics = set(map(node.resolve_topic_name, self._topics))
+        for warning in controller.site.name_warnings():
+            node.get_logger().warning(warning)
 
     def discover(self) -> None:
         if self._controller.site.patterns:
@@ -76,6 +79,11 @@ class PoseTopics:
             elif topic.gone_at is None:
                 topic.gone_at = now
             elif now - topic.gone_at > self._leave_after and self._has_left(topic, now):
+                self._dismiss(topic)
+                self._left_at[topic.state.agent.id] = now
+        # One that gave way to a robot that has left is found again, under its own name.
+        for topic in [each for each in self._topics.values() if each.state.namesake]:
+            if topic.state.namesake and not self._is_watched(topic.state.namesake):
                 self._dismiss(topic)
 
     def newest(self) -> Iterator[tuple[AgentState, str, Pose, float]]:
@@ -105,6 +113,7 @@ class PoseTopics:
         }
         lost = [topic.state.agent.id for topic in self._topics.values() if topic.is_lost]
         notes = [f"no topic has matched {pattern.topic}" for pattern in self._unmatched]
+        notes += [state.name_fault for state in states.values() if state.namesake][:3]
         for note, names in (
             ("left, and no longer served", list(self._left_at)),
             ("off the network, and served until they return or `parked_after` passes", lost),
@@ -117,6 +126,9 @@ class PoseTopics:
     def _watch(self, state: AgentState) -> None:
         name = resolve_topic(state.agent.topic, self._node.get_namespace())
         self._topics[name] = _Topic(state, name)
+
+    def _is_watched(self, agent: Agent) -> bool:
+        return resolve_topic(agent.topic, self._node.get_namespace()) in self._topics
 
     def _admit_newcomers(self) -> None:
         site, namespace = self._controller.site, self._node.get_namespace()
@@ -147,11 +159,9 @@ class PoseTopics:
         return not topic.is_lost or now - topic.heard_at > (agent.parked_after or math.inf)
 
     def _dismiss(self, topic: _Topic) -> None:
-        name = topic.state.agent.id
         self._subscribe(topic, set())
         self._intake.drop(topic.state)
-        del self._topics[topic.name], self._controller.tracks[name]
-        self._left_at[name] = time.monotonic()
+        del self._topics[topic.name], self._controller.tracks[topic.state.agent.id]
 
     def _match(self, topic: _Topic, publishers: list[Any]) -> None:
         """Subscribe on each publisher's own terms: no one QoS hears both latched and lossy ones."""
