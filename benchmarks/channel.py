@@ -19,7 +19,7 @@ from ros_locpower._files.shipped import shipped_file
 from ros_locpower._loop import policies
 from ros_locpower._loop.compare import tuned_nearest
 from ros_locpower._scheduling.capacity import robots_held
-from ros_locpower._sim.loop import Scenario
+from ros_locpower._sim.scenario import Scenario
 from ros_locpower._site import Site, load_site
 
 FLEETS = "hall:45", "hall-pozyx:25", "hall-dwm3001cdk:4"

@@ -18,7 +18,7 @@ from tqdm import tqdm
 
 from ros_locpower._files.shipped import shipped_file
 from ros_locpower._loop.compare import compare
-from ros_locpower._sim.loop import Scenario
+from ros_locpower._sim.scenario import Scenario
 from ros_locpower._site import load_site
 
 COLUMNS = {

@@ -27,7 +27,7 @@ from transcription import solve_upper
 from ros_locpower._control.controller import Controller
 from ros_locpower._nodes.common import conversions
 from ros_locpower._nodes.common.raw_poses import read_pose
-from ros_locpower._sim.loop import Scenario
+from ros_locpower._sim.scenario import Scenario
 
 VARIANCE, EPOCHS = 0.02, 300
 

@@ -32,7 +32,7 @@ from tabulate import tabulate
 
 from ros_locpower._estimation.localiser import Localiser
 from ros_locpower._sim.channel import Channel
-from ros_locpower._sim.loop import Scenario
+from ros_locpower._sim.scenario import Scenario
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
 

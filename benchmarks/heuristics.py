@@ -28,7 +28,7 @@ from ros_locpower._control import feedback, ideal_air, pricing
 from ros_locpower._files.shipped import shipped_file
 from ros_locpower._loop import policies
 from ros_locpower._scheduling import anchor_choice, scheduler
-from ros_locpower._sim.loop import Scenario
+from ros_locpower._sim.scenario import Scenario
 from ros_locpower._site import Site, load_site
 
 FIRST_SEED = 100  # The other benchmarks' are kept out of any tuning.

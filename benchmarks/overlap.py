@@ -20,7 +20,7 @@ from tabulate import tabulate
 
 from ros_locpower._loop import policies
 from ros_locpower._scheduling import interference
-from ros_locpower._sim.loop import Scenario
+from ros_locpower._sim.scenario import Scenario
 from ros_locpower._site import Site, Station
 
 RUNS = "site-wide:55", "site-wide:57", "overlap:110", "ceilings:110"

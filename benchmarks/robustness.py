@@ -18,7 +18,7 @@ from tabulate import tabulate
 
 from ros_locpower import Allocator, Problem
 from ros_locpower._files.shipped import shipped_file
-from ros_locpower._sim.loop import Scenario
+from ros_locpower._sim.scenario import Scenario
 from ros_locpower._site import load_site
 
 ZETA, ACCURACY, DRIFT, SPEED, EPOCHS = 20_000.0, 0.15, 0.05, 0.5, 100

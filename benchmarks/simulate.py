@@ -19,7 +19,7 @@ import click
 from tabulate import tabulate
 
 from ros_locpower._loop import policies
-from ros_locpower._sim.loop import Scenario
+from ros_locpower._sim.scenario import Scenario
 from ros_locpower._site import Site, load_site
 
 

@@ -13,7 +13,7 @@ from tabulate import tabulate
 
 from ros_locpower._files.shipped import shipped_file
 from ros_locpower._loop import policies
-from ros_locpower._sim.loop import Scenario
+from ros_locpower._sim.scenario import Scenario
 from ros_locpower._site import Site, load_site
 
 SEEDS, DURATION = 10, 120.0

@@ -38,6 +38,15 @@ class Rows:
         return Cones(self.gains(EVERY, powers), self.base, self.owner)
 
 
+def first_rows(network: Network, agents: Indices, method: str) -> Rows:
+    """What a method for real radios' levels starts from."""
+    if method == "adaptive":
+        return sampled(network, agents)
+    if method == "nominal":
+        return nominal(network, agents)
+    return projected(network, *cover(network, agents, 1), directions=16, upper=True)
+
+
 def positions(network: Network, owner: Indices, offsets: Array) -> Rows:
     """The requirement at (2, V, C) actual positions."""
     return _rows(

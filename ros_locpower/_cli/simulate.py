@@ -27,7 +27,7 @@ def simulate(
     from ros_locpower._report.figures_text import comparison_text
     from ros_locpower._report.page import SIMULATION, write_report
     from ros_locpower._scheduling.capacity import ideal_air_note
-    from ros_locpower._sim.loop import Scenario
+    from ros_locpower._sim.scenario import Scenario
     from ros_locpower._site import load_site
 
     scenario = Scenario.of(load_site(site), duration, seed, biased=not no_bias)

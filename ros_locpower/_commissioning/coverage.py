@@ -9,10 +9,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ros_locpower._certificate.worst_case import worst_case
-from ros_locpower._control.anchor_state import lead_time
 from ros_locpower._files.errors import some_of
 from ros_locpower._models.network import Network
 from ros_locpower._scheduling.capacity import limits_exceeded
+from ros_locpower._scheduling.timing import Timing
 from ros_locpower._site import Agent, Site
 from ros_locpower._site.floor import Floor, antenna_height, floor_level
 from ros_locpower._site.routes import blocked_routes
@@ -108,7 +108,7 @@ def warnings_for(site: Site, found: list[Reach]) -> Iterator[str]:
                 "without bias: too few anchors are in range there, or they are nearly in line"
             )
         if (
-            max(agent.drift for agent in reach.agents) * math.sqrt(2 * lead_time(site))
+            max(agent.drift for agent in reach.agents) * math.sqrt(2 * Timing.of(site).lead())
             >= reach.accuracy
         ):
             yield f"drift uses up {reach.accuracy:g} m within a wake-up, so anchors stay on"

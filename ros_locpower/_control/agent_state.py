@@ -11,6 +11,8 @@ import numpy as np
 from ros_locpower._control.anchor_state import DRIVER_SILENCE
 from ros_locpower._control.integrity import Witness, audits_due
 from ros_locpower._control.learning import Learning
+from ros_locpower._control.links import Links
+from ros_locpower._control.progress import Progress
 from ros_locpower._estimation.poses import BadPoseError, LostPoseError, Pose, site_transforms
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._estimation.range_messages import OTHER_CLOCK, HeardRange
@@ -34,6 +36,7 @@ class TagHealth:
     cause: str = ""
     clock_fault: bool = False
     lateness: float = 0.0
+    overhead: float = 0.0  # Seconds that each turn needs beyond the radio's usual figures.
 
 
 class AgentState:
@@ -67,6 +70,8 @@ class AgentState:
         self.clock_fault = ""
         self.learning = Learning(self.agent.drift)
         self.witness = Witness(self._site, self.agent.drift)
+        self.links = Links(len(self._site.anchors))
+        self.progress = Progress()
         self._unchanged_since: Pose | None = None
         self._changed_at, self._has_moved = 0.0, False
         self._tag_leads: deque[float] = deque(maxlen=5)
@@ -93,6 +98,7 @@ class AgentState:
         self.pose, self.pose_time = pose, time
         variance, (x, y, z) = pose.covariance[0] + pose.covariance[3], pose.position
         self.learning.observe(time, variance)
+        self.progress.observe(time, variance, self.accuracy**2)
         antenna = complex(x, y) + complex(*self.agent.antenna[:2]) * cmath.rect(1.0, pose.yaw)
         height = z if self.agent.height is None else self.agent.height
         # By its own stamps, which are on the same clock as its ranges.
@@ -102,11 +108,14 @@ class AgentState:
         """Ranges are matched to poses, so a stamp by any other clock than theirs is of no use."""
         came = arrival - self._lag
         for time, anchor, metres, _ in ranges:
-            self.hear(time if abs(time - came) <= OTHER_CLOCK else came, anchor, metres)
+            self.hear(time if abs(time - came) <= OTHER_CLOCK else came, anchor, metres, arrival)
 
-    def hear(self, time: float, anchor: int, metres: float) -> None:
-        self.witness.hear(time, anchor, metres)
-        self.learning.hear(anchor)
+    def hear(self, time: float, anchor: int, metres: float, arrival: float | None = None) -> None:
+        """`time` is on the agent's clock, and `arrival` on ours, if that is another."""
+        if 0 < metres < 1e4:
+            self.witness.hear(time, anchor, metres)
+            self.links.hear(anchor, time if arrival is None else arrival)
+            self.learning.hear(anchor)
 
     def needs_transform(self, pose: Pose) -> bool:
         """Whether this is a sound pose, in a frame that the site file does not place."""
@@ -194,19 +203,29 @@ class AgentState:
         return self.tag_health.clock_fault or bool(self._tag_leads and self.tag_clock_fault)
 
     @property
+    def tag_ceiling_dbm(self) -> float:
+        """The robot's own site file may set a lower ceiling than ours."""
+        ours = self.agent.tag.ceiling_dbm if self.agent.tag else math.inf
+        return self.tag_health.ceiling_dbm if self.tag_health.ceiling_dbm < ours - 0.01 else ours
+
+    @property
     def tag_is_reported(self) -> bool:
         return self._tag_heard_at is not None
 
-    def may_range_alone(self, now: float) -> bool:
+    def may_range_alone(self, now: float, is_obeyed: bool) -> bool:
         """Silence may be a lost network, and then its tag hears no schedule either."""
         if self._tag_is_silent(now):
             return self.tag_health.working
         if not self.tag_health.working:  # Only a round can show that its rounds work again.
             return not self.is_parked
-        if self.is_parked:
-            return not self.tag_health.following
-        stale = self.pose is None or now - self.pose_time > USUAL_LAG
-        return stale or not self.tag_health.following
+        is_stale = self.pose is None or now - self.pose_time > USUAL_LAG
+        return (is_stale and not self.is_parked) or (is_obeyed and not self.tag_health.following)
+
+    @property
+    def should_respond(self) -> bool:
+        """False for a covariance that stands still with no tag or range in sight: a mere prior."""
+        has_moved = self.progress.changed_at > self.progress.over_since
+        return bool(self.agent.tag) or self.links.is_watched or has_moved
 
     def note_served(self, seconds: float) -> None:
         """Only this counts towards `parked_after`: a localiser may be silent without ranges."""

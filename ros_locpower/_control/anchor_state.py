@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ros_locpower._allocation.discrete.allocator import Levels
-from ros_locpower._site import Anchor, Site
+from ros_locpower._files.errors import some_of
+from ros_locpower._scheduling.timing import shortest_burst, time_to_range
+from ros_locpower._site import Anchor
 from ros_locpower._units import Array, watts
 
-LATENCY = 0.05  # Seconds from a command's epoch to its radio acting on it.
 JITTER = 0.02  # Seconds by which an epoch may come early.
 LONGEST_WAIT = 2.0  # Seconds that an agent in need may wait for a radio's shortest interval.
 DRIVER_SILENCE = 3.0  # Seconds without a report, after which a driver's anchors count as dead.
@@ -18,7 +19,7 @@ _SLOWER = 0.5  # Seconds by which a wake-up must outlast the plan, to be more th
 
 # Costs, in units of waking one anchor. Being on is nearly all of an anchor's supply energy, so
 # power only decides between plans that are otherwise alike.
-_FULL_POWER = 0.1
+FULL_POWER = 0.1
 _LAST_RESORT = 100.0
 _OFF = np.zeros(1)
 
@@ -33,27 +34,6 @@ class Health:
     ceiling_dbm: float = math.inf
     can_turn_down: bool = True
     can_switch_off: bool = True
-
-
-def time_to_range(anchor: Anchor) -> float:
-    """Seconds from deciding to wake an anchor until an agent has a range from it."""
-    radio = anchor.capabilities
-    ever_stops = radio.can_switch_off or (len(radio.levels_dbm) > 1 and not radio.live_change)
-    return LATENCY + radio.wake_time * ever_stops + radio.ranging_period
-
-
-def ranging_period(site: Site) -> float:
-    """Seconds between the rounds of an agent that has no tag in the site file."""
-    return max(anchor.capabilities.ranging_period for anchor in site.anchors)
-
-
-def lead_time(site: Site) -> float:
-    """How long a command must hold: until anchors woken by the next one have given a range."""
-    return 1.0 / site.rate + max(map(time_to_range, site.anchors))
-
-
-def shortest_burst(anchor: Anchor) -> float:
-    return max(anchor.capabilities.min_interval, time_to_range(anchor))
 
 
 class AnchorState:
@@ -101,8 +81,10 @@ class AnchorState:
         return self._health.unreached
 
     def is_dead(self, now: float) -> bool:
-        silent = self._reported_at is not None and now - self._reported_at > DRIVER_SILENCE
-        return self._health.dead or silent
+        return self._health.dead or self.driver_is_silent(now)
+
+    def driver_is_silent(self, now: float) -> bool:
+        return self._reported_at is not None and now - self._reported_at > DRIVER_SILENCE
 
     def is_ranging(self, now: float) -> bool:
         woken = now - self._woken_at >= time_to_range(self.anchor) - self._period - JITTER
@@ -146,10 +128,16 @@ class AnchorState:
                 return Levels(np.array([self.power, self.ceiling]), np.array([0.0, _LAST_RESORT]))
             return fixed(min(self.power, self.ceiling))
         levels = self.levels
-        costs = price + _FULL_POWER * levels / levels[-1]
+        costs = price + FULL_POWER * levels / levels[-1]
         if self._may_rest():
             return Levels(np.concatenate([_OFF, levels]), np.concatenate([_OFF, costs]))
         return Levels(levels, costs)
+
+    def least(self, now: float) -> float:
+        """The lowest of its `choices`."""
+        if self.power == 0 and self._may_rest():
+            return 0.0
+        return float(self.choices(now).powers[0])
 
     def interrupted_by(self, power: float) -> bool:
         """Whether going to `power` stops its ranges, for good or for a restart."""
@@ -173,6 +161,25 @@ class AnchorState:
 def all_on(anchors: Sequence[AnchorState], now: float) -> Array:
     """The most power that can be counted on."""
     return np.array([0.0 if anchor.is_dead(now) else anchor.ceiling for anchor in anchors])
+
+
+def level_table(anchors: Sequence[AnchorState], now: float) -> Array:
+    """Anchors by the watts that each can take: its highest fills its row, or zero if it is dead."""
+    depth = max(len(anchor.levels) for anchor in anchors)
+    rows = [anchor.levels.tolist() for anchor in anchors]
+    table = np.array([row + row[-1:] * (depth - len(row)) for row in rows])
+    return table * [[not anchor.is_dead(now)] for anchor in anchors]
+
+
+def outage(anchors: Sequence[AnchorState], now: float) -> str:
+    """Why those of these anchors that count for nothing do so."""
+    unheard = [each.anchor.id for each in anchors if each.driver_is_silent(now)]
+    dead = [a.anchor.id for a in anchors if a.is_dead(now) and not a.driver_is_silent(now)]
+    causes = (
+        unheard and f"the driver of {some_of(unheard)} has fallen silent",
+        dead and f"their driver cannot use {some_of(dead)}",
+    )
+    return "; ".join(each for each in causes if each)
 
 
 def fixed(power: float) -> Levels:

@@ -3,42 +3,38 @@
 import logging
 import math
 import time
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ros_locpower._certificate.worst_case import worst_case
+from ros_locpower._allocation.discrete.allocator import LevelAllocator
+from ros_locpower._control import verdicts
 from ros_locpower._control.agent_state import AgentState, predict
-from ros_locpower._control.anchor_state import (
-    LATENCY,
-    AnchorState,
-    all_on,
-    lead_time,
-    ranging_period,
-)
-from ros_locpower._control.decision import AgentResult, Decision, Plan, explain
-from ros_locpower._control.ideal_air import IdealAir
+from ros_locpower._control.anchor_state import AnchorState, all_on, outage
+from ros_locpower._control.decision import AgentResult, Decision
 from ros_locpower._control.integrity import held_on
 from ros_locpower._control.names import enrol
-from ros_locpower._control.turns import Turns
+from ros_locpower._control.placing.base import Epoch, Placer, Plan
+from ros_locpower._control.placing.hold import Hold
+from ros_locpower._control.placing.pans import Pans
+from ros_locpower._control.placing.turns import Turns
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._files.errors import shown
-from ros_locpower._scheduling.schedule import Schedule
-from ros_locpower._scheduling.slots import takes_turns
+from ros_locpower._scheduling.timing import Timing
 from ros_locpower._site import Agent, Site
 from ros_locpower._site.schema import MAX_ACCURACY, MIN_ACCURACY
 from ros_locpower._solvers.program import Deadline
-from ros_locpower._units import dbm, watts
+from ros_locpower._units import dbm
 
+METHODS = ("adaptive", "upper")
 _CHECK_SHARE = 0.25  # Of the time until an epoch's deadline, which planning leaves to the check.
 _LEAP = 0.5  # Seconds by which an epoch is late, from which on the clock may have been set.
 
+Parts = dict[Placer, Prediction]  # Each way of placing, with its own agents.
 
-class Doubt(NamedTuple):
-    agents: Sequence[str]  # Those whose place is in doubt, although they have a pose.
-    reason: str = ""  # Empty where the agents' results or a parameter tell it already.
+
+def way_of(agent: Agent) -> type[Placer]:
+    return Hold if not agent.tag else Turns if agent.tag.ranging.takes_turns else Pans
 
 
 class Controller:
@@ -55,10 +51,11 @@ class Controller:
         self.site = site
         site.obstacles.prepare()  # Not in the first epoch, which has a deadline.
         self.force_on = False
+        self.is_obeyed = True  # Not so in shadow mode, or in a replay.
         self.tracks: dict[str, AgentState] = {}
         makes = {agent.tag.radio for agent in (*site.agents, *site.patterns) if agent.tag}
         self.anchors = [AnchorState(anchor, anchor.radio in makes) for anchor in site.anchors]
-        self._method = method
+        self._allocator = LevelAllocator(method)
         self._longest_lag = longest_lag
         self._has_met_an_agent = False
         self.requested: dict[str, float] = {}  # Kept, for a robot that leaves and returns.
@@ -68,19 +65,19 @@ class Controller:
 
     def step(self, now: float, deadline: float | None = None) -> Decision:
         """Decide one epoch. `deadline` is by `time.monotonic`; without it, runs repeat exactly."""
-        prediction = self._predict(now)
-        doubt = self._find_doubt(prediction)
+        prediction, parts = self._predict(now)
         plan_by = deadline and deadline - _CHECK_SHARE * max(deadline - time.monotonic(), 0.0)
-        plan = self._allocate(prediction, doubt, plan_by)
-        plan = self._give_turns(prediction, doubt, plan, plan_by)
-        results = self._check(prediction, plan, check_by := Deadline(deadline))
-        if check_by.expired and not plan.fallback_reason:
-            plan = plan._replace(fallback_reason="the check ran out of time, so bounds are loose")
-        return self._command(prediction, plan, results)
+        epoch = Epoch(now, self.timing, all_on(self.anchors, now), plan_by, self.is_obeyed)
+        epoch, plan = self._find_doubt(epoch, prediction)
+        plan = self._place(epoch, parts, plan)
+        results = self._check(epoch, prediction, parts, plan, clock := Deadline(deadline))
+        plan = plan.because("the check ran out of time, so bounds are loose" * clock.expired)
+        return self._command(epoch, parts, plan, results)
 
     @property
     def channel_load(self) -> float:
-        return min(self._turns.scheduler.load, 1.0)
+        turns = self._placers.get(Turns)
+        return min(turns.bookings.load, 1.0) if isinstance(turns, Turns) else 0.0
 
     def add_agent(self, agent: Agent) -> AgentState:
         self._has_met_an_agent = True
@@ -109,8 +106,14 @@ class Controller:
 
     def _restart(self) -> None:
         self._latest, self._stepped_at = -math.inf, None
-        self._ideal_air = IdealAir(self.site, self.anchors, self.tracks, self._method)
-        self._turns = Turns(self.site, self.tracks, self.anchors)
+        self.timing = Timing.of(self.site)
+        # `Hold` also lets anchors rest, so it is there without any agent of its own.
+        ways = {Hold, *map(way_of, (*self.site.agents, *self.site.patterns))}
+        self._placers: dict[type[Placer], Placer] = {
+            way: way(self.site, self.tracks, self.anchors, self._allocator)
+            for way in (Hold, Pans, Turns)
+            if way in ways
+        }
         for state in self.tracks.values():
             state.forget()
         for anchor in self.anchors:
@@ -120,131 +123,90 @@ class Controller:
         anchors = tuple(state.anchor for state in self.anchors)
         if any(new is not old for new, old in zip(anchors, self.site.anchors, strict=True)):
             self.site = replace(self.site, anchors=anchors)
-            self._ideal_air = IdealAir(self.site, self.anchors, self.tracks, self._method)
+            self.timing = Timing.of(self.site)
 
     def _lateness(self, now: float) -> float:
         """If this epoch is late, as under overload, the next may be too, so plan for longer."""
         previous, self._stepped_at = self._stepped_at, now
         return 0.0 if previous is None else max(now - previous - 1 / self.site.rate, 0.0)
 
-    def _predict(self, now: float) -> Prediction:
+    def _predict(self, now: float) -> tuple[Prediction, Parts]:
         """Grow each prior for as long as this epoch's decision must last."""
         self.notice_time(now)
         self._notice_slow_radios()
-        lateness, untagged = self._lateness(now), lead_time(self.site)
         posed = [each for each in self.tracks.values() if each.pose and not each.is_parked]
-        leads = [
-            self._turns.lead(t.agent.tag, t.tag_health.lateness) if t.agent.tag else untagged
-            for t in posed
-        ]
-        return predict(self.site, posed, np.add(leads, lateness), now)
+        rows: dict[Placer, list[int]] = {placer: [] for placer in self._placers.values()}
+        leads = np.full(len(posed), self._lateness(now))
+        for row, state in enumerate(posed):
+            placer = self._placers[way_of(state.agent)]
+            rows[placer].append(row)
+            leads[row] += placer.lead(state, self.timing)
+        prediction = predict(self.site, posed, leads, now)
+        return prediction, {placer: prediction.only(own) for placer, own in rows.items()}
 
-    def _find_doubt(self, prediction: Prediction) -> Doubt | None:
-        """Rule 3: what, if anything, calls for every anchor."""
-        stranded = prediction.stranded(dbm(all_on(self.anchors, prediction.time)))
+    def _find_doubt(self, epoch: Epoch, prediction: Prediction) -> tuple[Epoch, Plan]:
+        """The anchors that doubt calls for: all of them by rules 3 and 5, and some by rule 13."""
+        needy, ceilings = np.flatnonzero(prediction.needy), epoch.ceilings
+        stranded = needy[~prediction.hears(needy, dbm(ceilings)).any(axis=1)].tolist()
+        epoch = epoch._replace(in_doubt={prediction.ids[row] for row in stranded})
+        plan = Plan(ceilings, 0 * ceilings, 0 * ceilings)
         unposed = any(each.pose is None for each in self.tracks.values())
         if self.force_on or unposed or not self._has_met_an_agent:
-            return Doubt(stranded)
+            return epoch, plan  # The agents' results, or a parameter, say why.
         if stranded:
-            hint = "check its frame and height, and for obstacles and dead anchors"
-            return Doubt(stranded, f"agent {stranded[0]} is out of every anchor's reach; {hint}")
-        return None
+            return epoch, plan.because(self._why_stranded(prediction, stranded[0]))
+        if not Deadline(epoch.deadline).running():
+            return epoch, plan.because("the deadline had passed before planning began")
+        states = enumerate(map(self.tracks.__getitem__, prediction.ids))
+        rows = [row for row, s in states if s.witness.is_contradicted or s.is_out_of_step]
+        doubted = held_on(prediction.only(rows), ceilings, doubted=True) if rows else False
+        return epoch, plan._replace(spare=ceilings * doubted)
 
-    def _allocate(
-        self, prediction: Prediction, doubt: Doubt | None, deadline: float | None
-    ) -> Plan:
-        """The powers that last the whole epoch, for agents without a tag."""
-        reason = doubt.reason if doubt else "the deadline had passed before planning began"
+    def _why_stranded(self, prediction: Prediction, row: int) -> str:
+        """A wrong frame, a wrong height or a localiser that has diverged looks just like this."""
+        near = np.flatnonzero(prediction.hears(np.array([row]), self.site.ceilings_dbm))
+        if dead := outage([self.anchors[index] for index in near], prediction.time):
+            return f"{dead}, which leaves agent {prediction.ids[row]} no anchor"
+        hint = "check its frame and height, and for obstacles"
+        return f"agent {prediction.ids[row]} is out of every anchor's reach; {hint}"
+
+    def _place(self, epoch: Epoch, parts: Parts, plan: Plan) -> Plan:
         try:
-            if not doubt and (deadline is None or time.monotonic() < deadline):
-                plan = self._ideal_air.plan(prediction.only(self._untagged(prediction)), deadline)
-                return self._with_spare_anchors(prediction, plan)
+            for placer, part in parts.items():
+                plan = placer.place(epoch, part, plan)
         except Exception as error:  # Whatever went wrong, robots still need their anchors.
             logging.getLogger(__name__).exception("planning failed")
-            reason = f"planning failed: {error!r}"
-        return Plan(all_on(self.anchors, prediction.time), reason)
-
-    def _with_spare_anchors(self, prediction: Prediction, plan: Plan) -> Plan:
-        """Rule 13. Doubt overrides the power budget, and a routine audit does not."""
-        states = [self.tracks[name] for name in prediction.ids]
-        doubted = np.array([s.witness.is_contradicted or s.is_out_of_step for s in states], bool)
-        audited = prediction.audits & np.array([s.agent.tag is None for s in states], bool)
-        if not (doubted.any() or audited.any()):
-            return plan
-        ceilings = all_on(self.anchors, prediction.time)
-        held = held_on(prediction, doubted, audited, ceilings)
-        powers = np.where(held, ceilings, plan.powers)
-        budget_dbm = self.site.power_budget_dbm
-        affordable = budget_dbm is None or powers.sum() <= watts(budget_dbm)
-        return plan._replace(powers=powers) if affordable or doubted.any() else plan
-
-    def _give_turns(
-        self, prediction: Prediction, doubt: Doubt | None, plan: Plan, deadline: float | None
-    ) -> Plan:
-        """Book a turn for each tag that is due, and add what tags need of the anchors."""
-        if not self.site.has_tags:
-            return plan
-        try:
-            return self._turns.plan(prediction, plan, doubt.agents if doubt else (), deadline)
-        except Exception as error:
-            logging.getLogger(__name__).exception("scheduling failed")
-            self._turns.fall_back(prediction.time)
-            return Plan(all_on(self.anchors, prediction.time), f"scheduling failed: {error!r}")
+            plan = plan._replace(
+                spare=epoch.ceilings, fallback_reason=f"planning failed: {error!r}"
+            )
+            for placer, part in parts.items():
+                plan = placer.place(epoch._replace(in_doubt=self.tracks), part.only([]), plan)
+        return plan
 
     def _check(
-        self, prediction: Prediction, plan: Plan, deadline: Deadline
+        self, epoch: Epoch, prediction: Prediction, parts: Parts, plan: Plan, clock: Deadline
     ) -> tuple[AgentResult, ...]:
         """Certify each agent on exactly the ranges that it will have."""
-        network, kept_waiting = prediction.network(), set[str]()
-        if self.site.has_tags:
-            links = self._turns.link_powers(prediction, plan.commanded)
-            links[self._untagged(prediction)] = plan.powers
-            network = network.limited_to(links, plan.commanded)
-            kept_waiting = self._turns.kept_waiting(prediction, links)
-        needy = np.flatnonzero(np.sqrt(network.prior_error) > network.accuracies)
-        certified = worst_case(network, plan.commanded, needy, deadline.running)
-        return explain(self.tracks, prediction, network, certified, plan.over_budget, kept_waiting)
+        found: dict[str, verdicts.Verdict] = {}
+        for placer, part in parts.items():
+            if (needy := part.only(np.flatnonzero(part.needy))).ids:
+                promise = placer.promise(epoch, needy, plan)
+                found |= verdicts.judge(epoch, needy, promise, self.tracks, self.anchors, clock)
+        return verdicts.results(prediction, self.tracks, found)
 
     def _command(
-        self, prediction: Prediction, plan: Plan, results: tuple[AgentResult, ...]
+        self, epoch: Epoch, parts: Parts, plan: Plan, results: tuple[AgentResult, ...]
     ) -> Decision:
         """A dead anchor counts for nothing, but is asked to be on."""
-        now = prediction.time
-        self._note_turns(now)
-        self._note_served(prediction, plan)
-        for anchor, power in zip(self.anchors, plan.powers.tolist(), strict=True):
+        now, schedule = epoch.now, plan.schedule
+        for anchor, power in zip(self.anchors, plan.steady.tolist(), strict=True):
             anchor.commit(anchor.ceiling if anchor.is_dead(now) else power, now)
+        for placer, part in parts.items():
+            placer.follow_up(epoch, part, plan)
         steady = np.array([anchor.power for anchor in self.anchors])
-        powers_dbm = np.round(dbm(np.maximum(steady, plan.commanded)), 9)
-        schedule = self._turns.schedule(steady) if self.site.has_tags else Schedule()
+        if schedule.agents:  # Those that have no steady power are needed only around their turns.
+            resting = (each.anchor for each in self.anchors if not each.power)
+            timed = tuple(each.id for each in resting if each.capabilities.can_switch_off)
+            schedule = replace(schedule, timed_anchors=timed)
+        powers_dbm = np.round(dbm(np.maximum(steady, plan.timed)), 9)
         return Decision(now, powers_dbm, results, plan.fallback_reason, schedule)
-
-    def _note_turns(self, now: float) -> None:
-        """Tell the `Learning` of each agent whose turn is at hand by when it should show."""
-        scheduler = self._turns.scheduler
-        for turn in (booking.turn for booking in scheduler.bookings):
-            if turn.agent in self.tracks and 0 <= turn.start - now < 1 / self.site.rate:
-                learning = self.tracks[turn.agent].learning
-                scheduler.note_outcome(learning.take_turn(now, turn.end + LATENCY))
-
-    def _note_served(self, prediction: Prediction, plan: Plan) -> None:
-        """Tell each agent whether it may be getting ranges, and whether they are for its sake."""
-        now, period = prediction.time, 1 / self.site.rate
-        is_serving = plan.commanded.any()
-        # An anchor that is taken for dead, or is on for another's turn, may answer too.
-        if not (is_serving or any(anchor.is_dead(now) for anchor in self.anchors)):
-            return
-        fix_by = now + lead_time(self.site) - period - ranging_period(self.site)
-        lit = set(np.flatnonzero(plan.powers).tolist())
-        booked = {booking.turn.agent for booking in self._turns.scheduler.bookings}
-        for name, is_needy in zip(prediction.ids, prediction.needy.tolist(), strict=True):
-            state = self.tracks[name]
-            if scheduled := takes_turns(state.agent):
-                is_needy |= name in booked
-            else:
-                state.learning.serve(now, fix_by if is_needy and lit else None, lit)
-            if is_serving and (is_needy or (state.agent.tag and not scheduled)):
-                state.note_served(period)
-
-    def _untagged(self, prediction: Prediction) -> list[int]:
-        return [row for row, id in enumerate(prediction.ids) if not self.tracks[id].agent.tag]

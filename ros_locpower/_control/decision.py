@@ -1,16 +1,10 @@
 """What one epoch decides."""
 
 import math
-from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ros_locpower._control.agent_state import AgentState
-from ros_locpower._estimation.prediction import Prediction
-from ros_locpower._models.network import Network
 from ros_locpower._scheduling.schedule import Schedule
 from ros_locpower._site import Site
 from ros_locpower._units import Array
@@ -34,15 +28,18 @@ class Reason(IntEnum):
 _AT_RISK = Reason.NO_POSE, Reason.UNREACHABLE, Reason.OVER_BUDGET
 
 
-class Plan(NamedTuple):
-    powers: Array  # Watts, for the whole epoch.
-    fallback_reason: str = ""
-    over_budget: frozenset[str] = frozenset()
-    turn_powers: Array | float = 0.0  # Watts, around each anchor's turns.
+class Cause(NamedTuple):
+    """Why an agent falls short."""
 
-    @property
-    def commanded(self) -> Array:
-        return np.maximum(self.powers, self.turn_powers)
+    reason: Reason
+    detail: str
+
+
+CHANNEL_FULL = Cause(Reason.OVER_BUDGET, "the channel is full, and its turn does not come in time")
+NO_TIME = Cause(Reason.OVER_BUDGET, "the controller has too little time for this many robots")
+OVER_POWER_BUDGET = Cause(
+    Reason.OVER_BUDGET, "the site's power budget is too small to meet the requirement"
+)
 
 
 class AgentResult(NamedTuple):
@@ -78,7 +75,7 @@ class Decision:
     @property
     def channel_full(self) -> list[str]:
         """The agents that are at risk for want of a turn."""
-        return [result.id for result in self.agents if result.detail == _CHANNEL_FULL]
+        return [result.id for result in self.agents if result.detail == CHANNEL_FULL.detail]
 
     @property
     def sufficient(self) -> bool:
@@ -91,55 +88,3 @@ def anchor_fields(site: Site, powers_dbm: Array) -> list[dict[str, Any]]:
         {"id": anchor.id, "on": dbm > -math.inf, "power_dbm": dbm if dbm > -math.inf else 0.0}
         for anchor, dbm in zip(site.anchors, powers_dbm.tolist(), strict=True)
     ]
-
-
-_DETAILS = {
-    Reason.PRIOR_SUFFICIENT: "its pose is accurate enough without new ranges",
-    Reason.CERTIFIED: "the commanded anchors meet the requirement",
-    Reason.UNREACHABLE: "the available anchors cannot meet the requirement where it may be",
-    Reason.OVER_BUDGET: "the site's power budget is too small to meet the requirement",
-    Reason.PARKED: "silent for longer than parked_after",
-}
-
-
-_CHANNEL_FULL = "the channel is full, and its turn does not come in time"
-
-
-def explain(
-    states: Mapping[str, AgentState],
-    prediction: Prediction,
-    network: Network,
-    certified: Array,
-    over_budget: Collection[str],
-    kept_waiting: Collection[str],
-) -> tuple[AgentResult, ...]:
-    """`certified` is the check's result, on the powers to be sent, for the prediction's agents."""
-    rows = {name: row for row, name in enumerate(prediction.ids)}
-    unaided, bounds = np.sqrt(network.prior_error).tolist(), certified.tolist()
-
-    def judge(name: str, state: AgentState) -> AgentResult:
-        required = state.accuracy
-        if name not in rows:
-            reason = Reason.PARKED if state.pose else Reason.NO_POSE
-            unheard = state.pose_fault or f"no pose yet on {state.agent.topic}"
-            detail = _DETAILS.get(reason, unheard)
-            return AgentResult(name, required, math.inf, reason, detail)
-        row, detail = rows[name], ""
-        bound = min(bounds[row], unaided[row])
-        if unaided[row] <= required:
-            reason = Reason.PRIOR_SUFFICIENT
-        elif name in kept_waiting:
-            reason, detail, bound = Reason.OVER_BUDGET, _CHANNEL_FULL, unaided[row]
-        elif bound <= required:
-            reason = Reason.CERTIFIED
-        elif name in over_budget:
-            reason = Reason.OVER_BUDGET
-        else:
-            reason, detail = Reason.UNREACHABLE, state.tag_fault(prediction.time)
-            if state.is_out_of_step:
-                detail = detail or "its clock is off, so its turns cannot be counted on"
-            detail = detail or state.silence(prediction.time)
-        place = network.agents[row], network.regions[row]
-        return AgentResult(name, required, bound, reason, detail or _DETAILS[reason], *place)
-
-    return tuple(judge(name, state) for name, state in states.items())

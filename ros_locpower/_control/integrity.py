@@ -48,7 +48,6 @@ class Witness:
         self.error = 0.0  # Metres by which the ranges have lately put the agent elsewhere.
         self.claimed = 0.0  # What its covariance said meanwhile.
         self.is_contradicted = False
-        self.counts = np.zeros(len(site.anchors))  # Of the ranges heard from each anchor.
         self.missed = 0  # Ranges since the last that had a pose of nearly the same time.
         self._site, self._drift = site, drift
         self._unmatched: deque[tuple[float, int, float]] = deque(maxlen=64)
@@ -64,10 +63,8 @@ class Witness:
         self._surprised_by: int | None = None
 
     def hear(self, time: float, anchor: int, metres: float) -> None:
-        if 0 < metres < 1e4:
-            self._unmatched.append((time, anchor, metres))
-            self.counts[anchor] += 1
-            self.missed += 1
+        self._unmatched.append((time, anchor, metres))
+        self.missed += 1
 
     @property
     def is_blind(self) -> bool:
@@ -164,17 +161,14 @@ def audits_due(prediction: Prediction, urgencies: Array) -> Mask:
     return urgencies > np.where(prediction.needy, PARAMS.audit_early, 1.0)
 
 
-def held_on(prediction: Prediction, doubted: Mask, audited: Mask, ceilings: Array) -> Mask:
-    """Every anchor that a `doubted` agent may hear, and the strongest few for an `audited` one."""
-    site, rows = prediction.site, np.flatnonzero(doubted | audited)
-    distances = lengths(prediction.positions[rows, None] - site.anchor_positions)
+def held_on(prediction: Prediction, ceilings: Array, doubted: bool) -> Mask:
+    """Every anchor that these agents may hear if they are `doubted`, or else an audit's few."""
+    site, positions = prediction.site, prediction.positions
+    distances = lengths(positions[:, None] - site.anchor_positions)
     # A doubted pose may well be on the wrong side of an obstacle's edge.
-    loss_db = site.obstacles.sure_loss_db(
-        prediction.positions[rows], PARAMS.misplaced * doubted[rows]
-    )
+    loss_db = site.obstacles.sure_loss_db(positions, PARAMS.misplaced * doubted)
     spare_db = (
         site.link.received_dbm(dbm(ceilings), distances) - loss_db - site.link.sensitivity_dbm
     )
     strongest = (-spare_db).argsort(axis=1).argsort(axis=1) < AUDIT_ANCHORS
-    audible = spare_db > -site.link.margin_db
-    return np.asarray((audible & (strongest | doubted[rows, None])).any(axis=0))
+    return np.asarray(((spare_db > -site.link.margin_db) & (strongest | doubted)).any(axis=0))

@@ -1,11 +1,11 @@
 """From poses, which describe the past, to the priors and regions that a command must cover."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ros_locpower._models.fisher import inverses
+from ros_locpower._models.fisher import inverses, updated
 from ros_locpower._models.network import Network
 from ros_locpower._models.regions import ellipse, enclosing_radius
 from ros_locpower._site import Site
@@ -33,11 +33,22 @@ class Prediction:
     delays: Array  # The part of that by which its fixes have been seen to come late.
     audits: Mask  # It is to range now, with anchors to spare.
 
-    def only(self, rows: Sequence[int]) -> "Prediction":
-        if len(rows) == len(self.ids):
-            return self
-        arrays = (values[list(rows)] for values in list(vars(self).values())[3:])
-        return Prediction(self.site, self.time, tuple(self.ids[row] for row in rows), *arrays)
+    def only(self, rows: Sequence[int] | Indices) -> "Prediction":
+        rows = np.asarray(rows, dtype=np.intp)
+        arrays = (values[rows] for values in list(vars(self).values())[3:])
+        ids = tuple(map(self.ids.__getitem__, rows.tolist()))
+        return Prediction(self.site, self.time, ids, *arrays)
+
+    def after(self, information: Array, ahead: Array) -> "Prediction":
+        """What holds once each agent has had ranges with this information, `ahead` seconds on."""
+        grown = self.grown(ahead)
+        return replace(self, covariances=self.covariances + updated(grown, information) - grown)
+
+    @property
+    def lasts(self) -> Array:
+        """Seconds from now until each passes its requirement on its prior alone."""
+        room = self.accuracies**2 - self.variances
+        return np.maximum(room / np.maximum(2 * self.growth_rates, 1e-9) - self.ages, -1e6)
 
     def grown(self, ahead: float | Array) -> Array:
         """Each covariance `ahead` seconds from now, if no range comes meanwhile."""
@@ -62,15 +73,6 @@ class Prediction:
         """Whose prior alone does not last for its lead."""
         return self.errors(self.leads) > self.accuracies
 
-    def stranded(self, ceilings_dbm: Array) -> list[str]:
-        """The agents that need ranges and seem to be out of every living anchor's reach.
-
-        A wrong frame, a wrong height or a localiser that has diverged looks just like this.
-        """
-        needy = np.flatnonzero(self.needy)
-        heard = self.hears(needy, ceilings_dbm).any(axis=1)
-        return [self.ids[index] for index in needy[~heard].tolist()]
-
     def hears(self, rows: Indices, powers_dbm: Array) -> Mask:
         """For these agents and each anchor: whether the link has its margin where the pose is."""
         link, positions = self.site.link, self.positions[rows]
@@ -78,7 +80,11 @@ class Prediction:
         received_dbm = link.received_dbm(powers_dbm, distances)
         if self.site.obstacles:
             received_dbm -= self.site.obstacles.effects(positions)[0]
-        return np.asarray(received_dbm >= link.sensitivity_dbm + link.margin_db)
+        return np.asarray(received_dbm >= link.threshold_dbm)
+
+    def regions(self, ahead: float | Array, travel: float | Array) -> Array:
+        """Where each agent may be after `travel` seconds, by its covariance after `ahead`."""
+        return ellipse(self.grown(ahead), self.speeds * (self.ages + travel))
 
     def network(
         self, ahead: float | Array | None = None, travel: float | Array | None = None
@@ -88,11 +94,8 @@ class Prediction:
         Regions cover where agents can get to in that time, or in `travel` seconds if given.
         """
         ahead = self.leads if ahead is None else ahead
-        covariances = self.grown(ahead)
-        regions = ellipse(
-            covariances, self.speeds * (self.ages + (ahead if travel is None else travel))
-        )
-        site, priors = self.site, inverses(covariances)
+        regions = self.regions(ahead, ahead if travel is None else travel)
+        site, priors = self.site, inverses(self.grown(ahead))
         loss_db = bias = None
         if site.obstacles:
             loss_db, bias = site.obstacles.effects(self.positions, enclosing_radius(regions))

@@ -1,12 +1,11 @@
 """Simulated anchors under their driver: waking, switching by the clock, and spending flash."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from ros_locpower._loop.metrics import drawing_current
-from ros_locpower._scheduling.schedule import Turn
+from ros_locpower._scheduling.schedule import CLOCK_TOLERANCE, Turn
 from ros_locpower._site import Site
 from ros_locpower._units import Array, Mask
 
@@ -27,6 +26,7 @@ class Anchors:
         self._budgets = np.array([getattr(a.options, "flash_budget", 0) for a in site.anchors])
         self._ready_at = np.full(len(radios), -np.inf)
         self._windows: dict[int, list[tuple[float, float, float]]] = {}  # On, off and dBm.
+        self._held_until = [-math.inf] * len(radios)
         self.flash_writes = np.zeros(len(radios), dtype=int)
         self.powers_dbm, self.on = drawing_current(site, site.ceilings_dbm)
 
@@ -36,10 +36,8 @@ class Anchors:
         needed = self.flash_writes + (1 + _RESERVED_CHANGES) * self._flash_costs
         return (self._flash_costs > 0) & (needed > self._budgets)
 
-    def obey(self, powers_dbm: Array, timed: Sequence[str], now: float) -> None:
-        """Set what lasts until the next command. `timed` anchors are off, but for their turns."""
-        powers_dbm = powers_dbm.copy()
-        powers_dbm[[self._columns[name] for name in timed]] = -np.inf
+    def obey(self, powers_dbm: Array, now: float) -> None:
+        """Set what lasts until the next command."""
         powers_dbm, on = drawing_current(self._site, powers_dbm)
         refused = self.worn_out & (powers_dbm != self.powers_dbm)
         powers_dbm, on = np.where(refused, self._site.ceilings_dbm, powers_dbm), on | refused
@@ -58,15 +56,25 @@ class Anchors:
             if (kept := [window for window in windows if window[1] > now - 1.0])
         }
 
-    def wake_for(self, turn: Turn, powers_dbm: Array, heard_at: float) -> None:
-        """Switch the turn's anchors on around it, and for no less than their shortest interval."""
-        for index in map(self._columns.__getitem__, turn.anchors):
-            radio = self._site.anchors[index].capabilities
-            on, off = turn.window(radio.wake_time)
-            on = max(on, heard_at)
-            if math.isfinite(powers_dbm[index]):
-                window = on, max(off, on + radio.min_interval), float(powers_dbm[index])
-                self._windows.setdefault(index, []).append(window)
+    def wake_for(self, index: int, turn: Turn, power_dbm: float, heard_at: float) -> None:
+        """Switch an anchor on around a turn, and for no less than its shortest interval."""
+        radio = self._site.anchors[index].capabilities
+        on, off = turn.window(radio.wake_time)
+        on = max(on, heard_at)
+        self._windows.setdefault(index, []).append(
+            (on, max(off, on + radio.min_interval), power_dbm)
+        )
+
+    def answer_dbm(self, anchor: str, turn: Turn, start: float, end: float) -> float | None:
+        """The same as `listening_dbm`, but None too while the turn before still holds it."""
+        index, power_dbm = self._columns[anchor], self.listening_dbm(anchor, start, end)
+        if (
+            hold_time := self._site.anchors[index].capabilities.hold_time
+        ) and power_dbm is not None:
+            if turn.start < self._held_until[index] - CLOCK_TOLERANCE:
+                return None
+            self._held_until[index] = turn.end + hold_time
+        return power_dbm
 
     def listening_dbm(self, anchor: str, start: float, end: float) -> float | None:
         """The power at which it would answer during this time, or None."""

@@ -2,31 +2,31 @@
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
-from ros_locpower._control.anchor_state import Health, lead_time, shortest_burst, time_to_range
+from ros_locpower._control.anchor_state import Health
 from ros_locpower._control.controller import Controller
 from ros_locpower._control.learning import Learning
 from ros_locpower._estimation.localiser import Estimate
 from ros_locpower._estimation.poses import Pose
 from ros_locpower._scheduling.schedule import ON_BEFORE, Schedule, Turn
-from ros_locpower._scheduling.slots import Slots, takes_turns
+from ros_locpower._scheduling.slots import takes_turns
+from ros_locpower._scheduling.timing import COMMAND_LATENCY, Timing, shortest_burst, time_to_range
 from ros_locpower._site import Agent, Site
 from ros_locpower._site.floor import antenna_height
 from ros_locpower._units import Array, Indices, Mask
 
-Heard = tuple[float, int, float]  # A range: when, the anchor's index, and metres.
+Ranged = tuple[float, int, float]  # A range: when, the anchor's index, and metres.
 
 
-class Report(NamedTuple):
+class Situation(NamedTuple):
     """What a policy is told each epoch."""
 
     time: float
     estimates: Sequence[Estimate]  # For each agent, as is the next.
-    ranges: Sequence[Sequence[Heard]]  # Since the last report.
+    ranges: Sequence[Sequence[Ranged]]  # Since the last report.
     worn_out: Mask  # Anchors whose flash budget is spent.
 
 
@@ -37,7 +37,7 @@ class Orders(NamedTuple):
     distrusted: int = 0  # Agents whose covariance is.
 
 
-Policy = Callable[[Report], Orders]
+Policy = Callable[[Situation], Orders]
 
 _EXACT = 1e-6  # Seconds: epochs are computed, so two equal times may differ by rounding.
 
@@ -47,7 +47,7 @@ def locpower(site: Site, agents: Sequence[Agent]) -> Policy:
     tracks = [controller.tracks.get(each.id) or controller.add_agent(each) for each in agents]
     heights = [antenna_height(site, agent) for agent in agents]
 
-    def decide(report: Report) -> Orders:
+    def decide(report: Situation) -> Orders:
         now = report.time
         for track, height, estimate, ranges in zip(tracks, heights, *report[1:3], strict=True):
             place = estimate.position.real, estimate.position.imag, height
@@ -68,34 +68,25 @@ def locpower(site: Site, agents: Sequence[Agent]) -> Policy:
 
 def always_on(site: Site, agents: Sequence[Agent]) -> Policy:
     """No controller: every anchor at its ceiling, and each tag ranging by itself in its slot."""
-    agents = list(filter(takes_turns, agents))
-    slots = Slots(site)
-
-    def decide(report: Report) -> Orders:
-        until = report.time + 1 / site.rate
-        turns = (
-            turn
-            for agent in agents
-            for turn in takewhile(lambda t: t.start < until, slots.of_agent(agent, report.time))
-        )
-        return Orders(site.ceilings_dbm, Schedule(tuple(turns)))
-
-    return decide
+    return lambda _: Orders(site.ceilings_dbm)
 
 
 def nearest_four(site: Site, agents: Sequence[Agent], period: float) -> Policy:
     """Tags take evenly spaced turns with their four nearest anchors, which are on only for that."""
     rows = [row for row, agent in enumerate(agents) if takes_turns(agent)]
-    makes = np.array([anchor.radio for anchor in site.anchors])
-    ahead = max(anchor.capabilities.wake_time for anchor in site.anchors) + ON_BEFORE
+    names, makes = tuple(agents[row].id for row in rows), site.makes.tolist()
+    ahead = (
+        max(anchor.capabilities.wake_time for anchor in site.anchors) + ON_BEFORE + COMMAND_LATENCY
+    )
     timed = tuple(anchor.id for anchor in site.anchors if anchor.capabilities.can_switch_off)
     spacing, given = period / max(len(rows), 1), None
+    turns: list[Turn] = []
 
-    def decide(report: Report) -> Orders:
-        nonlocal given
+    def decide(report: Situation) -> Orders:
+        nonlocal given, turns
         first = math.ceil((report.time + ahead) / spacing) if given is None else given
         given = math.ceil((report.time + ahead + 1 / site.rate) / spacing)
-        turns = []
+        turns = [turn for turn in turns if turn.end > report.time]
         for number in range(first, given) if rows else ():
             row = rows[number % len(rows)]
             name, tag = agents[row].id, agents[row].tag
@@ -107,7 +98,7 @@ def nearest_four(site: Site, agents: Sequence[Agent], period: float) -> Policy:
             turns.append(Turn(name, anchors, number * spacing, duration, tag.ceiling_dbm))
         return Orders(
             site.ceilings_dbm,
-            Schedule(tuple(turns), timed_anchors=timed * (len(rows) == len(agents))),
+            Schedule(tuple(turns), names, timed * (len(rows) == len(agents))),
         )
 
     return decide
@@ -118,11 +109,11 @@ def all_or_nothing(site: Site, agents: Sequence[Agent]) -> Policy:
     allowed = np.array([agent.accuracy**2 for agent in agents])
     learnings = [Learning(agent.drift) for agent in agents]
     burst = max(map(shortest_burst, site.anchors))
-    lead = lead_time(site)
+    lead = Timing.of(site).lead()
     rest = max(anchor.capabilities.min_interval + time_to_range(anchor) for anchor in site.anchors)
     on, woken_at = True, -math.inf
 
-    def decide(report: Report) -> Orders:
+    def decide(report: Situation) -> Orders:
         nonlocal on, woken_at
         now = report.time
         variances = np.array([each.covariance.trace() for each in report.estimates])

@@ -33,6 +33,11 @@ def inverses(matrices: Array) -> Array:
     return adjugates.reshape(-1, 2, 2)
 
 
+def updated(covariances: Array, information: Array) -> Array:
+    """(K, 2, 2) covariances after ranges that carry this much information."""
+    return inverses(inverses(covariances) + information)
+
+
 def outer(ax: Array, ay: Array, bx: Array, by: Array) -> Array:
     """The symmetric part of `a b^T`."""
     xx, yy = ax * bx, ay * by

@@ -14,7 +14,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ros_locpower._units import EVERY, Array, Columns, watts
+from ros_locpower._units import EVERY, Array, Columns, Indices, watts
 
 # Path-loss laws blow up at zero distance; no two antennas are closer than this many metres.
 CLOSEST = 1e-6
@@ -31,6 +31,9 @@ class Link(Protocol):
 
     def select(self, anchors: Columns) -> Link:
         """The same model for some of the anchors, in the order given."""
+
+    def of(self, agents: Indices) -> Link:
+        """The same model for some of the agents, where each has links of its own."""
 
     def biased(self, bias: Array) -> Link:
         """The same model with a further, independent error of `bias` metres on each link."""
@@ -50,6 +53,9 @@ class IdealLink:
         return signal
 
     def select(self, anchors: Columns) -> IdealLink:
+        return self
+
+    def of(self, agents: Indices) -> IdealLink:
         return self
 
     def biased(self, bias: Array) -> IdealLink:
@@ -98,6 +104,21 @@ class RealLink:
         return RealLink(
             *(f[..., anchors] if isinstance(f, np.ndarray) else f for f in plain._fields)
         )
+
+    def of(self, agents: Indices) -> RealLink:
+        plain = self._plain
+        if not plain._is_by_agent:
+            return plain
+        return RealLink(*(np.take(f, agents, 0) if np.ndim(f) == 2 else f for f in plain._fields))
+
+    @property
+    def threshold_dbm(self) -> float | Array:
+        """The least received power at which a link is counted on."""
+        return self.sensitivity_dbm + self.margin_db
+
+    @cached_property
+    def _is_by_agent(self) -> bool:
+        return any(np.ndim(each) == 2 for each in self._fields)
 
     @cached_property
     def _fields(self) -> list[float | Array]:

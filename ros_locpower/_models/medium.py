@@ -11,13 +11,16 @@ signal gets is the `Propagation`'s business. Left out:
 """
 
 import math
+from bisect import bisect_right, insort
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple, Protocol
 
 GUARD = 0.010  # Seconds between turns: 5 ms for the hosts' clocks, and 5 ms for their latency.
 CAPTURE_DB = 6.0  # By which a frame must outdo another to be received. No vendor gives a figure.
 _LONGEST_ROUND = 0.1  # Seconds of ranges, past which a turn takes no more anchors.
 _REMEMBERED = 2.5  # Seconds for which an exchange can still be found to have overlapped another.
+_END = attrgetter("end")
 
 
 @dataclass(frozen=True)
@@ -101,14 +104,16 @@ class Medium:
         self._recent: list[Exchange] = []
 
     def transmit(self, exchange: Exchange) -> Exchange:
-        self._recent = [each for each in self._recent if each.end > exchange.start - _REMEMBERED]
-        for other in self._recent:
-            overlaps = other.start < exchange.end and exchange.start < other.end
-            if overlaps and other.sender != exchange.sender:
+        recent = self._recent  # By their ends, so only the last few can overlap.
+        del recent[: bisect_right(recent, exchange.start - _REMEMBERED, key=_END)]
+        for other in recent[bisect_right(recent, exchange.start, key=_END) :]:
+            if exchange.collided and other.collided:
+                continue
+            if other.start < exchange.end and other.sender != exchange.sender:
                 for victim, cause in (exchange, other), (other, exchange):
                     if not victim.collided and self.propagation.drowns(cause, victim):
                         victim.collided, self.collisions = True, self.collisions + 1
-        self._recent.append(exchange)
+        insort(recent, exchange, key=_END)
         self.exchanges += 1
         return exchange
 

@@ -9,11 +9,11 @@ from typing import Protocol
 import numpy as np
 
 from ros_locpower._models import fisher
-from ros_locpower._models.link import CLOSEST, Link
+from ros_locpower._models.link import CLOSEST, Link, RealLink
 from ros_locpower._models.regions import enclosing_radius, square_root
-from ros_locpower._units import EVERY, Array, Columns, Indices, Mask
+from ros_locpower._units import EVERY, Array, Columns, Indices, Mask, dbm, lengths
 
-_TINY = 1e-300
+_OUTLINE = 1 / np.cos(np.pi / 8)  # The corners of an octagon around a unit circle.
 
 
 class View(Protocol):
@@ -31,7 +31,7 @@ class View(Protocol):
 class Network:
     """`offsets` below are (2, ..., C) metres from the agents that `owner` (C,) names."""
 
-    anchors: Array  # (N, 3)
+    anchors: Array  # (N, 3), or (K, N, 3) where each agent has links of its own
     link: Link
     agents: Array  # (K, 3)
     priors: Array  # (K, 2, 2) information matrices
@@ -46,7 +46,7 @@ class Network:
 
     @property
     def links_per_agent(self) -> int:
-        return len(self.anchors)
+        return int(self.anchors.shape[-2])
 
     @cached_property
     def extended(self) -> Mask:
@@ -80,14 +80,35 @@ class Network:
 
     def link_of(self, owner: Indices) -> Link:
         """The link model for these agents, whose arrays have their shape and then the anchors."""
-        link = self.link.select(EVERY)
+        link = self.link.of(owner)
         return link if self.bias is None else link.biased(self.bias[owner])
 
-    def limited_to(self, links: Array, powers: Array) -> Network:
-        """The network in which, at these `powers`, each link has only its (K, N) watts."""
-        with np.errstate(divide="ignore"):
-            loss_db = -10.0 * np.log10(links / np.maximum(powers, _TINY))
-        return replace(self, loss_db=loss_db if self.loss_db is None else self.loss_db + loss_db)
+    def links(self, agents: Indices, anchors: Indices, powers: Array) -> Network:
+        """These K agents, each with only its (K, M) anchors, at its (K, M) watts.
+
+        Those are what a power of 1 then stands for, so agents that share nothing are one network.
+        """
+        picked = agents[:, None], anchors
+        loss_db = 30.0 - dbm(powers) + (0.0 if self.loss_db is None else self.loss_db[picked])
+        return Network(
+            self.anchors[anchors],
+            self.link.select(anchors),
+            self.agents[agents],
+            self.priors[agents],
+            self.regions[agents],
+            self.accuracies[agents],
+            loss_db,
+            None if self.bias is None else self.bias[picked],
+        )
+
+    @cached_property
+    def least_gains_db(self) -> Array:
+        """(K, N) on real links: from each anchor to anywhere in the check's outline of a region."""
+        assert isinstance(self.link, RealLink)
+        farthest = lengths(self.anchors - self.agents[:, None])
+        farthest += _OUTLINE * enclosing_radius(self.regions)[:, None]
+        gains_db = self.link.select(EVERY).received_dbm(0.0, farthest)
+        return gains_db if self.loss_db is None else gains_db - self.loss_db
 
     def at(self, owner: Indices, offsets: Array) -> View:
         """The exact information at (2, V, C) offsets."""
@@ -115,7 +136,8 @@ class Network:
     @cached_property
     def apart(self) -> Array:
         """(3, K, N). Subtracting first keeps UTM coordinates out of every later product."""
-        return np.asarray(self.anchors.T[:, None, :] - self.agents.T[:, :, None], dtype=float)
+        anchors = self.anchors if self.anchors.ndim == 3 else self.anchors[None]
+        return np.ascontiguousarray(anchors.transpose(2, 0, 1) - self.agents.T[:, :, None], float)
 
     @cached_property
     def _attenuation(self) -> Array | None:
@@ -131,7 +153,7 @@ class Network:
         return x, y, squared
 
     def gain(self, owner: Indices, squared_distance: Array) -> Array:
-        gain = self.link.select(EVERY).gain(squared_distance)
+        gain = self.link.of(owner).gain(squared_distance)
         return gain if self._attenuation is None else gain * self._attenuation[owner]
 
 

@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ros_locpower._control.anchor_state import LATENCY, ranging_period
-from ros_locpower._estimation.localiser import Estimate, Localiser
+from ros_locpower._estimation.localiser import Localiser
 from ros_locpower._files.errors import InputError
+from ros_locpower._loop import loop
 from ros_locpower._loop.anchors import Anchors
-from ros_locpower._loop.metrics import Metrics, Sample
-from ros_locpower._loop.policies import Orders, Policy, Report
+from ros_locpower._loop.loop import PoseSink
+from ros_locpower._loop.metrics import Metrics
+from ros_locpower._loop.policies import Policy, Ranged
 from ros_locpower._recordings import Journey
 from ros_locpower._scheduling.schedule import Turn
+from ros_locpower._scheduling.timing import Timing
 from ros_locpower._site import Agent, Site
 from ros_locpower._units import Array, Mask
 
@@ -24,8 +26,6 @@ _PATIENCE = 3.0  # Seconds for which a turn waits for the recording's next range
 _JITTER = 0.005  # Seconds by which a recorded round may come early.
 _FARTHEST = 60.0  # Metres beyond its anchors that a tag may usually be.
 _LONGEST = 86_400.0
-
-PoseSink = Callable[[Agent, Estimate], None]
 
 
 def _our_localiser(site: Site, agent: Agent, journey: Journey) -> Localiser:
@@ -87,55 +87,49 @@ class ClosedLoop:
     def agents(self) -> Sequence[Agent]:
         return self.site.agents
 
-    def run(self, policy: Policy, sink: PoseSink = lambda *_: None) -> Metrics:
-        site, start = self.site, float(self.times[0])
-        anchors, metrics, announced = Anchors(site), Metrics(site), set[Turn]()
-        robots = {each.agent.id: _Robot(self, each) for each in self.journeys}
-        for epoch, now in enumerate(self.times.tolist()):
-            heard = [list(robot.advance(now, anchors)) for robot in robots.values()]
-            estimates = [robot.localiser.estimate(now) for robot in robots.values()]
-            orders = Orders(site.ceilings_dbm)
-            decided = policy(Report(now, estimates, heard, anchors.worn_out))
-            if site.has_tags or now - start >= _START_UP:
-                orders = decided
-            anchors.obey(orders.powers_dbm, orders.schedule.timed_anchors, now + LATENCY)
-            fresh = [turn for turn in orders.schedule.turns if turn not in announced]
-            announced = set(orders.schedule.turns)
-            for turn in filter(lambda each: each.agent, fresh):
-                anchors.wake_for(turn, orders.powers_dbm, now)
-                robots[turn.agent].expect(turn)
+    def run(self, policy: Policy, sink: PoseSink | None = None) -> Metrics:
+        return loop.run(self.site, _Recorded(self), policy, sink=sink)
 
-            scored = [row for row, robot in enumerate(robots.values()) if robot.scored[epoch]]
-            samples = [r.sample(e) for r, e in zip(robots.values(), estimates, strict=True)]
-            for agent, estimate in zip(self.agents, estimates, strict=True):
-                sink(agent, estimate._replace(time=now))
-            if scored:
-                for turn in fresh:
-                    metrics.add_turn(replace(turn, start=turn.start - now + metrics.duration))
-                metrics.ranges += sum(len(heard[row]) for row in scored)
-                metrics.distrusted += orders.distrusted
-                powers_dbm, on, awake = anchors.over(now + LATENCY, 1 / site.rate)
-                metrics.add(powers_dbm, on, [samples[row] for row in scored], awake)
-        return metrics
+
+class _Recorded:
+    def __init__(self, recording: ClosedLoop) -> None:
+        self._robots = [_Robot(recording, each) for each in recording.journeys]
+        self.agents = recording.agents
+        self.localisers: Sequence[Localiser] = [robot.localiser for robot in self._robots]
+        self.anchors, self.times, self.ticks_per_epoch = Anchors(recording.site), recording.times, 1
+        self.commands_from = self.times.item(0) + _START_UP
+        self._by_id = {a.id: robot for a, robot in zip(self.agents, self._robots, strict=True)}
+
+    def advance(self, tick: int, turns: Sequence[Turn], metrics: Metrics) -> list[list[Ranged]]:
+        for turn in filter(lambda each: each.agent, turns):
+            self._by_id[turn.agent].expect(turn, self.anchors)
+        return [list(robot.advance(self.times.item(tick), self.anchors)) for robot in self._robots]
+
+    def scored(self, tick: int) -> Sequence[int]:
+        return [row for row, robot in enumerate(self._robots) if robot.scored[tick]]
+
+    def truth(self, tick: int, row: int, time: float) -> complex | None:
+        return self._robots[row].truth(time)
 
 
 class _Robot:
-    def __init__(self, loop: ClosedLoop, journey: Journey) -> None:
-        self.localiser = loop.localiser(loop.site, journey.agent, journey)
-        self.scored = _scored(loop.times, journey.ranges[:, 0])
-        self._site, self._journey = loop.site, journey
+    def __init__(self, recording: ClosedLoop, journey: Journey) -> None:
+        self.localiser = recording.localiser(recording.site, journey.agent, journey)
+        self.scored = _scored(recording.times, journey.ranges[:, 0])
+        self._site, self._journey = recording.site, journey
         tag = journey.agent.tag
         self._takes_turns = bool(tag and tag.ranging.takes_turns)
-        self._period = ranging_period(loop.site)
-        self._last_round = [-math.inf] * len(loop.site.anchors)
-        self._asked: list[list[float]] = [[] for _ in loop.site.anchors]
+        self._period = Timing.of(recording.site).ranging_period
+        self._last_round = [-math.inf] * len(recording.site.anchors)
+        self._asked: list[list[float]] = [[] for _ in recording.site.anchors]
         self._ranges_read = self._readings_read = 0
 
-    def expect(self, turn: Turn) -> None:
+    def expect(self, turn: Turn, anchors: Anchors) -> None:
         for name in turn.anchors:
-            self._asked[self._site.anchor_index(name) or 0].append(turn.start)
+            if anchors.answer_dbm(name, turn, turn.start, turn.end) is not None:
+                self._asked[self._site.anchor_index(name) or 0].append(turn.start)
 
-    def advance(self, now: float, anchors: Anchors) -> Iterator[tuple[float, int, float]]:
+    def advance(self, now: float, anchors: Anchors) -> Iterator[Ranged]:
         """Feed the localiser up to `now`, and yield the ranges that it heard."""
         ranges = self._journey.ranges
         until = int(np.searchsorted(ranges[:, 0], now, side="right"))
@@ -147,13 +141,13 @@ class _Robot:
         self._ranges_read = until
         self._drive(now)
 
-    def sample(self, estimate: Estimate) -> Sample:
-        truth, true = self._journey.truth, None
-        after = int(np.searchsorted(truth[:, 0], estimate.time))
-        if 0 < after < len(truth) and truth[after, 0] - truth[after - 1, 0] < SILENCE:
-            around = truth[after - 1 : after + 1]
-            true = complex(np.interp(estimate.time, around[:, 0], around[:, 1] + 1j * around[:, 2]))
-        return Sample.of(self._journey.agent, estimate.position, estimate.covariance, true)
+    def truth(self, time: float) -> complex | None:
+        truth = self._journey.truth
+        after = int(np.searchsorted(truth[:, 0], time))
+        if not (0 < after < len(truth) and truth[after, 0] - truth[after - 1, 0] < SILENCE):
+            return None
+        around = truth[after - 1 : after + 1]
+        return complex(np.interp(time, around[:, 0], around[:, 1] + 1j * around[:, 2]))
 
     def _drive(self, now: float) -> None:
         readings = self._journey.odometry

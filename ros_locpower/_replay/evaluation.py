@@ -10,8 +10,9 @@ from ros_locpower._estimation.localiser import Estimate
 from ros_locpower._files.output import replacing
 from ros_locpower._loop import policies
 from ros_locpower._loop.compare import HELD, lowest_duty
+from ros_locpower._loop.loop import PoseSink
 from ros_locpower._loop.metrics import Metrics
-from ros_locpower._replay.closed_loop import ClosedLoop, PoseSink
+from ros_locpower._replay.closed_loop import ClosedLoop
 from ros_locpower._scheduling.slots import spread_order
 from ros_locpower._site import Agent
 

@@ -29,6 +29,7 @@ class Playback:
         self._bag, self._site = bag, site
         # No clock can be set right after the fact, so stamps count only where they fit it.
         self._controller = Controller(site, longest_lag=USUAL_LAG)
+        self._controller.is_obeyed = False
         self._intake = Intake(site.frame)
         self._by_topic = {resolve_topic(t.agent.topic): t for t in self._controller.tracks.values()}
         self._found = {

@@ -4,15 +4,14 @@ import math
 from collections.abc import Iterator
 from functools import cache
 
-import numpy as np
-
 from ros_locpower._models import pans
 from ros_locpower._models.medium import GUARD, Ranging
 from ros_locpower._radios.registry import radio_type
-from ros_locpower._scheduling.anchor_choice import best_size
+from ros_locpower._scheduling import deadlines
+from ros_locpower._scheduling.fixed_turns import REMOTE_PERIOD
 from ros_locpower._scheduling.interference import Interference
-from ros_locpower._scheduling.scheduler import PARAMS
 from ros_locpower._scheduling.slots import remote_groups, takes_turns
+from ros_locpower._scheduling.timing import POSE_LATENCY
 from ros_locpower._site import Agent, Site
 
 _USUAL_PERIOD = 0.2
@@ -33,11 +32,11 @@ def airtime(site: Site, agent: Agent, ranging: Ranging) -> float:
     if ranging.own_period is not None:
         return ranging.round_time / ranging.own_period
     allowed, growth = agent.accuracy**2, max(2 * agent.drift**2, 1e-9)
-    link_variance = float(np.median(site.link.bias**2 + site.link.noise**2))
-    count, reached = best_size(allowed, allowed, link_variance, ranging, math.nan, 1.0)
+    link_variance = deadlines.link_variance(site)
+    count, reached = deadlines.best_size(ranging, allowed, allowed, link_variance, math.nan, 1.0)
     # A localiser must also learn each link's bias, which a fix alone does not show.
     reached += link_variance / 12
-    silence = (allowed - reached) / growth - PARAMS.latency - PARAMS.slack
+    silence = (allowed - reached) / growth - POSE_LATENCY - deadlines.PARAMS.slack
     turn = ranging.duration(count) + GUARD
     # A turn that is long beside the silence leaves little room to make up for a lost one.
     return turn / max(silence - turn / 2, turn)
@@ -52,7 +51,7 @@ def robots_held(site: Site) -> int | None:
             return None
         shares.append(airtime(site, agent, ranging))
     remote = sum(group[0].capabilities.air_time + GUARD for group in remote_groups(site))
-    free = max(1 / site.channel_share.of - remote / PARAMS.remote_period, 0.0)
+    free = max(1 / site.channel_share.of - remote / REMOTE_PERIOD, 0.0)
     return min(math.floor(free * len(shares) / sum(shares) + 1e-9), 100_000) if shares else None
 
 

@@ -31,7 +31,7 @@ _LOSS_FLOOR = 0.003
 _PULL, _PULL_CENTRE_DBM, _PULL_WIDTH_DB = 0.05, -77.0, 7.4
 
 
-class Round(NamedTuple):
+class IdealRound(NamedTuple):
     """One round of ranging, as arrays of robots by anchors."""
 
     heard: NDArray[np.bool_]
@@ -75,12 +75,12 @@ class Channel:
         self._offsets = self._constant + self._scales * self._distances + wandering + wall_bias
         self._offsets += np.maximum(detours, 0.0)
 
-    def ideal_round(self, powers_dbm: Array) -> Round:
+    def ideal_round(self, powers_dbm: Array) -> IdealRound:
         """Every robot ranges with every anchor at once. A power of minus infinity is silence."""
         heard = powers_dbm > self._needed_dbm
         received = powers_dbm + self._gains_db
         variances = self._site.link.noise_variance(np.where(heard, received, 0.0))
-        return Round(heard, self._ranges(np.s_[:], received, variances), variances, received)
+        return IdealRound(heard, self._ranges(np.s_[:], received, variances), variances, received)
 
     def position(self, tag: str) -> tuple[float, float, float]:
         x, y, z = self._positions[self._rows[tag]].tolist()

@@ -1,38 +1,17 @@
-"""Simulated tags: they hear schedules over a poor network, and range on the shared medium."""
+"""Simulated tags: they make their turns on the shared medium."""
 
 import math
 from collections.abc import Iterator, Sequence
-
-import numpy as np
 
 from ros_locpower._loop.anchors import Anchors
 from ros_locpower._models import pans
 from ros_locpower._models.medium import GUARD, Exchange, Measurement, Medium, Propagation
 from ros_locpower._scheduling.capacity import usual_ranging
-from ros_locpower._scheduling.schedule import CLOCK_TOLERANCE, LONGEST_DELAY, Turn
+from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._sim.fleet import Robot
 from ros_locpower._site import Anchor, Site
 
-SCHEDULES_LOST = 0.05
-
-Heard = tuple[int, str, Measurement]  # By which robot, and from which anchor.
-
-
-class Wifi:
-    """Between the controller and everyone else, as bad as it is allowed to be."""
-
-    def __init__(self, seed: int) -> None:
-        self._random = np.random.default_rng([seed, 0x2E7])
-        self._clock_errors: dict[str, float] = {}
-
-    def arrival(self, now: float) -> float:
-        lost, delay = self._random.random(2).tolist()
-        return math.inf if lost < SCHEDULES_LOST else now + LONGEST_DELAY * delay
-
-    def clock_error(self, host: str) -> float:
-        if host not in self._clock_errors:
-            self._clock_errors[host] = CLOCK_TOLERANCE * (self._random.random() - 0.5)
-        return self._clock_errors[host]
+Reply = tuple[int, str, Measurement]  # To which robot, and from which anchor.
 
 
 class Tags:
@@ -42,26 +21,18 @@ class Tags:
         self.medium = Medium(paths)
         self._site, self._anchors, self._paths = site, anchors, paths
         self._tags = {r.agent.id: (row, r.agent.tag) for row, r in enumerate(robots) if r.agent.tag}
-        self._waiting: list[Turn] = []
         self._under_way: list[Exchange] = []
-        self._busy_until: dict[str, float] = {}
         self._pans: dict[str, tuple[pans.PansTag, float]] = {}  # And when its next round is due.
         seats = float(pans.ROUNDS_A_SECOND)
         for name, (_, tag) in self._tags.items():
             if tag.ranging.own_period and (seats := seats - 1 / tag.ranging.own_period) >= 0:
                 self._pans[name] = pans.PansTag(), -math.inf
 
-    def order(self, turn: Turn) -> None:
-        self._waiting.append(turn)
-
-    def advance(self, now: float) -> tuple[list[Turn], list[Heard]]:
-        """The turns that have begun since the last call, and the ranges that have been reported."""
-        begun = sorted((t for t in self._waiting if t.start <= now), key=lambda turn: turn.start)
-        self._waiting = [turn for turn in self._waiting if turn.start > now]
-        for turn in begun:
-            if turn.start >= self._busy_until.get(turn.agent, -math.inf):  # One round at a time.
-                self._busy_until[turn.agent] = turn.end - 1e-6
-                self._under_way += self._transmit(turn)
+    def advance(self, now: float, turns: Sequence[Turn]) -> tuple[list[Turn], list[Reply]]:
+        """Begin these turns. Return those that tags took unasked, and the ranges that are done."""
+        begun: list[Turn] = []
+        for turn in turns:
+            self._under_way += self._transmit(turn)
         heard = [
             (self._tags[each.sender][0], each.anchor, measurement)
             for each in self._under_way
@@ -79,13 +50,13 @@ class Tags:
         tag = self._tags[turn.agent][1]
         for index, anchor in enumerate(turn.anchors[: tag.ranging.max_anchors]):
             start, end = tag.ranging.span(turn.start, index)
-            reply_dbm = self._anchors.listening_dbm(anchor, start, end)
+            reply_dbm = self._anchors.answer_dbm(anchor, turn, start, end)
             poll_dbm = min(turn.power_dbm, tag.ceiling_dbm)
             yield self.medium.transmit(
                 Exchange(turn.agent, anchor, start, end, poll_dbm, reply_dbm)
             )
 
-    def _range_by_itself(self, name: str, now: float, heard: list[Heard]) -> list[Turn]:
+    def _range_by_itself(self, name: str, now: float, heard: list[Reply]) -> list[Turn]:
         (row, tag), (state, due) = self._tags[name], self._pans[name]
         if now < due - 1e-9:
             return []

@@ -119,16 +119,16 @@ class Obstacles:
         return np.asarray(loss_db.reshape(len(_AROUND), len(points), len(self.anchors)).min(axis=0))
 
     def least_loss_db(self, points: Array, others: Array, spread: float = 0.0) -> Array:
-        """From each of A points to each of B others: loss that can be relied on to part them.
+        """From each point to its other, which broadcast: loss that can be relied on to part them.
 
         A wall counts if it is in the way wherever both ends are within `spread`. On a map, that
         is tried on the line between them and on one to either side.
         """
-        loss = np.zeros((len(points), len(others)))
+        near, far = np.broadcast_arrays(places_of(points), places_of(others))
+        loss = np.zeros(near.shape)
         for wall in self.walls:
-            loss += wall.loss_db * surely_in_the_way(wall, points, others, spread)
+            loss += wall.loss_db * surely_in_the_way(wall, near, far, spread)
         if self.map and loss.size:
-            near, far = np.broadcast_arrays(places_of(points)[:, None], places_of(others))
             length = np.abs(far - near)
             ahead = (far - near) / np.maximum(length, 1e-9)
             trim = ahead * np.minimum(spread, length / 2)

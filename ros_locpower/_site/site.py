@@ -88,6 +88,10 @@ class Site:
         return np.array([anchor.position for anchor in self.anchors])
 
     @cached_property
+    def makes(self) -> NDArray[np.str_]:
+        return np.array([anchor.radio for anchor in self.anchors])
+
+    @cached_property
     def ceilings_dbm(self) -> NDArray[np.float64]:
         return np.array([anchor.ceiling_dbm for anchor in self.anchors])
 

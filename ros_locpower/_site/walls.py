@@ -11,9 +11,7 @@ from ros_locpower._units import Array, Mask
 def in_the_way(wall: Wall, points: Array, targets: Array, spread: ArrayLike = 0.0) -> Mask:
     """(K, N): whether it is, from anywhere within `spread` of each point to each target."""
     start, end, near, far = _ends(wall, points, targets)
-    crosses = (_side(near, start, end) * _side(far, start, end) < 0) & (
-        _side(start, near, far) * _side(end, near, far) <= 0
-    )
+    crosses = _crosses(start, end, near, far)
     if not np.any(spread):
         return crosses
     close = _clearance(start, end, near, far) < np.reshape(spread, (-1, 1))
@@ -21,11 +19,17 @@ def in_the_way(wall: Wall, points: Array, targets: Array, spread: ArrayLike = 0.
     return crosses | (close & (_side(far, start, end) != 0))
 
 
-def surely_in_the_way(wall: Wall, points: Array, targets: Array, spread: float) -> Mask:
-    """(K, N): whether it stays so wherever both ends move within `spread`."""
-    start, end, near, far = _ends(wall, points, targets)
+def surely_in_the_way(wall: Wall, near: Places, far: Places, spread: float) -> Mask:
+    """For each line: whether it stays so wherever both ends move within `spread`."""
+    start, end = complex(*wall.start[:2]), complex(*wall.end[:2])
     clearance = np.minimum(_clearance(start, end, near, far), _distance(far, start, end))
-    return in_the_way(wall, points, targets) & (clearance >= spread)
+    return _crosses(start, end, near, far) & (clearance >= spread)
+
+
+def _crosses(start: complex, end: complex, near: Places, far: Places) -> Mask:
+    return (_side(near, start, end) * _side(far, start, end) < 0) & (
+        _side(start, near, far) * _side(end, near, far) <= 0
+    )
 
 
 def _ends(wall: Wall, points: Array, targets: Array) -> tuple[complex, complex, Places, Places]:

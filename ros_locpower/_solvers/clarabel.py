@@ -11,20 +11,21 @@ from ros_locpower._units import Array
 
 
 def solve_clarabel(program: Program) -> Array | None:
-    cones, size = program.cones, len(program.cost)
-    parts = len(cones.base)
+    cones, size, parts = program.cones, program.cost.shape[-1], len(program.cones.base)
+    count, rows, linear = program.cost.size // size, cones.base.shape[-1], len(program.matrix)
     # Clarabel wants `b - A x` in each cone, which here is (T - 2, z, 2).
-    blocks = np.zeros((len(cones), parts + 1, size))
-    blocks[:, :parts] = -cones.gains.transpose(1, 0, 2)
-    offsets = np.full((len(cones), parts + 1), 2.0)
-    offsets[:, :parts] = cones.base.T
-    offsets[:, 0] -= 2.0
-    matrix = np.concatenate([-np.eye(size), program.matrix, blocks.reshape(-1, size)])
-    limits = np.concatenate([np.zeros(size), program.limits, offsets.ravel()])
-    kinds = [clarabel.NonnegativeConeT(size + len(program.limits))]
-    kinds += [clarabel.SecondOrderConeT(parts + 1)] * len(cones)
+    first = size + linear
+    matrix = np.zeros((count, first + rows * (parts + 1), size))
+    matrix[:, :size], matrix[:, size:first] = -np.eye(size), program.matrix
+    limits = np.full(matrix.shape[:2], 2.0)
+    limits[:, :size], limits[:, size:first] = 0.0, program.limits
+    for part in range(parts):
+        matrix[:, first + part :: parts + 1] = -cones.gains[part]
+        limits[:, first + part :: parts + 1] = cones.base[part] - 2.0 * (part == 0)
+    kinds = [clarabel.NonnegativeConeT(first), *[clarabel.SecondOrderConeT(parts + 1)] * rows]
 
-    data = _no_quadratic(size), program.cost, _compressed(matrix), limits, kinds
+    cost = program.cost.ravel()
+    data = _no_quadratic(len(cost)), cost, _diagonal(matrix), limits.ravel(), kinds * count
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
@@ -38,7 +39,7 @@ def solve_clarabel(program: Program) -> Array | None:
         if status in ("Solved", "PrimalInfeasible", "MaxTime"):
             break
     if status in ("Solved", "AlmostSolved"):
-        return np.array(solution.x)
+        return np.reshape(solution.x, program.cost.shape)
     if status == "PrimalInfeasible":  # "Almost" is no proof.
         return None
     raise SolverError(f"Clarabel ended with {status}")
@@ -49,12 +50,16 @@ def _no_quadratic(size: int) -> sparse.csc_matrix:
     return sparse.csc_matrix((size, size))
 
 
-def _compressed(dense: Array) -> sparse.csc_matrix:
+def _diagonal(blocks: Array) -> sparse.csc_matrix:
     """Several times faster than SciPy's own conversion, which goes through coordinates."""
-    present = dense.T != 0
-    starts = np.zeros(dense.shape[1] + 1, dtype=np.int32)
-    np.cumsum(present.sum(axis=1), out=starts[1:])
-    rows = np.nonzero(present)[1].astype(np.int32)
-    matrix = sparse.csc_matrix((dense.T[present], rows, starts), shape=dense.shape)
+    count, height, width = blocks.shape
+    columns = blocks.transpose(0, 2, 1)
+    present = columns != 0
+    starts = np.zeros(count * width + 1, dtype=np.int32)
+    np.cumsum(present.sum(axis=2), out=starts[1:])
+    block, _, row = np.nonzero(present)
+    rows = (block * height + row).astype(np.int32)
+    shape = count * height, count * width
+    matrix = sparse.csc_matrix((columns[present], rows, starts), shape=shape)
     matrix.has_canonical_format = True  # Clarabel would have SciPy find that out.
     return matrix

@@ -6,10 +6,12 @@ is given only those that its answers cross.
 """
 
 import time
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
+from ros_locpower._models.fisher import Cones
 from ros_locpower._solvers.program import Program, SolverError
 from ros_locpower._units import Array, Indices
 
@@ -20,6 +22,9 @@ _MOST_ROUNDS = 60
 
 def solve_osqp(program: Program) -> Array | None:
     cones, deadline = program.cones, time.monotonic() + program.seconds
+    if program.cost.ndim == 2:
+        answers = [solve_osqp(_one_of(program, n, deadline)) for n in range(len(program.cost))]
+        return None if any(each is None for each in answers) else np.array(answers)
     tolerance = max(program.tolerance, 1e-5)
     matrix, limits = program.matrix, program.limits
     shares, known = np.zeros(len(program.cost)), set[tuple[np.intp, ...]]()
@@ -38,6 +43,13 @@ def solve_osqp(program: Program) -> Array | None:
             return None
         shares = answer
     raise SolverError("OSQP kept crossing facets")
+
+
+def _one_of(batch: Program, index: int, deadline: float) -> Program:
+    cones = Cones(batch.cones.gains[:, index], batch.cones.base[:, index], batch.cones.owner)
+    seconds = max(deadline - time.monotonic(), 0.0)
+    cost, limits = batch.cost[index], batch.limits[index]
+    return replace(batch, cones=cones, cost=cost, limits=limits, seconds=seconds)
 
 
 def _nearest_facets(information: Array) -> tuple[Indices, Array, Array]:

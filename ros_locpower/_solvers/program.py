@@ -19,7 +19,11 @@ class SolverError(RuntimeError):
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Least `cost @ x`, or least error, over `x >= 0` with `matrix @ x <= limits`."""
+    """Least `cost @ x`, or least error, over `x >= 0` with `matrix @ x <= limits`.
+
+    Clarabel and OSQP also take B programs of one shape together: `cost` is then (B, N), `limits`
+    is (B, L), the cones are (3, B, R), and `matrix` is common to all.
+    """
 
     cones: Cones
     cost: Array

@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from ros_locpower._control.anchor_state import Health, lead_time
+from ros_locpower._control.anchor_state import Health
 from ros_locpower._control.decision import Reason
+from ros_locpower._scheduling.timing import Timing
 from ros_locpower._units import watts
 from support.oracle import reachable_places, true_error
 from support.sites import CEILING, LOOSE, RING, TIGHT, agent, anchors, pose, tagged
@@ -31,7 +32,7 @@ def test_no_place_in_a_region_breaks_a_command_called_sufficient(loop, method, s
     radio = {"radio": "uwb650", "max_power_dbm": 2.14} if seed % 4 == 3 else {}
     fleet = [agent(f"r{index}", random.uniform(0.17, 0.4)) for index in range(3)]
     site = loop(method, anchors=anchors(origin + places, **radio), agents=fleet)
-    lead, certified = lead_time(site.site), 0
+    lead, certified = Timing.of(site.site).lead(), 0
     for _ in range(8):
         beneath = places[random.integers(len(places))] + random.normal(0, 0.2, 2)
         centres = origin + np.vstack([beneath, random.uniform(0, 25, (2, 2))])
@@ -110,7 +111,7 @@ def test_no_anchor_changes_sooner_than_its_radio_allows(loop):
 
 def test_anchors_do_not_all_rest_while_one_will_be_needed_before_it_can_wake(loop):
     site = loop()
-    variance = (0.15**2 - 2 * 0.05**2 * (lead_time(site.site) + 0.1)) / 2
+    variance = (0.15**2 - 2 * 0.05**2 * (Timing.of(site.site).lead() + 0.1)) / 2
     assert site.run(r0=partial(pose, variance=variance)).agents[0].reason is Reason.PRIOR_SUFFICIENT
     assert len(site.lit) == 1
 
@@ -287,7 +288,9 @@ def test_under_a_budget_a_tightened_target_takes_nothing_from_a_true_requirement
     healthy = {"r1": lambda now: pose(now, LOOSE, x=205)}
     assert site.run(2, r0=lambda now: pose(now, LOOSE), **healthy).sufficient
     site.run(5, r0=lambda now: pose(now, LOOSE + 1e-5 * (now - 100)), **healthy)
-    assert all(decision.sufficient for decision in site.history[10:])
+    for stuck, sound in (decision.agents for decision in site.history[10:]):
+        assert sound.reason is Reason.CERTIFIED
+        assert stuck.reason is Reason.CERTIFIED or "stays over the requirement" in stuck.detail
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

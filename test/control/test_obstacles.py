@@ -3,8 +3,9 @@ from functools import partial
 import numpy as np
 import pytest
 
-from ros_locpower._control.anchor_state import Health, lead_time
+from ros_locpower._control.anchor_state import Health
 from ros_locpower._control.decision import Reason
+from ros_locpower._scheduling.timing import Timing
 from support.maps import drawn, write_map
 from support.oracle import reachable_places, true_error
 from support.sites import LOOSE, RING, agent, anchors, pose, tagged
@@ -23,7 +24,7 @@ def test_the_certificate_holds_behind_walls(loop, tmp_path, method, as_map):
         keys = {"map": {"file": name, **effect}} if as_map else {"walls": walls}
         site = loop(method, agents=[agent(accuracy=0.21)], **keys)
         x, y = random.uniform((4.5, 2), (6.5, 8))
-        decision, lead = site.run(3, r0=partial(unsure, x=x, y=y)), lead_time(site.site)
+        decision, lead = site.run(3, r0=partial(unsure, x=x, y=y)), Timing.of(site.site).lead()
         grown, (result,) = (LOOSE + 0.05**2 * lead) * np.eye(2), decision.agents
         worst = max(
             true_error(site.site.anchor_positions, decision.powers_dbm, place, grown, -94, walls)

@@ -10,6 +10,7 @@ import pytest
 from ros_locpower._control.agent_state import AgentState
 from ros_locpower._control.anchor_state import AnchorState
 from ros_locpower._control.controller import Controller
+from ros_locpower._control.placing.base import Plan
 from ros_locpower._driver.anchors.arbiter import Arbiter
 from ros_locpower._driver.tags.next_turn import NextTurn
 from ros_locpower._scheduling.interference import Interference
@@ -55,7 +56,7 @@ PLANTED = {
         {1, 9},
     ),
     "doubt is ignored": (
-        (Controller, "_find_doubt", lambda real, *a: None),
+        (Controller, "_find_doubt", lambda real, _, epoch, prediction: (epoch, Plan(*np.zeros((3, len(epoch.ceilings)))))),
         has("zero covariance"),
         {3},
     ),

@@ -13,7 +13,7 @@ import numpy as np
 from ros_locpower._control.agent_state import TagHealth
 from ros_locpower._control.anchor_state import Health
 from ros_locpower._control.controller import Controller
-from ros_locpower._control.ideal_air import IdealAir
+from ros_locpower._control.placing.hold import Hold
 from ros_locpower._driver.anchors.arbiter import Arbiter, Command
 from ros_locpower._driver.schedules import Announcement
 from ros_locpower._driver.tags.next_turn import NextTurn
@@ -170,7 +170,7 @@ class World:
             elif self.fault("solver lies"):  # It calls every program infeasible.
                 stack.enter_context(patch.dict(BACKENDS, clarabel=lambda program: None))
             if broken:
-                stack.enter_context(patch.object(IdealAir, "plan", _fail))
+                stack.enter_context(patch.object(Hold, "_targets", _fail))
             decision = self.controller.step(self.now, 0.0 if late else None)
         # The controller survives its own exceptions, which must not pass for caution here.
         crashed = "ing failed" in decision.fallback_reason and not broken

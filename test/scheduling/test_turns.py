@@ -11,7 +11,7 @@ from ros_locpower._control.agent_state import TagHealth
 from ros_locpower._control.anchor_state import Health
 from ros_locpower._control.controller import Controller
 from ros_locpower._control.decision import Reason
-from ros_locpower._scheduling.slots import Slots
+from ros_locpower._scheduling.slots import Slots, takes_turns
 from ros_locpower._site import load_site
 from support.oracle import true_error
 from support.sites import HALL, LOOSE, RING, TIGHT, agent, pose, tagged, write_site
@@ -31,10 +31,18 @@ class Run:
             for n, (name, track) in enumerate(self.controller.tracks.items()):
                 if name not in silent:
                     own = variance(n, self.now) if callable(variance) else variance
-                    track.observe(pose(self.now, own), self.now)
+                    self.report(track, own)
             each_epoch()
             self.decisions.append(self.controller.step(self.now))
         return self.decisions[-1]
+
+    def report(self, track, variance, *place):
+        """Each fix helps for a moment, so that a robot is in need for good, and no fault."""
+        last = self.decisions[-1].schedule.turns if self.decisions else ()
+        ended = {turn.agent for turn in last if self.now - 0.2 < turn.end <= self.now}
+        if track.agent.id in ended or not takes_turns(track.agent):
+            track.observe(pose(self.now - 0.01, TIGHT, *place), self.now)
+        track.observe(pose(self.now, variance, *place), self.now)
 
     def turns(self, name=None):
         every = {turn for each in self.decisions for turn in each.schedule.turns}
@@ -191,10 +199,10 @@ def test_a_late_hosts_turns_stay_in_their_zones_window(tmp_path):
 
 
 def test_a_failure_to_schedule_leaves_everything_on_and_everyone_ranging(tmp_path, monkeypatch):
-    monkeypatch.setattr(selection, "choose", lambda *_: 1 / 0)
+    monkeypatch.setattr(selection, "relaxed", lambda *_: 1 / 0)
     run = Run(tmp_path, **tagged(robots=2))
     decision = run.on(0.2)
-    assert "scheduling failed" in decision.fallback_reason
+    assert "planning failed" in decision.fallback_reason
     assert set(decision.powers_dbm) == {2.14}
     assert {turn.agent for turn in run.turns()} == {"r0", "r1"}
 
@@ -251,7 +259,7 @@ def test_far_apart_turns_overlap_only_with_each_signal_well_over_the_other(tmp_p
     for _ in range(15):
         run.now += 0.2
         for name, state in run.controller.tracks.items():
-            state.observe(pose(run.now, LOOSE, *places[name][:2]), run.now)
+            run.report(state, LOOSE, *places[name][:2])
         run.decisions.append(run.controller.step(run.now))
 
     pairs = 0

@@ -8,7 +8,7 @@ from ros_locpower._loop.compare import tuned_nearest
 from ros_locpower._models.medium import Exchange
 from ros_locpower._scheduling.capacity import robots_held
 from ros_locpower._sim.channel import Channel
-from ros_locpower._sim.loop import Scenario
+from ros_locpower._sim.scenario import Scenario
 from ros_locpower._site import load_site
 from support.sites import HALL, agent, anchors, command, printed, tagged, write_site
 
@@ -74,12 +74,12 @@ def test_no_period_on_a_grid_beats_the_tuned_one(tmp_path):
 def test_pans_anchors_rejoin_one_at_a_time_and_stay_on_once_their_flash_is_spent(tmp_path):
     site = load_site(write_site(tmp_path, **tagged("dwm1001", options={"flash_budget": 6})))
     radios, off = Anchors(site), np.full(6, -np.inf)
-    radios.obey(off, (), 0.0)
-    radios.obey(site.ceilings_dbm, (), 100.0)
+    radios.obey(off, 0.0)
+    radios.obey(site.ceilings_dbm, 100.0)
     awake = [int(np.isfinite(radios.radiated_dbm(100.0 + after)).sum()) for after in range(10)]
     assert max(np.diff(awake)) == 1
     assert awake[-1] == 6
-    radios.obey(off, (), 200.0)
+    radios.obey(off, 200.0)
     assert radios.on.all()
     assert radios.flash_writes.tolist() == [2] * 6
 

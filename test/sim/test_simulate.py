@@ -5,7 +5,7 @@ import pytest
 
 from ros_locpower._loop import policies
 from ros_locpower._loop.compare import tuned_round_robin
-from ros_locpower._sim.loop import Scenario
+from ros_locpower._sim.scenario import Scenario
 from ros_locpower._site import load_site
 from support.sites import HALL, agent, anchors, command, printed, write_site
 

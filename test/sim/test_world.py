@@ -4,7 +4,7 @@ import pytest
 from ros_locpower._loop import policies
 from ros_locpower._loop.anchors import Anchors
 from ros_locpower._sim.channel import Channel
-from ros_locpower._sim.loop import Scenario
+from ros_locpower._sim.scenario import Scenario
 from ros_locpower._site import load_site
 from ros_locpower._site.walls import in_the_way
 from support.sites import CEILING, agent, anchors, write_site
@@ -86,9 +86,9 @@ def test_a_radio_draws_current_but_is_silent_while_it_wakes_or_restarts(site_of)
     mixed = anchors([(0, 0), (5, 0), (9, 0)])
     mixed[2]["radio"] = "pozyx"
     radios = Anchors(site_of(anchors=mixed))
-    radios.obey(np.array([-np.inf, CEILING, -np.inf]), (), 0.0)
+    radios.obey(np.array([-np.inf, CEILING, -np.inf]), 0.0)
     assert radios.on.tolist() == [False, True, True]
-    radios.obey(np.full(3, -20.3), (), 1.0)
+    radios.obey(np.full(3, -20.3), 1.0)
     assert radios.on.all()
     assert np.isfinite(radios.radiated_dbm(1.39)).tolist() == [False, False, True]
     assert np.isfinite(radios.radiated_dbm(1.4)).all()

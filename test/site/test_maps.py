@@ -156,7 +156,7 @@ def test_a_spread_bounds_every_place_within_it_from_both_sides(mapped, seed):
         around = centre + (spread - 0.1) * random.uniform(-0.7, 0.7, (100, 2))
         counts = truth(around[site.map.is_free(around)])
         assert (counts.max(axis=0) <= crossings(site, centre, spread=spread)).all()
-    least = site.obstacles.least_loss_db(centres, places, 0.3) / 8
+    least = site.obstacles.least_loss_db(centres[:, None], places, 0.3) / 8
     assert (least <= truth(centres)).all()
     assert least.sum() > 0.6 * truth(centres).sum()
 

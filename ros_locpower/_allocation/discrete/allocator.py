@@ -12,6 +12,7 @@ from ros_locpower._allocation.discrete import selection
 from ros_locpower._allocation.discrete.budget import minimax_within_budget
 from ros_locpower._allocation.discrete.levels import Constraints, LevelTable, missing
 from ros_locpower._allocation.discrete.local_search import LARGEST_TABLE, improve, turned_down
+from ros_locpower._allocation.discrete.rounds import Menu, Rounds, cheapest_rounds
 from ros_locpower._allocation.formulations import Rows
 from ros_locpower._certificate.cells import Cells
 from ros_locpower._certificate.worst_case import Certificate, certify, worst_case
@@ -22,8 +23,6 @@ from ros_locpower._units import EVERY, Array, Indices, Mask
 
 METHODS = ("adaptive", "upper", "nominal")
 
-# Times that positions where the check fails are added, before such agents get all they can hear.
-_MOST_ATTEMPTS = 4
 # The local search pays only where levels make up more than this share of the cost.
 _WORTH_SEARCHING = 0.15
 # Up to this many regions are cut in sectors for the local search, which tightens their rows.
@@ -94,6 +93,13 @@ class LevelAllocator:
             task.unreachable,
         )
 
+    def solve_each(self, network: Network, menu: Menu, deadline: float | None = None) -> Rounds:
+        """The same for agents that each range in a round of their own, and so share no cost.
+
+        An agent that no round can satisfy gets the one that comes nearest.
+        """
+        return cheapest_rounds(network, menu, self.method, Deadline(deadline))
+
 
 class _Task:
     """One call's work. Anchors are chosen at sampled positions, and levels on proved cells."""
@@ -111,7 +117,7 @@ class _Task:
 
     @cached_property
     def _parts(self) -> list[Rows]:
-        return [_first_rows(self._network, self._needy, self._method)]
+        return [formulations.first_rows(self._network, self._needy, self._method)]
 
     def cheapest(self) -> Array:
         if not len(self._needy) or not len(self.top):
@@ -177,7 +183,7 @@ class _Task:
         try:
             on, self.solver = selection.choose(cones, extra, self.deadline)
         except SolverError as error:
-            self.failure = str(error) if self.deadline.running() else ""
+            self.failure = selection.failure(error, self.deadline)
             self.solver, self._needed = "none", np.ones_like(self._needed)  # Doubt means on.
             return self.top.copy()
         low[free[on]] = self.top[free[on]]
@@ -193,7 +199,7 @@ class _Task:
             if not len(failing):
                 break
             shown = failing[certificate.found[failing] > network.required[failing]]
-            if len(shown) and attempt < _MOST_ATTEMPTS and self.deadline.running():
+            if len(shown) and attempt < selection.MOST_REPAIRS and self.deadline.running():
                 self._parts.append(
                     formulations.positions(network, shown, certificate.where[:, None, shown])
                 )
@@ -212,15 +218,6 @@ class _Task:
         """Cells of the check's own tree, so that it accepts whatever meets their rows."""
         filled = [cells for cells in cover if len(cells)] or [Cells.whole(self._needy[:0])]
         return [formulations.polygons(self._network, cells) for cells in filled]
-
-
-def _first_rows(network: Network, agents: Indices, method: str) -> Rows:
-    if method == "adaptive":
-        return formulations.sampled(network, agents)
-    if method == "nominal":
-        return formulations.nominal(network, agents)
-    owner, discs = formulations.cover(network, agents, 1)
-    return formulations.projected(network, owner, discs, directions=16, upper=True)
 
 
 def _level_table(choices: Sequence[Levels]) -> LevelTable:

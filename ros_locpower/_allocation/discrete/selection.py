@@ -8,9 +8,11 @@ import numpy as np
 from ros_locpower._allocation.discrete.levels import SPARE, missing
 from ros_locpower._models.fisher import Cones, shortfall, worst_of_each
 from ros_locpower._solvers import backends
-from ros_locpower._solvers.program import Deadline, Program
+from ros_locpower._solvers.program import Deadline, Program, SolverError
 from ros_locpower._units import Array, Indices, Mask
 
+# Times that positions where the check fails are added to the rows, before that is given up.
+MOST_REPAIRS = 4
 # The SOCP only starts the search, so a rough answer on the hardest rows will do.
 _TOLERANCE = 1e-3
 _ROUNDS_UP_FROM = 0.05
@@ -23,17 +25,23 @@ def choose(cones: Cones, costs: Array, deadline: Deadline) -> tuple[Mask, str]:
     ones = np.ones(len(costs))
     costs = costs / (costs.max() or 1.0) + 1e-6  # Among equal costs, fewer anchors are better.
     hardest = worst_of_each(shortfall(cones.at(ones)), cones.owner)[: len(costs) // 4 + 4]
-    program = Program(
-        cones.take(hardest),
-        costs,
-        np.diag(ones),
-        ones,
-        tolerance=_TOLERANCE,
-        seconds=deadline.seconds_left(),
-    )
-    shares, solver = backends.solve(program, ("clarabel", "osqp"))
+    shares, solver = relaxed(cones.take(hardest), costs, np.diag(ones), ones, deadline)
     rounded = (ones if shares is None else shares) > _ROUNDS_UP_FROM
     return _switch(cones, costs, _complete(cones, costs, rounded), deadline), solver
+
+
+def relaxed(
+    cones: Cones, costs: Array, matrix: Array, limits: Array, deadline: Deadline
+) -> tuple[Array | None, str]:
+    """The cone program's share of each column, and the back end that served."""
+    seconds = deadline.seconds_left()
+    program = Program(cones, costs, matrix, limits, tolerance=_TOLERANCE, seconds=seconds)
+    return backends.solve(program, ("clarabel", "osqp"))
+
+
+def failure(error: SolverError, deadline: Deadline) -> str:
+    """A solver that is stopped by the deadline has not failed: the epoch is late."""
+    return str(error) if deadline.running() else ""
 
 
 def _complete(cones: Cones, costs: Array, on: Mask) -> Mask:

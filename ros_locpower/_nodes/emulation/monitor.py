@@ -27,7 +27,7 @@ from ros_locpower._nodes.emulation.uwb import METERS
 from ros_locpower._report.figures_text import describe
 from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._sim.fleet import Robot
-from ros_locpower._sim.loop import start_up
+from ros_locpower._sim.scenario import start_up
 from ros_locpower._units import seconds
 from ros_locpower.msg import AgentStatus, AnchorStatus, Ranges, RangingSchedule, TagStatus
 

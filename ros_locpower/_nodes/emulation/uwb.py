@@ -13,14 +13,14 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Float64MultiArray
 
-from ros_locpower._control.anchor_state import ranging_period
 from ros_locpower._files.errors import InputError
 from ros_locpower._models.medium import Measurement
 from ros_locpower._nodes.common import lifecycle
 from ros_locpower._nodes.common.parameters import declare
 from ros_locpower._nodes.emulation.base import EmulationNode, read_pose
 from ros_locpower._radios.emulation.bench import EmulatedBench
-from ros_locpower._sim.channel import Channel, Round
+from ros_locpower._scheduling.timing import Timing
+from ros_locpower._sim.channel import Channel, IdealRound
 from ros_locpower._units import seconds
 from ros_locpower.msg import AnchorRange, AnchorState, AnchorStatus, Ranges
 
@@ -82,7 +82,7 @@ class UwbNode(EmulationNode):
         for index, robot in enumerate(self.robots):
             on_truth = partial(self._on_truth, index)
             self.create_subscription(Odometry, robot.truth, on_truth, _ANY_PUBLISHER)
-        self.create_timer(ranging_period(self.site), self._range)
+        self.create_timer(Timing.of(self.site).ranging_period, self._range)
 
     def destroy_node(self) -> None:
         self._exit.close()
@@ -127,7 +127,7 @@ class UwbNode(EmulationNode):
         waking = self._bench.is_on(anchor)
         return AnchorState(id=anchor, state=AnchorState.WAKING if waking else AnchorState.OFF)
 
-    def _message(self, ranging: Round, robot: int, stamp: Any) -> Ranges:
+    def _message(self, ranging: IdealRound, robot: int, stamp: Any) -> Ranges:
         message = Ranges()
         message.header.stamp, message.header.frame_id = stamp, f"{self.robots[robot].name}/uwb"
         message.ranges = [

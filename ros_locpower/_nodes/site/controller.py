@@ -14,8 +14,7 @@ from rclpy.qos import QoSProfile
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
-from ros_locpower._control.controller import Controller
-from ros_locpower._control.ideal_air import METHODS
+from ros_locpower._control.controller import METHODS, Controller
 from ros_locpower._control.intake import Intake
 from ros_locpower._files.errors import InputError, shown, some_of
 from ros_locpower._nodes.common import conversions, lifecycle
@@ -184,11 +183,12 @@ class ControllerNode(lifecycle.SelfStartingNode):
     def _on_epoch(self) -> None:
         started_at = time.monotonic()
         now = self._read_messages()
+        shadow = self.get_parameter("shadow").value
         self._controller.force_on = self.get_parameter("force_on").value
+        self._controller.is_obeyed = not shadow
 
         decision = self._controller.step(now, started_at + self._planning_share / self.site.rate)
 
-        shadow = self.get_parameter("shadow").value
         if shadow:
             self._let_go()
         header = self._command(decision.powers_dbm, decision.schedule, decision.sufficient, shadow)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 
 from ros_locpower._control.agent_state import AgentState
+from ros_locpower._control.anchor_state import outage
 from ros_locpower._control.controller import Controller
 from ros_locpower._control.decision import AgentResult, Decision, Reason
 from ros_locpower._files.errors import some_of
@@ -52,6 +53,7 @@ def _agent(state: AgentState, result: AgentResult, now: float, shadow: bool) -> 
         state.clock_fault,
         state.tag_clock_fault,
         state.tag_fault(now),
+        state.tag_health.cause if state.tag_health.working else "",
     ]
     if result.reason not in (Reason.PRIOR_SUFFICIENT, Reason.PARKED, Reason.NO_POSE):
         faults.append(state.silence(now))
@@ -99,7 +101,11 @@ def _anchors(controller: Controller, now: float, shadow: bool) -> Finding:
     dead = [state.anchor.id for state in controller.anchors if state.is_dead(now)]
     unheard = [state.anchor.id for state in controller.anchors if not state.is_reported]
     if dead:
-        return Finding("anchors", WARN, "planning without " + ", ".join(dead))
+        return Finding(
+            "anchors",
+            WARN,
+            f"planning without {', '.join(dead)}: {outage(controller.anchors, now)}",
+        )
     if unheard and not shadow:
         return Finding("anchors", WARN, "no driver has reported on " + ", ".join(unheard))
     return Finding("anchors", OK, "planning with every anchor")

@@ -7,8 +7,8 @@ import signal
 import numpy as np
 import pytest
 
-from ros_locpower._control.anchor_state import lead_time
 from ros_locpower._radios.dwm3001cdk.emulator import _FINE_DB
+from ros_locpower._scheduling.timing import Timing
 from ros_locpower._site import load_site
 from ros_locpower.msg import AgentAccuracy, AnchorPower, AnchorState, AnchorStatus, PowerCommand
 from support.bench import bench_for
@@ -77,7 +77,7 @@ def test_1_a_command_called_sufficient_is_sufficient_as_radiated(graph, rig):
         return 0 < len(powers) < 6 and powers == as_registered(rig.view.lit()) and powers
 
     radiated = graph.wait_for(as_commanded)
-    lead = lead_time(rig.site)
+    lead = Timing.of(rig.site).lead()
     grown = (LOOSE + 0.05**2 * lead) * np.eye(2)
     claimed = [powers_on(command) for command in rig.view.commands if command.sufficient]
     assert claimed

@@ -9,15 +9,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ros_locpower._allocation.discrete.allocator import Levels
-from ros_locpower._control.anchor_state import (
-    LONGEST_WAIT,
-    AnchorState,
-    fixed,
-    lead_time,
-    time_to_range,
-)
+from ros_locpower._control.anchor_state import LONGEST_WAIT, AnchorState, fixed
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._models.network import Network
+from ros_locpower._scheduling.timing import time_to_range
 from ros_locpower._units import Array, Mask
 
 Allocate = Callable[[Network, Sequence[Levels]], Array]
@@ -87,6 +82,6 @@ def _keep_needed(
         for anchor, leaves, other in zip(anchors, leaving, others, strict=True)
     ]
     # Robots cross a hall within a slow radio's rest. It is woken early if they come to need it.
-    travel = min(ahead, LONGEST_WAIT + lead_time(prediction.site))
+    travel = min(ahead, LONGEST_WAIT + prediction.leads.min())
     kept = allocate(prediction.network(ahead, travel), choices)
     return np.where(np.logical_and(leaving, kept > 0), kept, powers)

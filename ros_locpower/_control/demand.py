@@ -1,0 +1,98 @@
+"""What agents that take turns need of the channel: who is due, by when, and on which links."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ros_locpower._control.agent_state import AgentState
+from ros_locpower._control.links import repeat_prices
+from ros_locpower._estimation.prediction import Prediction
+from ros_locpower._scheduling import deadlines
+from ros_locpower._scheduling.bookings import Bookings
+from ros_locpower._scheduling.choice import Wishes
+from ros_locpower._site import Tag
+from ros_locpower._units import Array, lengths
+
+UNANSWERED = 2.0  # Seconds after which a turn that no pose shows is given up on.
+_HELD = 10.0  # The price of an anchor that another turn holds, in links: any free ones are better.
+
+
+@dataclass(frozen=True)
+class DemandParams:
+    longest_rest: float = 2.0  # Seconds between the turns of an agent that they do not help.
+
+
+PARAMS = DemandParams()
+
+
+def expected(
+    prediction: Prediction, states: Mapping[str, AgentState], bookings: Bookings
+) -> Prediction:
+    """With what the booked turns will take off each covariance."""
+    site, now, rows = prediction.site, prediction.time, {n: r for r, n in enumerate(prediction.ids)}
+    ahead, owners, anchors = -prediction.ages, list[int](), list[int]()
+    for booking in bookings:
+        if (row := rows.get(booking.turn.agent)) is not None:
+            links, used = states[booking.turn.agent].links, booking.anchors
+            anchors += (used[~links.silent(now)[used]] if links.any_missed else used).tolist()
+            owners += [row] * (len(anchors) - len(owners))
+            ahead[row] = booking.turn.end - now
+    sights = site.anchor_positions[anchors] - prediction.positions[owners]
+    sights = sights[:, :2] / (lengths(sights)[:, None] + 1e-9)
+    information = np.zeros_like(prediction.covariances)
+    np.add.at(information, owners, sights[:, :, None] * sights[:, None])
+    return prediction.after(information / deadlines.link_variance(site), ahead)
+
+
+def breaks(prediction: Prediction, states: Mapping[str, AgentState], share: float) -> Array:
+    """Seconds until each agent passes its requirement, or needs an audit.
+
+    Rule 15: one that stays short is due again when its last turn is over, and not ever earlier.
+    One that turns do not help has a turn in every `share` seconds, and leaves the others the rest.
+    """
+    now, own = prediction.time, [states[name] for name in prediction.ids]
+    served = np.array([each.links.last_used for each in own]) - now
+    failing = np.array([each.progress.is_failing(now) for each in own], dtype=bool)
+    audited = prediction.audits & (served < -UNANSWERED - prediction.delays)
+    lasts = np.minimum(prediction.lasts, np.where(audited, prediction.leads, math.inf))
+    return np.maximum(lasts, served + failing * min(share, PARAMS.longest_rest))
+
+
+def wishes(
+    prediction: Prediction, states: Mapping[str, AgentState], starts: Array, waits: Array
+) -> Wishes:
+    """For turns at these times, which would have to wait so many seconds for each anchor."""
+    now, own = prediction.time, [states[name] for name in prediction.ids]
+    used_at = np.array([each.links.used_at for each in own])
+    misses = np.array([each.links.misses for each in own])
+    tags, makes = list(map(_tag, own)), prediction.site.makes
+    prices = repeat_prices(starts[:, None] - used_at) + misses + _HELD * (waits > 0) * (1 + waits)
+    prices[makes != np.array([tag.radio for tag in tags])[:, None]] = np.inf
+    retries = np.zeros(prices.shape, dtype=bool)
+    for row, state in enumerate(own):
+        # Once it is over its requirement, silent links are merely dear: it has nothing to lose.
+        if state.links.any_missed and state.progress.over_since > now:
+            retries[row] = state.links.retries(now) & np.isfinite(prices[row])
+            prices[row, state.links.silent(now)] = np.inf
+    ahead = np.maximum(starts, [each.links.last_used for each in own]) - now
+    return Wishes(prediction, tags, ahead, prices, misses > 0, retries)
+
+
+def duration(state: AgentState, anchors: float) -> float:
+    assert state.agent.tag is not None
+    return state.agent.tag.ranging.duration(anchors) + state.tag_health.overhead
+
+
+def _tag(state: AgentState) -> Tag:
+    """As its node reports it."""
+    tag, ceiling_dbm = state.agent.tag, state.tag_ceiling_dbm
+    assert tag is not None
+    if ceiling_dbm < tag.ceiling_dbm:
+        tag = replace(tag, capabilities=replace(tag.capabilities, levels_dbm=(ceiling_dbm,)))
+    if overhead := state.tag_health.overhead:
+        tag = replace(
+            tag, ranging=replace(tag.ranging, round_time=tag.ranging.round_time + overhead)
+        )
+    return tag

@@ -1,0 +1,1 @@
+"""The three ways of giving an agent its ranges, behind one interface."""

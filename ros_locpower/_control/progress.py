@@ -1,0 +1,55 @@
+"""Rule 14: whether an agent's covariance answers to the ranges that it is given."""
+
+import math
+from dataclasses import dataclass
+
+PATIENCE = 3.0  # Seconds over its requirement, within which an agent loses its verdict.
+
+
+@dataclass(frozen=True)
+class ProgressParams:
+    """Factors on the accuracy that is planned for, where anchors are held on."""
+
+    start: float = 0.9  # A link used lately repeats its bias, and gives less than the model says.
+    tighten: float = 0.85  # After each fix that does not hold the agent.
+    relax: float = 1.05  # After each that does. Slow, so that it does not swing.
+
+
+PARAMS = ProgressParams()
+_TIGHTEST = 0.1  # By then every anchor in reach is on.
+
+
+class Progress:
+    """Variances are traces, in square metres."""
+
+    def __init__(self) -> None:
+        self.over_since = math.inf  # The stamp from which its poses have been over the requirement.
+        self.tried_at = -math.inf  # When its latest fix was due.
+        self.changed_at = -math.inf  # The stamp of the last variance that differed.
+        self.variance = math.nan
+        self.rest()
+
+    def observe(self, time: float, variance: float, allowed: float) -> None:
+        self.over_since = min(self.over_since, time) if variance > allowed else math.inf
+        if abs(variance - self.variance) > 0:
+            self.changed_at = time
+        self.variance = variance
+
+    def is_failing(self, now: float) -> bool:
+        """It has stayed over its requirement in spite of its fixes."""
+        return self.over_since + PATIENCE < now and self.over_since < self.tried_at
+
+    def rest(self) -> None:
+        """It needs no anchors at present."""
+        self.factor, self.is_held = PARAMS.start, False
+        self._judged: tuple[float, float] | None = None
+
+    def adapt(self, now: float, interval: float, has_room: bool) -> None:
+        """Once an `interval`, tighten its target unless the anchors that are on are holding it."""
+        then, before = self._judged = self._judged or (now, self.variance)
+        if now - then >= interval:
+            # A covariance that never changes is a constant, or old news: it cannot respond.
+            self.is_held = has_room or self.variance == before
+            step = PARAMS.relax if self.is_held else PARAMS.tighten
+            self.factor = min(max(self.factor * step, _TIGHTEST), 1.0)
+            self._judged = now, self.variance
