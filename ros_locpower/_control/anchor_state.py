@@ -54,7 +54,7 @@ class AnchorState:
 
     def restart(self) -> None:
         self.power = float(self._all_levels[-1])  # Where a driver leaves it without commands.
-        self._changed_at = self._woken_at = self._rested_at = self._waking_since = -math.inf
+        self._changed_at = self._woken_at = self._waking_since = -math.inf
         if self._reported_at is not None:  # Its driver must show again that it is there.
             self._reported_at = -math.inf
 
@@ -93,10 +93,6 @@ class AnchorState:
     def has_ranged(self, now: float) -> bool:
         """Whether the agents' poses already hold ranges from its present burst."""
         return self.is_ranging(now - self._period / 2)
-
-    def silence(self, now: float, delay: float) -> float:
-        """Seconds since agents last had ranges from it, if those come `delay` late."""
-        return 0.0 if self.has_ranged(now - delay) else now - self._rested_at
 
     def is_held(self, now: float) -> bool:
         least = shortest_burst(self.anchor) if self.power else self.anchor.capabilities.min_interval
@@ -148,8 +144,6 @@ class AnchorState:
         if power != self.power:
             if self.power == 0 or self.interrupted_by(power):
                 self._woken_at = now
-            if self.interrupted_by(power):
-                self._rested_at = now
             self.power, self._changed_at = power, now
 
     def _may_rest(self) -> bool:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ros_locpower._control.agent_state import AgentState
-from ros_locpower._control.links import repeat_prices
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._scheduling import deadlines
 from ros_locpower._scheduling.bookings import Bookings
@@ -65,10 +64,10 @@ def wishes(
 ) -> Wishes:
     """For turns at these times, which would have to wait so many seconds for each anchor."""
     now, own = prediction.time, [states[name] for name in prediction.ids]
-    used_at = np.array([each.links.used_at for each in own])
     misses = np.array([each.links.misses for each in own])
     tags, makes = list(map(_tag, own)), prediction.site.makes
-    prices = repeat_prices(starts[:, None] - used_at) + misses + _HELD * (waits > 0) * (1 + waits)
+    prices = np.array([each.links.prices(at) for each, at in zip(own, starts, strict=True)])
+    prices += _HELD * (waits > 0) * (1 + waits)
     prices[makes != np.array([tag.radio for tag in tags])[:, None]] = np.inf
     retries = np.zeros(prices.shape, dtype=bool)
     for row, state in enumerate(own):

@@ -57,7 +57,7 @@ class Links:
         """The silent links that are due for another try."""
         return self.silent(now) & (now - self.used_at > PARAMS.retry_after)
 
-
-def repeat_prices(silences: Array) -> Array:
-    """Factors on the cost of links that were last used so many seconds ago."""
-    return 1 + PARAMS.repeat_price * np.exp(-np.maximum(silences, 0.0) / PARAMS.fresh_after)
+    def prices(self, time: float) -> Array:
+        """Of using each link then. One that was just used, or gave nothing, is dearer."""
+        silences = np.maximum(time - self.used_at, 0.0)
+        return 1 + PARAMS.repeat_price * np.exp(-silences / PARAMS.fresh_after) + self.misses

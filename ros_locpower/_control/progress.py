@@ -10,7 +10,7 @@ PATIENCE = 3.0  # Seconds over its requirement, within which an agent loses its 
 class ProgressParams:
     """Factors on the accuracy that is planned for, where anchors are held on."""
 
-    start: float = 0.9  # A link used lately repeats its bias, and gives less than the model says.
+    start: float = 0.95  # A link used lately repeats its bias, and gives less than the model says.
     tighten: float = 0.85  # After each fix that does not hold the agent.
     relax: float = 1.05  # After each that does. Slow, so that it does not swing.
 

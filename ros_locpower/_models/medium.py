@@ -13,6 +13,7 @@ signal gets is the `Propagation`'s business. Left out:
 import math
 from bisect import bisect_right, insort
 from dataclasses import dataclass
+from functools import cached_property
 from operator import attrgetter
 from typing import NamedTuple, Protocol
 
@@ -41,13 +42,13 @@ class Ranging:
     def takes_turns(self) -> bool:
         return self.own_period is None
 
-    @property
+    @cached_property
     def most_anchors(self) -> int:
         """In one turn. A longer one would gain little, and keep the other agents waiting."""
         fitting = _LONGEST_ROUND / self.range_time + 1e-9 if self.range_time else math.inf
         return max(int(min(self.max_anchors, fitting)), 1)
 
-    @property
+    @cached_property
     def longest_turn(self) -> float:
         return self.duration(self.most_anchors)
 

@@ -43,18 +43,28 @@ class FloorMap:
 
     def fewest_crossings(self, starts: Places, ends: Places) -> NDArray[np.intp]:
         """On each line, by samples: they may miss an obstacle, and cannot count one twice."""
-        cells = np.abs(ends - starts).max(initial=0.0) / self.solids.resolution
-        shares = np.linspace(0.0, 1.0, int(min(cells + 2, _MOST_SAMPLES)))
-        counts = np.zeros(len(starts), np.intp)
+        rows, columns = self._sides.shape
+        starts, ends = (self.solids.to_grid(each) + (1 + 1j) for each in (starts, ends))
+        samples = np.fmin(np.abs(ends - starts) + 2, _MOST_SAMPLES)
+        counts, order = np.zeros(len(starts), np.intp), np.argsort(samples)
         for first in range(0, len(starts), _BATCH):
-            part = np.s_[first : first + _BATCH]
-            places = starts[part, None] + (ends - starts)[part, None] * shares
-            met = self.solids.at(places, self._sides, 0)
-            # Each sample takes the last side that was seen, so a crossing is +1, -1, +1.
-            line, sides = np.nonzero(met)[0], met[met != 0]
+            lines = order[first : first + _BATCH]
+            shares = np.linspace(0.0, 1.0, int(samples[lines[-1]]), dtype=np.float32)
+            near, far = (
+                starts[lines, None].astype(np.complex64),
+                ends[lines, None].astype(np.complex64),
+            )
+            x = (near.real + (far - near).real * shares).clip(0, columns - 1).astype(np.int32)
+            y = (near.imag + (far - near).imag * shares).clip(0, rows - 1).astype(np.int32)
+            met = self._sides.take(y * columns + x).ravel()
+            # Only where a line's side changes, and 0 is no side. A crossing is then +1, -1, +1.
+            changes = np.append(True, met[1:] != met[:-1])
+            changes[:: len(shares)] = True
+            changes = np.flatnonzero(changes & (met != 0))
+            line, sides = changes // len(shares), met[changes]
             turns = np.flatnonzero(np.diff(sides, prepend=0) | np.diff(line, prepend=-1))
-            clearings = np.bincount(line[turns[sides[turns] > 0]], minlength=len(met))
-            counts[part] = np.maximum(clearings - 1, 0)
+            clearings = np.bincount(line[turns[sides[turns] > 0]], minlength=len(lines))
+            counts[lines] = np.maximum(clearings - 1, 0)
         return counts
 
     @cached_property
@@ -73,12 +83,15 @@ class FloorMap:
 
     @cached_property
     def _sides(self) -> NDArray[np.int8]:
-        """-1 in an obstacle, +1 on floor that is wide enough to part two, and else 0."""
+        """-1 in an obstacle, +1 on floor that is wide enough to part two, and else 0.
+
+        A border of zeros stands for all that is off the map.
+        """
         from scipy.ndimage import minimum_filter
 
         cells = self.solids.cells
         clear = minimum_filter(cells == FREE, 2 * math.ceil(GAP / 2 / self.solids.resolution) + 1)
-        return clear.astype(np.int8) - (cells == OCCUPIED)
+        return np.pad(clear.astype(np.int8) - (cells == OCCUPIED), 1)
 
 
 @dataclass(frozen=True, eq=False)

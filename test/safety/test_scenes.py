@@ -56,7 +56,7 @@ PLANTED = {
         {1, 9},
     ),
     "doubt is ignored": (
-        (Controller, "_find_doubt", lambda real, _, epoch, prediction: (epoch, Plan(*np.zeros((3, len(epoch.ceilings)))))),
+        (Controller, "_find_doubt", lambda real, *a: (a[1], Plan(*0 * np.array(real(*a)[1][:3])))),
         has("zero covariance"),
         {3},
     ),

@@ -36,6 +36,7 @@ class DueTurns:
     allowance: Callable[[AgentState], float]  # For a busy host.
     lost_share: float
     is_hurried: bool  # The last epoch ran out of time.
+    refused: Mapping[str, Cause]  # Those that the last epoch kept waiting.
     causes: dict[str, Cause] = field(default_factory=dict)  # Of those that are due and got none.
     answers: list[Rounds] = field(default_factory=list)
 
@@ -51,7 +52,10 @@ class DueTurns:
         share = timing.frame if self.budget == math.inf else math.inf
         breaks = demand.breaks(prediction, self.states, share)
         queue, starts, width = self._queue(prediction, breaks)
-        in_time = now + np.maximum(breaks, timing.notice + timing.period + timing.away)
+        soonest = (timing.notice + timing.period + timing.away) * np.array(
+            [name not in self.refused for name in prediction.ids]
+        )
+        in_time = now + np.maximum(breaks, soonest)
         start_by = dict(zip(prediction.ids, in_time.tolist(), strict=True))
         waiting = [prediction.ids[row] for row in queue.tolist()]
         self.causes = dict.fromkeys(waiting, CHANNEL_FULL)
@@ -144,9 +148,8 @@ class DueTurns:
             if booking.turn.start > latest:
                 continue
             if booking.turn.start > start_by[name]:
-                booking = replace(
-                    booking, delayed_by=(NO_TIME if self.is_hurried else CHANNEL_FULL).detail
-                )
+                cause = NO_TIME if self.is_hurried else self.refused.get(name, CHANNEL_FULL)
+                booking = replace(booking, delayed_by=cause.detail)
             self.bookings.add(booking)
             state.links.use(booking.anchors, booking.turn.end)
             if self.causes[name] is CHANNEL_FULL:

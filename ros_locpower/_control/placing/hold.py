@@ -11,14 +11,13 @@ from ros_locpower._certificate.worst_case import worst_case
 from ros_locpower._control.anchor_state import JITTER
 from ros_locpower._control.decision import OVER_POWER_BUDGET, Cause
 from ros_locpower._control.integrity import held_on
-from ros_locpower._control.links import repeat_prices
 from ros_locpower._control.placing.base import Epoch, Placer, Plan, Promise
 from ros_locpower._control.placing.handover import hand_over, keep_reserve
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._models.network import Network
 from ros_locpower._scheduling.timing import COMMAND_LATENCY
 from ros_locpower._solvers.program import Deadline
-from ros_locpower._units import Array, dbm
+from ros_locpower._units import Array, dbm, watts
 
 
 @dataclass(frozen=True)
@@ -79,8 +78,8 @@ class Hold(Placer):
         self, epoch: Epoch, prediction: Prediction, plan: Plan, targets: Array, is_steady: bool
     ) -> Plan:
         """The cheapest levels that pass the check."""
-        choices, deadline = self._choices(epoch, prediction, is_steady), epoch.deadline
-        network = self._without_silent_links(prediction)
+        network, deadline = self._without_silent_links(prediction), epoch.deadline
+        choices = self._choices(epoch, network, prediction.delays.max(), is_steady)
         solve = partial(
             self._allocator.solve, choices=choices, budget=self._budget, deadline=deadline
         )
@@ -100,22 +99,31 @@ class Hold(Placer):
             plan = self._raised(plan, tops * prediction.hears(result.unreachable, dbm(tops)).any(0))
         return plan.because(self._shortcoming(result.solver, result.failure, result.timed_out))
 
-    def _choices(self, epoch: Epoch, prediction: Prediction, is_steady: bool) -> list[Levels]:
-        now, delay, choices = epoch.now, prediction.delays.max(), []
-        silences = np.array([anchor.silence(now, delay) for anchor in self._anchors])
-        for anchor, silence, price in zip(
-            self._anchors, silences, repeat_prices(silences).tolist(), strict=True
-        ):
-            is_waking = anchor.power and silence > 0
+    def _choices(
+        self, epoch: Epoch, network: Network, delay: float, is_steady: bool
+    ) -> list[Levels]:
+        choices = []
+        for anchor, least in zip(self._anchors, self._reaching_all(epoch, network), strict=True):
+            is_waking = anchor.power and not anchor.has_ranged(epoch.now - delay)
             stays = anchor.power and (is_steady or is_waking)
-            own = anchor.choices(now, PARAMS.staying_on if stays else price)
+            own = anchor.choices(epoch.now, PARAMS.staying_on if stays else 1.0)
             powers, costs = np.asarray(own.powers), np.asarray(own.costs)
+            kept = (powers >= min(least, powers[-1])) | (powers == 0) | (powers == anchor.power)
             if is_waking and delay and anchor.power in powers:  # Its range is still to come.
                 may_rise = anchor.anchor.capabilities.live_change
                 kept = powers >= anchor.power if may_rise else powers == anchor.power
-                powers, costs = powers[kept], costs[kept]
-            choices.append(Levels(powers, costs))
+            choices.append(Levels(powers[kept], costs[kept]))
         return choices
+
+    def _reaching_all(self, epoch: Epoch, network: Network) -> list[float]:
+        """The watts at which each anchor serves every agent that can hear it, in need or not.
+
+        A few decibels cost next to nothing, and spare the others a burst of their own.
+        """
+        needed_dbm = self._site.link.threshold_dbm - network.least_gains_db
+        audible = needed_dbm - self._site.link.margin_db <= dbm(epoch.ceilings)
+        is_free = self._budget == np.inf
+        return list(watts(needed_dbm.max(axis=0, where=audible & is_free, initial=-np.inf)))
 
     def _without_silent_links(self, prediction: Prediction) -> Network:
         network, now = prediction.network(), prediction.time

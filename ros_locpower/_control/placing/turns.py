@@ -171,6 +171,7 @@ class Turns(Placer):
             partial(self._allowance, timing=epoch.timing),
             self._lost_share,
             self._was_hurried,
+            self._causes,
         )
         due.book(prediction, clock)
         self._causes, self._was_hurried = due.causes, bool(due.answers) and not clock.running()
