@@ -20,6 +20,7 @@ COMMANDS = (
     "reproduce",
     "simulate",
     "solve",
+    "survey",
     "world",
 )
 

@@ -1,0 +1,1 @@
+"""Finding the anchors from one drive."""
