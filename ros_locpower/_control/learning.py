@@ -51,9 +51,6 @@ class Learning:
         self._served_at, self._expected_at, self._awaited = now, fix_by, ()
         return was_lost
 
-    def likely(self, bound: float, required: float) -> float:
-        return bound
-
     def observe(self, time: float, variance: float) -> None:
         if self._has_ranged:
             self._served_at, self._has_ranged = max(self._served_at, time), False

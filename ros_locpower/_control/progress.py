@@ -1,6 +1,7 @@
 """Rule 14: whether an agent's covariance answers to the ranges that it is given."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 PATIENCE = 3.0  # Seconds over its requirement, within which an agent loses its verdict.
@@ -8,8 +9,8 @@ PATIENCE = 3.0  # Seconds over its requirement, within which an agent loses its 
 
 @dataclass(frozen=True)
 class ProgressParams:
-    """Factors on the accuracy that is planned for, where anchors are held on."""
-
+    margin: float = 1.08  # On a certified figure, over the worst that recent fixes delivered.
+    # Factors on the accuracy that is planned for, where anchors are held on.
     start: float = 0.95  # A link used lately repeats its bias, and gives less than the model says.
     tighten: float = 0.85  # After each fix that does not hold the agent.
     relax: float = 1.05  # After each that does. Slow, so that it does not swing.
@@ -17,6 +18,7 @@ class ProgressParams:
 
 PARAMS = ProgressParams()
 _TIGHTEST = 0.1  # By then every anchor in reach is on.
+_FIXES_REMEMBERED = 16
 
 
 class Progress:
@@ -27,13 +29,28 @@ class Progress:
         self.tried_at = -math.inf  # When its latest fix was due.
         self.changed_at = -math.inf  # The stamp of the last variance that differed.
         self.variance = math.nan
+        self._promised: tuple[float, float] | None = None  # A bound, and by when.
+        self._best = math.inf  # Variance, since that promise.
+        self._shortfalls = deque([1.0], maxlen=_FIXES_REMEMBERED)
         self.rest()
 
     def observe(self, time: float, variance: float, allowed: float) -> None:
         self.over_since = min(self.over_since, time) if variance > allowed else math.inf
         if abs(variance - self.variance) > 0:
             self.changed_at = time
-        self.variance = variance
+        self.variance, self._best = variance, min(self._best, variance)
+        if self._promised and time >= self._promised[1]:
+            self._shortfalls.append(max(math.sqrt(self._best) / self._promised[0], 1.0))
+            self._promised = None
+
+    def promise(self, bound: float, due: float) -> float:
+        """The error to expect of a fix that the check bounds so, and that should show when `due`.
+
+        The check takes each range to be new, and a real localiser gets less from them than that.
+        """
+        if self._promised is None:
+            self._promised, self._best = (bound, due), math.inf
+        return bound * PARAMS.margin * max(self._shortfalls)
 
     def is_failing(self, now: float) -> bool:
         """It has stayed over its requirement in spite of its fixes."""

@@ -61,11 +61,13 @@ def judge(
         state, wait = states[name := prediction.ids[row]], max(wait, epoch.timing.period)
         passes = min(state.progress.over_since, now + lasts)
         # Rule 14. Where no command is obeyed, no covariance can be held against one.
-        is_late = now + wait > passes + PATIENCE and epoch.is_obeyed and state.should_respond
+        is_tested = epoch.is_obeyed and state.should_respond
+        is_late = is_tested and now + wait > passes + PATIENCE
         if bound <= state.accuracy and not is_late:
             when = f"it is over its requirement now, and within it after a fix in {wait:.1f} s"
-            figure = state.learning.likely(bound, state.accuracy)
-            verdicts[name] = Verdict(figure, Reason.CERTIFIED, when if passes < now else _CERTIFIED)
+            if is_tested:
+                bound = min(state.progress.promise(bound, now + wait), state.accuracy)
+            verdicts[name] = Verdict(bound, Reason.CERTIFIED, when if passes < now else _CERTIFIED)
             continue
         cause = _fault(state, now, is_late) or promise.causes.get(name)
         if not cause and bound > state.accuracy and clock.expired:
@@ -136,7 +138,7 @@ def _stuck(state: AgentState, wait: float, bound: float) -> str:
     if bound > state.accuracy:
         return _UNREACHABLE
     if state.progress.tried_at <= state.progress.over_since:
-        return f"its next fix comes only in {wait:.1f} s"
+        return f"it has had no fix since it passed its requirement, and the next is in {wait:.1f} s"
     if not state.links.is_watched:
         remedy = state.tag_health.cause or "check its tag, and that its localiser gets the ranges"
         return f"its covariance stays over the requirement, and no range has been heard: {remedy}"
