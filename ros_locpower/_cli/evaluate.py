@@ -37,7 +37,7 @@ def evaluate(
     from ros_locpower._recordings import Choices, read_recording
     from ros_locpower._replay.closed_loop import ClosedLoop
     from ros_locpower._replay.evaluation import baselines, poses_output
-    from ros_locpower._report.figures_text import comparison_text
+    from ros_locpower._report.figures_text import alarms, comparison_text, remarks
     from ros_locpower._report.page import EVALUATION, write_report
     from ros_locpower._site import load_site
 
@@ -63,7 +63,8 @@ def evaluate(
     if as_json:
         known = {key: value for key, value in ours.summary().items() if value is not None}
         others = {name: metrics.summary() for name, metrics in policies.items()}
-        click.echo(json.dumps(known | {"distrusted": distrusted, "policies": others}))
+        words = {"warnings": alarms(ours), "notes": [*recording.notes, *remarks(policies)]}
+        click.echo(json.dumps(words | known | {"distrusted": distrusted, "policies": others}))
         return
     click.echo(comparison_text(policies))
     for journey in journeys:

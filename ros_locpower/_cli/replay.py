@@ -80,7 +80,7 @@ def replay(
 
 def _as_json(playback: "Playback", failures: list[str]) -> str:
     metrics = playback.metrics
-    unknown = ("rms_error", "p95_error", "nees", "airtime", "ranges_per_second")
+    unknown = ("rms_error", "claimed_error", "p95_error", "nees", "airtime", "ranges_per_second")
     known = {key: value for key, value in metrics.summary().items() if key not in unknown}
     agents = {
         name: {"poses": state.poses, "rejected": state.rejected}

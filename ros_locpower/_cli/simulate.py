@@ -24,7 +24,7 @@ def simulate(
     from ros_locpower._commissioning.coverage import always_on_warnings
     from ros_locpower._files.output import check_outputs
     from ros_locpower._loop.compare import HELD, compare
-    from ros_locpower._report.figures_text import comparison_text
+    from ros_locpower._report.figures_text import alarms, comparison_text, remarks
     from ros_locpower._report.page import SIMULATION, write_report
     from ros_locpower._scheduling.capacity import ideal_air_note
     from ros_locpower._sim.scenario import Scenario
@@ -38,7 +38,8 @@ def simulate(
     note = ideal_air_note(scenario.site)
     if as_json:
         figures = {name: run.summary() for name, run in policies.items()}
-        click.echo(json.dumps({"policies": figures, "ideal_air": bool(note)}))
+        words = {"warnings": alarms(policies["locpower"]), "notes": remarks(policies)}
+        click.echo(json.dumps(words | {"policies": figures, "ideal_air": bool(note)}))
         return
     click.echo(comparison_text(policies))
     if note:

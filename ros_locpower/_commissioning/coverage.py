@@ -35,7 +35,7 @@ class Coverage:
     unbiased_errors: Array
 
     @classmethod
-    def of(cls, site: Site, height: float) -> "Coverage":
+    def of(cls, site: Site, height: float, headroom: float = 0.0) -> "Coverage":
         floor = Floor(site)
         xs, ys = _grid(site, floor)
         points = np.stack([*np.meshgrid(xs, ys), np.full((len(ys), len(xs)), height)], axis=-1)
@@ -52,6 +52,7 @@ class Coverage:
             nothing,
             np.ones(len(places)),
             loss_db,
+            headroom=np.full(len(places), headroom),
         )
         biased, unbiased = replace(network, bias=bias), replace(site.link, bias=0.0)
         for errors, each in zip(maps, (biased, replace(network, link=unbiased)), strict=True):
@@ -78,14 +79,13 @@ class Reach:
 
 def reaches(site: Site) -> list[Reach]:
     """The tightest `MAX_MAPS` requirements, tightest first."""
-    groups: dict[tuple[float, float], list[Agent]] = {}
+    groups: dict[tuple[float, tuple[float, float]], list[Agent]] = {}
     for agent in (*site.agents, *site.patterns):
-        groups.setdefault((agent.accuracy, antenna_height(site, agent)), []).append(agent)
+        heights = antenna_height(site, agent), agent.headroom
+        groups.setdefault((agent.accuracy, heights), []).append(agent)
     mapped = sorted(groups)[:MAX_MAPS]
-    coverages = {height: Coverage.of(site, height) for height in {height for _, height in mapped}}
-    return [
-        Reach(accuracy, groups[accuracy, height], coverages[height]) for accuracy, height in mapped
-    ]
+    coverages = {heights: Coverage.of(site, *heights) for heights in {each for _, each in mapped}}
+    return [Reach(key[0], groups[key], coverages[key[1]]) for key in mapped]
 
 
 def warnings_for(site: Site, found: list[Reach]) -> Iterator[str]:
@@ -94,6 +94,7 @@ def warnings_for(site: Site, found: list[Reach]) -> Iterator[str]:
         if floor_level(site):  # The heights bear it out, so all else that seems wrong follows.
             return
     yield from _map_warnings(site)
+    yield from site.name_warnings()
     yield from (f"{cause}, so it cannot be simulated" for cause in blocked_routes(site))
     for reach in found:
         unbiased = reach.coverage.share(reach.accuracy, unbiased=True)

@@ -96,13 +96,14 @@ class AgentState:
         self.pose_fault = ""
         # Even if its stamp is older: it then grows more, and the robot's clock may have stepped.
         self.pose, self.pose_time = pose, time
-        variance, (x, y, z) = pose.covariance[0] + pose.covariance[3], pose.position
-        self.learning.observe(time, variance)
+        variance, (x, y, _) = pose.covariance[0] + pose.covariance[3], pose.position
+        self.learning.observe(time, variance, self.accuracy**2, pose.has_heading)
         self.progress.observe(time, variance, self.accuracy**2)
         antenna = complex(x, y) + complex(*self.agent.antenna[:2]) * cmath.rect(1.0, pose.yaw)
-        height = z if self.agent.height is None else self.agent.height
+        height = _heights(self.agent, pose)[0]
+        headroom = 0.0 if pose.height_variance else self.agent.headroom
         # By its own stamps, which are on the same clock as its ranges.
-        self.witness.observe(pose.stamp, antenna, height, variance, self.accuracy)
+        self.witness.observe(pose.stamp, antenna, height, variance, self.accuracy, headroom)
 
     def hear_message(self, ranges: Sequence[HeardRange], arrival: float) -> None:
         """Ranges are matched to poses, so a stamp by any other clock than theirs is of no use."""
@@ -263,8 +264,8 @@ class AgentState:
 
 def predict(site: Site, states: Sequence[AgentState], leads: Array, now: float) -> Prediction:
     """From states that each have a pose. `leads` are by the radios' own figures."""
-    rows = np.fromiter((_row(state, now) for state in states), (float, 14), len(states))
-    ages, growth_rates, speeds, accuracies, delays, doubts, urgencies = rows[:, 7:].T
+    rows = np.fromiter((_row(state, now) for state in states), (float, 17), len(states))
+    ages, growth_rates, speeds, accuracies, delays, doubts, urgencies = rows[:, 7:14].T
     covariances = rows[:, 3:7].reshape(-1, 2, 2)
     covariances = (covariances + covariances.transpose(0, 2, 1)) / 2
     covariances += doubts[:, None, None] * np.eye(2)
@@ -281,6 +282,7 @@ def predict(site: Site, states: Sequence[AgentState], leads: Array, now: float) 
         leads + delays,
         delays,
         audits=np.zeros(len(states), dtype=bool),
+        heights=rows[:, 14:],
     )
     return replace(prediction, audits=audits_due(prediction, urgencies))
 
@@ -288,12 +290,14 @@ def predict(site: Site, states: Sequence[AgentState], leads: Array, now: float) 
 def _row(state: AgentState, now: float) -> tuple[float, ...]:
     pose, agent, witness = state.pose, state.agent, state.witness
     assert pose is not None
-    x, y, z = pose.position
+    z, *heights = _heights(agent, pose)
     age = max(now - state.pose_time, 0.0)
-    # Before it is taken as parked, it gets anchors to spare whenever it needs any.
+    # Before it is taken as parked, it gets anchors to spare whenever it needs any. So does one
+    # that coasts, whose every round must find its velocity too.
     may_be_parked = agent.parked_after is not None and age > USUAL_LAG
     return (
-        *(x, y, z if agent.height is None else agent.height),
+        *pose.position[:2],
+        z,
         *pose.covariance,
         age,
         # Nothing is learnt of a robot that is silent.
@@ -302,5 +306,17 @@ def _row(state: AgentState, now: float) -> tuple[float, ...]:
         state.accuracy,
         state.learning.delay,
         witness.is_contradicted * (witness.error**2 + state.accuracy**2),
-        max(witness.audit_urgency(pose.stamp), may_be_parked),
+        max(witness.audit_urgency(pose.stamp), may_be_parked or state.learning.coasts),
+        *heights,
     )
+
+
+def _heights(agent: Agent, pose: Pose) -> tuple[float, float, float, float]:
+    """Its antenna's likeliest, lowest and highest, and the deviation of the first."""
+    if not isinstance(agent.height, tuple):
+        z = pose.position[2] if agent.height is None else agent.height
+        return z, z, z, 0.0
+    lowest, highest = agent.height
+    if not pose.height_variance:
+        return (lowest + highest) / 2, lowest, highest, agent.headroom
+    return agent.height_near(pose.position[2]), lowest, highest, math.sqrt(pose.height_variance)

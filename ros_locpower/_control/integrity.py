@@ -79,9 +79,18 @@ class Witness:
         return max(time - self._audited_at, 0.0) / self._audit_period
 
     def observe(
-        self, time: float, position: complex, height: float, variance: float, accuracy: float
+        self,
+        time: float,
+        position: complex,
+        height: float,
+        variance: float,
+        accuracy: float,
+        headroom: float = 0.0,
     ) -> None:
-        """Take the tag's place by a pose, and test it on the ranges that came before it."""
+        """Take the tag's place by a pose, and test it on the ranges that came before it.
+
+        With `headroom`, the pose does not tell where within that of `height` the tag is.
+        """
         if variance > (PARAMS.owns_up * accuracy) ** 2:
             if self._tested_at == -math.inf:
                 self._searched_at = time
@@ -104,6 +113,8 @@ class Witness:
             self._jumped, self._spread, self._is_placed = 0j, 0.0, True
         self._filter.shift(-self._jumped, self._spread)
         self._jumped, self._spread = 0j, 0.0
+        if headroom:
+            self._filter.free_height(headroom)
         for heard_at, anchor, metres in ranges:
             moved = velocity * (time - heard_at)
             measured = range_to(self._site, anchor, metres, position - moved, height)

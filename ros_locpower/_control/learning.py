@@ -10,6 +10,7 @@ from dataclasses import dataclass
 class LearningParams:
     shortest_step: float = 0.15  # Seconds. Over less, jitter in the stamps would pass for growth.
     memory: float = 5.0  # Seconds in which a rate that is no longer seen fades.
+    coasting_memory: float = 120.0  # The same for one that quickens, while no heading is known.
     least_share: float = 0.25  # Of the site's rate: a robot that stands may set off at any time.
     unaided_after: float = 1.0  # Seconds without anchors, after which all growth is the robot's.
     slower: float = 0.95  # Growth under this share of the learnt rate lowers it.
@@ -18,6 +19,8 @@ class LearningParams:
 
 
 PARAMS = LearningParams()
+_QUICK = 2.0  # Times the stated rate. Under it, growth is the drift of odometry.
+_LEAP = 5.0  # Times the last rate, or the allowed variance. Over it, a localiser is in doubt.
 
 
 class Learning:
@@ -28,10 +31,16 @@ class Learning:
         self.delay = 0.0  # Seconds by which fixes come later than the radios' figures say.
         self._last: tuple[float, float] | None = None
         self._last_rate = 0.0
+        self._peak_rate = 0.0  # That a growth which quickens has on reaching the requirement.
         self._served_at, self._has_ranged = -math.inf, False
         self._expected_at: float | None = None
         self._awaited: Collection[int] = ()
         self._delays: deque[float] = deque(maxlen=PARAMS.delays)
+
+    @property
+    def coasts(self) -> bool:
+        """Its variance has lately grown as one does that has no odometry."""
+        return self._peak_rate > _QUICK * self.stated_rate
 
     def serve(self, now: float, fix_by: float | None, anchors: Collection[int] = ()) -> None:
         """It may be getting ranges from `anchors` now, which should show by any `fix_by`."""
@@ -51,7 +60,28 @@ class Learning:
         self._served_at, self._expected_at, self._awaited = now, fix_by, ()
         return was_lost
 
-    def observe(self, time: float, variance: float) -> None:
+    def observe(
+        self, time: float, variance: float, allowed: float = math.inf, has_heading: bool = True
+    ) -> None:
+        """Without odometry a variance grows faster and faster, and ranges hide that for good.
+
+        So a pose that has no heading is planned for at the rate that it will have at the `allowed`
+        variance, and that rate is long remembered.
+        """
+        last, last_rate = self._last, self._last_rate
+        self._observe(time, variance)
+        if has_heading:
+            self._peak_rate = 0.0
+        elif last and self._last is not last:
+            elapsed, rate = abs(time - last[0]), self._last_rate
+            self._peak_rate *= math.exp(-elapsed / PARAMS.coasting_memory)
+            quickens = _QUICK * self.stated_rate < last_rate < rate < _LEAP * last_rate
+            if quickens and variance < _LEAP * allowed:
+                squared = rate**2 + (rate - last_rate) / elapsed * (allowed - variance)
+                self._peak_rate = max(self._peak_rate, math.sqrt(max(squared, 0.0)))
+            self.growth_rate = max(self.growth_rate, self._peak_rate)
+
+    def _observe(self, time: float, variance: float) -> None:
         if self._has_ranged:
             self._served_at, self._has_ranged = max(self._served_at, time), False
         then, before = self._last or (-math.inf, variance)

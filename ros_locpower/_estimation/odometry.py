@@ -40,6 +40,7 @@ class Motion(NamedTuple):
     seconds: float
     step: complex | None  # None if the odometry jumped, as it does when its driver restarts.
     turned: float
+    climbed: float
 
 
 class DeadReckoning:
@@ -59,6 +60,7 @@ class DeadReckoning:
         """Readings come in order of time. The twist is the mean since the one before."""
         if not all(map(math.isfinite, (abs(twist.velocity), twist.turn_rate, twist.climb))):
             twist = Twist(0j, 0.0)
+        given = given if math.isfinite(given.z) else given._replace(z=0.0)
         before, self._given = self._given, given
         is_absent = not math.isfinite(abs(given.position) + given.yaw)
         if before is None:
@@ -98,14 +100,15 @@ def _advanced(pose: Reading, twist: Twist, time: float) -> Reading:
 class Odometer:
     def __init__(self, antenna: complex, speed: float) -> None:
         """`antenna` is the tag's place on the robot: forward, and left."""
-        self.time, self.position, self.yaw = -math.inf, 0j, 0.0
+        self.time, self.position, self.yaw, self._z = -math.inf, 0j, 0.0, 0.0
         self._antenna, self._speed = antenna, speed
         self._times: deque[float] = deque(maxlen=_MOST_READINGS)
         self._tags: deque[complex] = deque(maxlen=_MOST_READINGS)
 
     def add(self, reading: Reading) -> Motion | None:
         """The motion since the last reading. None for the first, a late one, or one with NaN."""
-        time, position, yaw, _ = reading
+        time, position, yaw, z = reading
+        z = z if abs(z) < 1e9 else self._z
         if not (time > self.time and abs(position) < 1e9 and math.isfinite(time + yaw)):
             return None
         motion = None
@@ -113,18 +116,24 @@ class Odometer:
             seconds, step = time - self.time, position - self.position
             turned = math.remainder(yaw - self.yaw, math.tau)
             jumped = (
-                abs(step) > _JUMP + 3 * self._speed * seconds
+                abs(step) > (leap := _JUMP + 3 * self._speed * seconds)
                 or (abs(position) < _ORIGIN and abs(turned) > _TWIST + _FASTEST_TURN * seconds)
                 or (seconds > _OUTAGE and abs(position) < _ORIGIN < abs(step) + abs(turned))
             )
-            motion = Motion(seconds, None if jumped else step, turned)
+            climbed = z - self._z if abs(z - self._z) < leap else 0.0
+            motion = Motion(seconds, None if jumped else step, turned, climbed)
             while self._times and (jumped or self._times[0] < time - _KEPT):
                 self._times.popleft()
                 self._tags.popleft()
-        self.time, self.position, self.yaw = time, position, yaw
+        self.time, self.position, self.yaw, self._z = time, position, yaw, z
         self._times.append(time)
         self._tags.append(position + self._antenna * cmath.rect(1.0, yaw))
         return motion
+
+    @property
+    def interval(self) -> float:
+        """Seconds between the last two readings."""
+        return self._times[-1] - self._times[-2] if len(self._times) > 1 else 0.0
 
     def tag_at(self, time: float) -> complex:
         """Where the tag was, in the odometry's frame."""

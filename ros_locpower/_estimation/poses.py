@@ -39,6 +39,8 @@ class Pose(NamedTuple):
     has_orientation: bool = True
     speed: float = 0.0
     yaw: float = 0.0
+    height_variance: float = 0.0  # Zero if z is not known, as from a localiser in the plane.
+    yaw_variance: float = 0.0  # The same.
 
     @classmethod
     def from_message(cls, message: Any) -> "Pose":
@@ -69,7 +71,13 @@ class Pose(NamedTuple):
             any(turn),
             speed if speed <= _FASTEST else 0.0,
             _yaw(*turn),
+            max(numbers[21], 0.0) if knows_height else 0.0,
+            numbers[42],
         )
+
+    @property
+    def has_heading(self) -> bool:
+        return 0 < self.yaw_variance < 1
 
     def vet(self) -> None:
         """Raise `BadPoseError` unless the numbers describe a position and its uncertainty."""

@@ -13,6 +13,7 @@ from ros_locpower._units import Array, Indices, Mask, lengths
 
 # Square metres on each axis, so that a covariance that is a line can be inverted.
 _LEAST_GROWTH = 1e-9
+_DEVIATIONS_99 = 2.576
 AUDIT_ANCHORS = 4  # Two for the position, one for the ranges' offset, and one to spare.
 
 
@@ -32,6 +33,7 @@ class Prediction:
     leads: Array  # Seconds for which this epoch's decision must last.
     delays: Array  # The part of that by which its fixes have been seen to come late.
     audits: Mask  # It is to range now, with anchors to spare.
+    heights: Array  # The lowest and highest that it may ever have, and the deviation of its z.
 
     def only(self, rows: Sequence[int] | Indices) -> "Prediction":
         rows = np.asarray(rows, dtype=np.intp)
@@ -99,5 +101,15 @@ class Prediction:
         loss_db = bias = None
         if site.obstacles:
             loss_db, bias = site.obstacles.effects(self.positions, enclosing_radius(regions))
-        agents = self.positions, priors, regions, self.accuracies
-        return Network(site.anchor_positions, site.link, *agents, loss_db, bias)
+        positions, headroom = self._in_height(ahead)
+        agents = positions, priors, regions, self.accuracies
+        return Network(site.anchor_positions, site.link, *agents, loss_db, bias, headroom)
+
+    def _in_height(self, ahead: float | Array) -> tuple[Array, Array | None]:
+        """Positions in the middle of the heights that agents can get to, and half their span."""
+        lowest, highest, deviations = self.heights.T
+        if np.array_equal(lowest, highest):
+            return self.positions, None
+        reach = _DEVIATIONS_99 * deviations + self.speeds * (self.ages + ahead)
+        low, high = (np.clip(self.positions[:, 2] + s * reach, lowest, highest) for s in (-1, 1))
+        return np.column_stack([self.positions[:, :2], (low + high) / 2]), (high - low) / 2

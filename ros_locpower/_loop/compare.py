@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from functools import cache
 from typing import Protocol
 
@@ -19,6 +20,7 @@ HELD = 0.99
 _FIVE_HERTZ, _LONGEST_PERIOD = 0.2, 600.0
 _DUTY_STEP = 0.96  # Duties are tried on the ladder 1, 0.96, 0.96^2 and so on.
 _RUNGS = 160
+_STRIDE, _HOPELESS = 8, 0.8  # Rungs, and the share of the wanted time under which a search ends.
 _LUCK = 3  # Rungs tried below the last that holds, since a lower duty can hold by luck.
 
 
@@ -62,16 +64,18 @@ def tuned_nearest(scenario: Scenario) -> Metrics:
     return at(_last_holding(lambda rung: at(rung).bound_held >= HELD, 0, rungs, rungs))
 
 
-def tuned_round_robin(scenario: Scenario, always_on: Metrics) -> Metrics:
+def tuned_round_robin(scenario: Scenario, always_on: Metrics, held: float = HELD) -> Metrics:
     """The rotation with the least on-time that holds the bound, over two orders and two turns."""
-    if always_on.bound_held < HELD:
-        return always_on
     best, best_rung, positions = always_on, 0, scenario.site.anchor_positions
-    for bursts in (1, 2):
-        for order in np.arange(len(positions)), spread_order(positions):
-            rung, recording = lowest_duty(scenario, order, bursts, below=best_rung)
+    orders = {tuple(each): each for each in (spread_order(positions), np.arange(len(positions)))}
+    for bursts in (1, 2) if always_on.bound_held >= held else ():
+        for order in orders.values():
+            rung, recording = lowest_duty(scenario, order, bursts, best_rung, held)
             if recording is not None and _cost(recording) < _cost(best):
                 best, best_rung = recording, rung
+    if best is always_on:
+        best = copy(always_on)
+        best.notes = [f"no rotation met the accuracy {held:.0%} of the time, so this is always_on"]
     return best
 
 
@@ -83,20 +87,29 @@ def _cost(recording: Metrics) -> tuple[float, float]:
 def lowest_duty(
     scenario: Scenario, order: Indices, bursts: int, below: int, held: float = HELD
 ) -> tuple[int, Metrics | None]:
-    """The lowest rung under `below` that holds the bound, and its run: None if there is none."""
+    """The lowest rung under `below` that holds the bound, and its run: None if there is none.
+
+    A high duty can miss where a lower one holds, since an anchor that is off for a moment must
+    still wake. So the whole ladder is tried in strides, until the bound is plainly out of reach.
+    """
 
     @cache
-    def holding(rung: int) -> Metrics | None:
-        policy = policies.round_robin(scenario.site, order, _DUTY_STEP**rung, bursts)
-        recording = scenario.run(policy)
-        return recording if recording.bound_held >= held else None
+    def at(rung: int) -> Metrics:
+        return scenario.run(policies.round_robin(scenario.site, order, _DUTY_STEP**rung, bursts))
 
-    holds = next((below + down for down in range(1, _LUCK + 1) if holding(below + down)), None)
-    if holds is None:
+    def holding(rung: int) -> bool:
+        return at(rung).bound_held >= held
+
+    holds = 0
+    for rung in range(below + _STRIDE, _RUNGS + 1, _STRIDE):
+        holds = rung if holding(rung) else holds
+        if rung - max(holds, below) >= 2 * _STRIDE and at(rung).bound_held < _HOPELESS * held:
+            break
+    holds = holds or next(filter(holding, range(below + _LUCK, below, -1)), 0)
+    if not holds:
         return below, None
-    fails = _RUNGS if below == 0 else min(holds + 16, _RUNGS)
-    holds = _last_holding(lambda rung: holding(rung) is not None, holds, fails, _RUNGS)
-    return holds, holding(holds)
+    holds = _last_holding(holding, holds, min(holds + _STRIDE, _RUNGS), _RUNGS)
+    return holds, at(holds)
 
 
 def _last_holding(holding: Callable[[int], bool], holds: int, fails: int, last: int) -> int:

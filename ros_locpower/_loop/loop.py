@@ -1,5 +1,6 @@
 """The one closed loop. A simulation and a recording differ only in the source of its ranges."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Protocol
@@ -42,6 +43,7 @@ def run(
     agents, anchors, period = source.agents, source.anchors, 1 / site.rate
     hosts, metrics, unscored = Hosts(site, agents, anchors, seed), Metrics(site), Metrics(site)
     unreported: list[list[Ranged]] = [[] for _ in agents]
+    faults = Counter[tuple[str, str]]()
     origin = float(source.times[0])  # Of the clock that leaves out what is not scored.
     for tick, now in enumerate(source.times.tolist()):
         rows, is_epoch = source.scored(tick), tick % source.ticks_per_epoch == 0
@@ -68,6 +70,14 @@ def run(
             samples = [_sample(source, tick, row, estimates[row]) for row in rows]
             metrics.add(powers_dbm, on, samples, awake)
             metrics.distrusted += orders.distrusted
+            faults.update(
+                (agents[r].id, f) for r in rows if (f := source.localisers[r].odometry_fault)
+            )
+    for agent, localiser in zip(agents, source.localisers, strict=True):
+        if orders.over_network and (fault := localiser.height_fault):  # Baselines need no cause.
+            metrics.notes.append(f"{agent.id}: {fault}")
+    for (name, fault), epochs in faults.items():
+        metrics.notes.append(f"{name}, for {epochs * period:.0f} s: {fault}")
     metrics.flash_writes = int(anchors.flash_writes.sum())
     return metrics
 

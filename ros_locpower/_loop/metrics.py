@@ -2,15 +2,16 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ros_locpower._models.medium import GUARD
+from ros_locpower._scheduling.capacity import usual_ranging
 from ros_locpower._scheduling.schedule import Turn
-from ros_locpower._site import Agent, Site
+from ros_locpower._site import Agent, Anchor, Site
 from ros_locpower._units import Array, Mask, watts
 
 MAX_SPANS = 1024
@@ -67,9 +68,34 @@ class Span:
 
 
 @dataclass
+class TrueErrors:
+    count: int = 0
+    squares: float = 0.0
+
+    def add(self, metres: float) -> None:
+        self.count, self.squares = self.count + 1, self.squares + metres**2
+
+    @property
+    def rms(self) -> float:
+        return math.sqrt(self.squares / self.count) if self.count else math.nan
+
+    @classmethod
+    def of_all(cls, parts: Sequence["TrueErrors"]) -> "TrueErrors":
+        return cls(sum(each.count for each in parts), sum(each.squares for each in parts))
+
+
+@dataclass
 class AgentTotals:
     epochs: int = 0
     held: int = 0
+    required: float = math.nan
+    errors: TrueErrors = field(default_factory=TrueErrors)
+    claimed: TrueErrors = field(default_factory=TrueErrors)  # While the bound held.
+
+    @property
+    def is_off(self) -> bool:
+        """Its true error is over its requirement, on the whole or while that was said to be met."""
+        return self.errors.rms > self.required or self.claimed.rms > self.required
 
 
 @dataclass
@@ -84,6 +110,7 @@ class Metrics:
     flash_writes: int = 0
     distrusted: int = 0  # Times that an agent's covariance was, counted once an epoch.
     collided: float = 0.0  # The share of exchanges.
+    notes: list[str] = field(default_factory=list)  # What a reader of the figures must know.
     turns: deque[Turn] = field(default_factory=lambda: deque(maxlen=MAX_TURNS))  # The last ones.
     spans: list[Span] = field(default_factory=list)
     agents: dict[str, AgentTotals] = field(default_factory=dict)
@@ -92,7 +119,7 @@ class Metrics:
         self._on = np.zeros(len(self.site.anchors))
         self._watts = np.zeros(len(self.site.anchors))
         self._error_counts = np.zeros(len(_ERROR_EDGES) + 1)
-        self._squared_error = self._nees = 0.0
+        self._nees = 0.0
         self._airtime = self._airtime_shown = 0.0
         self._awake = np.zeros(len(self.site.anchors))
         self._in_turns: defaultdict[str, float] = defaultdict(float)  # Seconds, by anchor.
@@ -181,8 +208,12 @@ class Metrics:
 
     @property
     def rms_error(self) -> float:
-        count = self._error_counts.sum()
-        return math.sqrt(self._squared_error / count) if count else math.nan
+        return TrueErrors.of_all([totals.errors for totals in self.agents.values()]).rms
+
+    @property
+    def claimed_error(self) -> float:
+        """The true RMS error over the samples in which the bound met the requirement."""
+        return TrueErrors.of_all([totals.claimed for totals in self.agents.values()]).rms
 
     @property
     def nees(self) -> float:
@@ -204,6 +235,7 @@ class Metrics:
             "switches_per_hour": 3600 * self.switches / self.duration if self.epochs else math.nan,
             "bound_held": self.bound_held,
             "rms_error": self.rms_error,
+            "claimed_error": self.claimed_error,
             "p95_error": self.p95_error,
             "nees": self.nees,
             "airtime": self.airtime,
@@ -237,10 +269,13 @@ class Metrics:
             totals = self.agents.setdefault(sample.id, AgentTotals())
             totals.epochs += 1
             totals.held += bool(sample.bound <= sample.required)
+            totals.required = sample.required
             if math.isfinite(sample.error):
+                totals.errors.add(sample.error)
+                if sample.bound <= sample.required:
+                    totals.claimed.add(sample.error)
                 errors.append(sample.error)
                 self._nees += sample.nees
-        self._squared_error += sum(error**2 for error in errors)
         np.add.at(self._error_counts, np.searchsorted(_ERROR_EDGES, errors), 1)
 
     def _extend_timeline(self, span: Span) -> None:
@@ -253,6 +288,15 @@ class Metrics:
             self.spans = self.spans[::2]
             self._epochs_per_span *= 2
         self.spans.append(span)
+
+
+def ideal_round(anchor: Anchor, count: int) -> float:
+    """Seconds of the channel that ranging with so many anchors of this make would really take."""
+    ranging = usual_ranging(anchor.radio)
+    if ranging is None:
+        return math.nan
+    overhead = ranging.round_time + GUARD * ranging.takes_turns
+    return math.ceil(count / ranging.max_anchors) * overhead + count * ranging.range_time
 
 
 def drawing_current(site: Site, commanded_dbm: Array) -> tuple[Array, Array]:

@@ -15,7 +15,6 @@ from ros_locpower._scheduling.schedule import ON_BEFORE, Schedule, Turn
 from ros_locpower._scheduling.slots import takes_turns
 from ros_locpower._scheduling.timing import COMMAND_LATENCY, Timing, shortest_burst, time_to_range
 from ros_locpower._site import Agent, Site
-from ros_locpower._site.floor import antenna_height
 from ros_locpower._units import Array, Indices, Mask
 
 Ranged = tuple[float, int, float]  # A range: when, the anchor's index, and metres.
@@ -45,18 +44,21 @@ _EXACT = 1e-6  # Seconds: epochs are computed, so two equal times may differ by 
 def locpower(site: Site, agents: Sequence[Agent]) -> Policy:
     controller = Controller(site)
     tracks = [controller.tracks.get(each.id) or controller.add_agent(each) for each in agents]
-    heights = [antenna_height(site, agent) for agent in agents]
 
     def decide(report: Situation) -> Orders:
         now = report.time
-        for track, height, estimate, ranges in zip(tracks, heights, *report[1:3], strict=True):
-            place = estimate.position.real, estimate.position.imag, height
+        for track, estimate, ranges in zip(tracks, *report[1:3], strict=True):
+            place = estimate.position.real, estimate.position.imag, estimate.height
             (xx, xy), (yx, yy) = estimate.covariance.tolist()
             for heard in ranges:
                 track.hear(*heard)
-            track.observe(
-                Pose(estimate.time, site.frame, place, (xx, xy, yx, yy), yaw=estimate.heading), now
+            pose = Pose(
+                *(estimate.time, site.frame, place, (xx, xy, yx, yy)),
+                yaw=estimate.heading,
+                height_variance=estimate.height_variance,
+                yaw_variance=estimate.heading_variance,
             )
+            track.observe(pose, now)
         for index in np.flatnonzero(report.worn_out).tolist():
             controller.anchors[index].report(Health(can_turn_down=False, can_switch_off=False), now)
         decision = controller.step(now)
@@ -117,8 +119,10 @@ def all_or_nothing(site: Site, agents: Sequence[Agent]) -> Policy:
         nonlocal on, woken_at
         now = report.time
         variances = np.array([each.covariance.trace() for each in report.estimates])
-        for learning, variance in zip(learnings, variances.tolist(), strict=True):
-            learning.observe(now, variance)
+        for row, (learning, estimate) in enumerate(zip(learnings, report.estimates, strict=True)):
+            learning.observe(
+                now, variances.item(row), allowed.item(row), estimate.heading_variance < 1
+            )
             if on:
                 learning.serve(now, None)
         growth = 2 * np.array([each.growth_rate for each in learnings])

@@ -39,6 +39,7 @@ class Network:
     accuracies: Array  # (K,) metres RMS
     loss_db: Array | None = None  # (K, N) beyond the link's own path loss
     bias: Array | None = None  # (K, N) metres beyond its own bias, the same all over a region
+    headroom: Array | None = None  # (K,) metres by which each agent may be higher or lower
 
     @property
     def antennas(self) -> Array:
@@ -99,13 +100,14 @@ class Network:
             self.accuracies[agents],
             loss_db,
             None if self.bias is None else self.bias[picked],
+            None if self.headroom is None else self.headroom[agents],
         )
 
     @cached_property
     def least_gains_db(self) -> Array:
         """(K, N) on real links: from each anchor to anywhere in the check's outline of a region."""
         assert isinstance(self.link, RealLink)
-        farthest = lengths(self.anchors - self.agents[:, None])
+        farthest = lengths(np.moveaxis(self.apart, 0, -1))
         farthest += _OUTLINE * enclosing_radius(self.regions)[:, None]
         gains_db = self.link.select(EVERY).received_dbm(0.0, farthest)
         return gains_db if self.loss_db is None else gains_db - self.loss_db
@@ -135,9 +137,16 @@ class Network:
 
     @cached_property
     def apart(self) -> Array:
-        """(3, K, N). Subtracting first keeps UTM coordinates out of every later product."""
+        """(3, K, N). Subtracting first keeps UTM coordinates out of every later product.
+
+        At any place in the plane, a link tells the less the further above or below its anchor is.
+        So with each at the far end of the headroom, what holds here holds at every height.
+        """
         anchors = self.anchors if self.anchors.ndim == 3 else self.anchors[None]
-        return np.ascontiguousarray(anchors.transpose(2, 0, 1) - self.agents.T[:, :, None], float)
+        apart = np.ascontiguousarray(anchors.transpose(2, 0, 1) - self.agents.T[:, :, None], float)
+        if self.headroom is not None:
+            apart[2] = np.abs(apart[2]) + self.headroom[:, None]
+        return apart
 
     @cached_property
     def _attenuation(self) -> Array | None:

@@ -11,10 +11,11 @@ from ros_locpower._files.errors import InputError
 from ros_locpower._loop import loop
 from ros_locpower._loop.anchors import Anchors
 from ros_locpower._loop.loop import PoseSink
-from ros_locpower._loop.metrics import Metrics
+from ros_locpower._loop.metrics import Metrics, ideal_round
 from ros_locpower._loop.policies import Policy, Ranged
 from ros_locpower._recordings import Journey
 from ros_locpower._scheduling.schedule import Turn
+from ros_locpower._scheduling.slots import takes_turns
 from ros_locpower._scheduling.timing import Timing
 from ros_locpower._site import Agent, Site
 from ros_locpower._units import Array, Mask
@@ -46,7 +47,6 @@ class ClosedLoop:
             replace(a, capabilities=replace(a.capabilities, levels_dbm=(a.ceiling_dbm,)))
             for a in site.anchors
         )
-        journeys = [replace(each, odometry=each.odometry[:, :4]) for each in journeys]
         agents = tuple(journey.agent for journey in journeys)
         times = np.concatenate([journey.ranges[:, 0] for journey in journeys])
         if not len(times):
@@ -103,7 +103,11 @@ class _Recorded:
     def advance(self, tick: int, turns: Sequence[Turn], metrics: Metrics) -> list[list[Ranged]]:
         for turn in filter(lambda each: each.agent, turns):
             self._by_id[turn.agent].expect(turn, self.anchors)
-        return [list(robot.advance(self.times.item(tick), self.anchors)) for robot in self._robots]
+        heard = [list(robot.advance(self.times.item(tick), self.anchors)) for robot in self._robots]
+        for agent, ranges in zip(self.agents, heard, strict=True):
+            if not takes_turns(agent):
+                metrics.add_ideal_rounds(ideal_round(metrics.site.anchors[0], len(ranges)))
+        return heard
 
     def scored(self, tick: int) -> Sequence[int]:
         return [row for row, robot in enumerate(self._robots) if robot.scored[tick]]
@@ -117,8 +121,7 @@ class _Robot:
         self.localiser = recording.localiser(recording.site, journey.agent, journey)
         self.scored = _scored(recording.times, journey.ranges[:, 0])
         self._site, self._journey = recording.site, journey
-        tag = journey.agent.tag
-        self._takes_turns = bool(tag and tag.ranging.takes_turns)
+        self._takes_turns = takes_turns(journey.agent)
         self._period = Timing.of(recording.site).ranging_period
         self._last_round = [-math.inf] * len(recording.site.anchors)
         self._asked: list[list[float]] = [[] for _ in recording.site.anchors]
@@ -152,8 +155,8 @@ class _Robot:
     def _drive(self, now: float) -> None:
         readings = self._journey.odometry
         until = int(np.searchsorted(readings[:, 0], now, side="right"))
-        for time, x, y, yaw in readings[self._readings_read : until].tolist():
-            self.localiser.hear_odometry(time, complex(x, y), yaw)
+        for time, x, y, yaw, z in readings[self._readings_read : until].tolist():
+            self.localiser.hear_odometry(time, complex(x, y), yaw, z)
         self._readings_read = max(until, self._readings_read)
 
     def _is_allowed(self, time: float, index: int, anchors: Anchors) -> bool:

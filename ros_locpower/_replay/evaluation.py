@@ -9,11 +9,10 @@ from pathlib import Path
 from ros_locpower._estimation.localiser import Estimate
 from ros_locpower._files.output import replacing
 from ros_locpower._loop import policies
-from ros_locpower._loop.compare import HELD, lowest_duty
+from ros_locpower._loop.compare import HELD, tuned_round_robin
 from ros_locpower._loop.loop import PoseSink
 from ros_locpower._loop.metrics import Metrics
 from ros_locpower._replay.closed_loop import ClosedLoop
-from ros_locpower._scheduling.slots import spread_order
 from ros_locpower._site import Agent
 
 
@@ -23,9 +22,10 @@ def baselines(loop: ClosedLoop, held: float) -> Iterator[tuple[str, Metrics]]:
     site = replace(loop.site, agents=tuple(each.agent for each in journeys))
     unscheduled = replace(loop, site=site, journeys=journeys)
     yield "always_on", (always_on := unscheduled.run(policies.always_on(site, site.agents)))
-    order = spread_order(site.anchor_positions)
-    _, rotation = lowest_duty(unscheduled, order, bursts=1, below=0, held=min(held, HELD))
-    yield "round_robin", rotation or always_on
+    yield (
+        "round_robin",
+        tuned_round_robin(unscheduled, always_on, min(held, HELD, always_on.bound_held)),
+    )
 
 
 @contextmanager

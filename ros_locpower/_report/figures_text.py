@@ -4,8 +4,11 @@ import math
 
 from tabulate import tabulate
 
+from ros_locpower._files.errors import counted
+from ros_locpower._loop.compare import HELD
 from ros_locpower._loop.metrics import Metrics
 
+_ALARMS_SHOWN = 5
 _COLUMNS = {
     "on_time": ("on-time", "{:.1%}", 1),
     "airtime": ("airtime", "{:.1%}", 1),
@@ -18,6 +21,46 @@ _COLUMNS = {
     "nees": ("NEES", "{:.1f}", 1),
     "p95_error": ("95% error, m", "{:.3f}", 1),
 }
+
+
+def alarms(metrics: Metrics) -> list[str]:
+    """What comes before any figure: a true error that is over the requirement."""
+    off = {name: totals for name, totals in metrics.agents.items() if totals.is_off}
+    found = []
+    for name, totals in list(off.items())[:_ALARMS_SHOWN]:
+        text = f"The true RMS error of {name} is {totals.errors.rms:.3f} m"
+        if totals.claimed.count:
+            text += (
+                f", and {totals.claimed.rms:.3f} m in the {totals.held / totals.epochs:.0%} of "
+                "the time in which its covariance claimed to meet the accuracy"
+            )
+        found.append(f"{text}. That is over the required {totals.required:g} m.")
+    if more := len(off) - len(found):
+        found.append(f"So is that of {counted(more, 'more agent')}.")
+    return found
+
+
+def remarks(policies: dict[str, Metrics]) -> list[str]:
+    """What comes after the comparison: each run's notes, and where a baseline does better."""
+    ours = policies["locpower"]
+    found = [f"{note}." for note in ours.notes]
+    for name, run in ((name, run) for name, run in policies.items() if run is not ours):
+        found += [f"{name}: {note}." for note in run.notes if not note.startswith((*run.agents,))]
+        savings = [
+            f"{form.format(theirs)} {what} against {form.format(own)}"
+            for what, form, theirs, own in (
+                ("on-time", "{:.1%}", run.on_time, ours.on_time),
+                ("ranges a second", "{:.2f}", run.ranges_per_second, ours.ranges_per_second),
+            )
+            if theirs < own and form.format(theirs) != form.format(own)
+        ]
+        if savings and run.bound_held >= min(ours.bound_held, HELD):
+            found.append(f"{name} beats locpower here, with {' and '.join(savings)}.")
+    return found
+
+
+def _is_off(metrics: Metrics) -> bool:
+    return any(totals.is_off for totals in metrics.agents.values())
 
 
 def headlines(metrics: Metrics) -> list[tuple[str, str, str]]:
@@ -40,7 +83,8 @@ def headlines(metrics: Metrics) -> list[tuple[str, str, str]]:
         rows.append(("Channel in use", f"{metrics.airtime:.1%}", remark))
     if math.isfinite(metrics.bound_held):
         name = "Certified" if metrics.open_loop else "Accuracy met"
-        rows.append((name, f"{metrics.bound_held:.2%}", "of the time, over all robots"))
+        remark = "by the covariance, but not in truth" if _is_off(metrics) else "over all robots"
+        rows.append((name, f"{metrics.bound_held:.2%}", f"of the time, {remark}"))
     if math.isfinite(metrics.rms_error):
         remark = f"95% within {metrics.p95_error:.3f} m"
         rows.append(("True RMS error", f"{metrics.rms_error:.3f} m", remark))
@@ -48,7 +92,8 @@ def headlines(metrics: Metrics) -> list[tuple[str, str, str]]:
 
 
 def describe(metrics: Metrics) -> str:
-    return tabulate(headlines(metrics), tablefmt="plain", disable_numparse=True)
+    table = tabulate(headlines(metrics), tablefmt="plain", disable_numparse=True)
+    return "\n".join([*alarms(metrics), table])
 
 
 def comparison(policies: dict[str, Metrics]) -> tuple[list[str], list[list[str]]]:
@@ -60,6 +105,7 @@ def comparison(policies: dict[str, Metrics]) -> tuple[list[str], list[list[str]]
             "-" if (value := figures[key]) is None else form.format(value * scale)
             for key, (_, form, scale) in _COLUMNS.items()
         ]
+        cells[list(_COLUMNS).index("bound_held")] += " (not in truth)" * _is_off(metrics)
         rows.append([name, *cells])
     return ["policy", *(title for title, _, _ in _COLUMNS.values())], rows
 
@@ -67,4 +113,5 @@ def comparison(policies: dict[str, Metrics]) -> tuple[list[str], list[list[str]]
 def comparison_text(policies: dict[str, Metrics]) -> str:
     header, rows = comparison(policies)
     aligned = ["left", *["right"] * (len(header) - 1)]
-    return tabulate(rows, header, disable_numparse=True, colalign=aligned)
+    table = tabulate(rows, header, disable_numparse=True, colalign=aligned)
+    return "\n".join([*alarms(policies["locpower"]), table, *remarks(policies)])

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from ros_locpower._files.errors import counted
 from ros_locpower._files.output import replacing
 from ros_locpower._loop.metrics import Metrics
-from ros_locpower._report.figures_text import comparison, headlines
+from ros_locpower._report.figures_text import alarms, comparison, headlines, remarks
 from ros_locpower._report.pictures import inline_svg
 from ros_locpower._report.run_plots import (
     MAX_PLOTTED,
@@ -57,6 +57,8 @@ def write_report(
     page = templates.get_template("page.html").render(
         kind=kind,
         metrics=metrics,
+        alarms=alarms(metrics),
+        remarks=remarks(policies) if policies else [],
         headlines=headlines(metrics),
         comparison=comparison(policies) if policies else None,
         pictures=pictures,

@@ -26,7 +26,8 @@ class Robot:
     agent: Agent
     name: str  # Safe in a topic and as a Gazebo model, which an id need not be.
     route: Array  # A closed loop of waypoints.
-    height: float
+    height: float  # Of its antenna, at the start.
+    heights: tuple[float, ...] = ()  # At each waypoint, if its agent's `height` is an interval.
 
     @property
     def cmd_vel(self) -> str:
@@ -69,7 +70,12 @@ def robots_of(site: Site, seed: int) -> list[Robot]:
     for index, (agent, name) in enumerate(zip(agents, names, strict=True)):
         random = np.random.default_rng([seed, index])
         route = np.array(agent.route)[:, :2] if agent.route else roams(random)
-        robots.append(Robot(agent, name, route, antenna_height(site, agent)))
+        heights: tuple[float, ...] = ()
+        if isinstance(agent.height, tuple):
+            zs = [z for *_, z in agent.route] or random.uniform(*agent.height, len(route)).tolist()
+            heights = tuple(map(agent.height_near, zs))
+        height = heights[0] if heights else antenna_height(site, agent)
+        robots.append(Robot(agent, name, route, height, heights))
     return robots
 
 

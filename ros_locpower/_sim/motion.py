@@ -1,4 +1,4 @@
-"""Differential-drive robots: steering along a route, moving, and odometry that drifts."""
+"""Wheeled robots that may also climb: steering along a route, moving, and odometry that drifts."""
 
 import math
 
@@ -22,6 +22,8 @@ class Pilot:
         self._route = robot.route.tolist()
         self._speed = robot.agent.speed
         self._next = 1 % len(self._route)
+        self._heights = robot.heights or (robot.height,) * len(self._route)
+        self.height = robot.height  # That it should have now.
 
     def steer(self, pose: Pose2D) -> tuple[float, float]:
         """The speed and the rate of turn that lead on from `pose`."""
@@ -29,13 +31,24 @@ class Pilot:
         for _ in self._route:
             goal_x, goal_y = self._route[self._next]
             distance = math.hypot(goal_x - x, goal_y - y)
+            rise = self._heights[self._next] - self.height
             if distance > _ARRIVED:
                 error = math.remainder(math.atan2(goal_y - y, goal_x - x) - heading, math.tau)
                 turn = max(-_FASTEST_TURN, min(_FASTEST_TURN, _TURN_GAIN * error))
                 # A fast robot slows as it arrives, or it would circle its goal.
-                return min(self._speed, 2 * distance) * max(math.cos(error), 0.0), turn
+                speed = self._speed * (distance / math.hypot(distance, rise))
+                return min(speed, 2 * distance) * max(math.cos(error), 0.0), turn
+            if rise:
+                break
             self._next = (self._next + 1) % len(self._route)
         return 0.0, 0.0
+
+    def climb(self, pose: Pose2D, duration: float) -> None:
+        """Move its `height` on, along the straight line to the next waypoint."""
+        if rise := self._heights[self._next] - self.height:
+            distance = math.dist(self._route[self._next], pose[:2])
+            share = self._speed * duration / math.hypot(max(distance - _ARRIVED, 0.0), rise)
+            self.height = self.height + share * rise if share < 1 else self._heights[self._next]
 
 
 class Body:
@@ -44,9 +57,15 @@ class Body:
     def __init__(self, robot: Robot, random: np.random.Generator) -> None:
         self.truth: Pose2D = robot.start
         self.odometry: Pose2D = (0.0, 0.0, 0.0)
+        self.height, self.odometry_z = robot.height, 0.0
         self._drift = robot.agent.drift
         self._random = random
         self._errors = random.normal(0.0, (_RADIUS_ERROR, _TURN_ERROR, _RATE_BIAS)).tolist()
+
+    def lift(self, metres: float, duration: float) -> None:
+        if metres:
+            self.height += metres
+            self.odometry_z += metres + self._random.normal(0.0, self._drift * math.sqrt(duration))
 
     def move(self, speed: float, turn: float, duration: float) -> None:
         if not (speed or turn):

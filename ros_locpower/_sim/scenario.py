@@ -10,7 +10,7 @@ import numpy as np
 from ros_locpower._estimation.localiser import Localiser
 from ros_locpower._loop import loop
 from ros_locpower._loop.anchors import Anchors
-from ros_locpower._loop.metrics import Metrics
+from ros_locpower._loop.metrics import Metrics, ideal_round
 from ros_locpower._loop.policies import Policy, Ranged
 from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._scheduling.slots import Slots, takes_turns
@@ -18,7 +18,7 @@ from ros_locpower._scheduling.timing import Timing
 from ros_locpower._sim.channel import Channel
 from ros_locpower._sim.fleet import Robot, robots_of
 from ros_locpower._sim.motion import Body, Pilot
-from ros_locpower._sim.tags import Tags, ideal_round
+from ros_locpower._sim.tags import Tags
 from ros_locpower._site import Agent, Site
 from ros_locpower._units import Array
 
@@ -39,6 +39,7 @@ class Scenario:
     truth: Array  # Ticks by robots by x, y, z.
     odometry: Array  # Ticks by robots by x, y, yaw.
     antennas: Array  # As the truth, but of the tags.
+    odometry_z: Array  # Ticks by robots by one.
 
     @classmethod
     def of(cls, site: Site, duration: float, seed: int, biased: bool = True) -> "Scenario":
@@ -48,11 +49,11 @@ class Scenario:
         tick = 1 / site.rate / per_epoch
         times = tick * np.arange(-before * per_epoch, after * per_epoch, dtype=float)
         journeys = [
-            np.fromiter(_drive(robot, tick, [seed, index, 1]), (float, 9), len(times))
+            np.fromiter(_drive(robot, tick, [seed, index, 1]), (float, 10), len(times))
             for index, robot in enumerate(robots)
         ]
         rows = np.stack(journeys, axis=1)
-        return cls(site, seed, biased, robots, per_epoch, times, *np.split(rows, 3, axis=2))
+        return cls(site, seed, biased, robots, per_epoch, times, *np.split(rows, [3, 6, 9], axis=2))
 
     @property
     def agents(self) -> list[Agent]:
@@ -98,10 +99,11 @@ class _World:
             heard[row].append((now, scenario.site.anchor_index(anchor) or 0, measurement.range))
         for turn in unordered:
             metrics.add_turn(turn)
-        for localiser, ranges, (x, y, yaw) in zip(
-            self.localisers, heard, scenario.odometry[tick].tolist(), strict=True
+        wheels = scenario.odometry[tick].tolist(), scenario.odometry_z[tick].tolist()
+        for localiser, ranges, (x, y, yaw), (z,) in zip(
+            self.localisers, heard, *wheels, strict=True
         ):
-            localiser.hear_odometry(now, complex(x, y), yaw)
+            localiser.hear_odometry(now, complex(x, y), yaw, z)
             localiser.hear_ranges(ranges)
         if now < 0:
             self.tags.medium.collisions = self.tags.medium.exchanges = 0
@@ -118,9 +120,11 @@ def _drive(robot: Robot, tick: float, seed: list[int]) -> Iterator[tuple[float, 
     pilot, body = Pilot(robot), Body(robot, np.random.default_rng(seed))
     while True:
         body.move(*pilot.steer(body.truth), tick)
+        pilot.climb(body.truth, tick)
+        body.lift(pilot.height - body.height, tick)
         x, y, heading = body.truth
         tag = complex(x, y) + complex(*robot.agent.antenna[:2]) * cmath.rect(1.0, heading)
-        yield x, y, robot.height, *body.odometry, tag.real, tag.imag, robot.height
+        yield x, y, body.height, *body.odometry, tag.real, tag.imag, body.height, body.odometry_z
 
 
 def start_up(site: Site) -> float:

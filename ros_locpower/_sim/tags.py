@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 from ros_locpower._loop.anchors import Anchors
 from ros_locpower._models import pans
 from ros_locpower._models.medium import GUARD, Exchange, Measurement, Medium, Propagation
-from ros_locpower._scheduling.capacity import usual_ranging
 from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._sim.fleet import Robot
-from ros_locpower._site import Anchor, Site
+from ros_locpower._site import Site
 
 Reply = tuple[int, str, Measurement]  # To which robot, and from which anchor.
 
@@ -76,12 +75,3 @@ class Tags:
         state.replied(now, replied)
         heard += [(row, each, self._paths.measure(name, each, powers[each])) for each in replied]
         return [Turn(name, chosen, now, tag.ranging.duration(len(chosen)) - GUARD)]
-
-
-def ideal_round(anchor: Anchor, count: int) -> float:
-    """Seconds of the channel that ranging with so many anchors of this make would really take."""
-    ranging = usual_ranging(anchor.radio)
-    if ranging is None:
-        return math.nan
-    overhead = ranging.round_time + GUARD * ranging.takes_turns
-    return math.ceil(count / ranging.max_anchors) * overhead + count * ranging.range_time

@@ -39,4 +39,6 @@ def floor_level(site: Site) -> float:
 
 def antenna_height(site: Site, agent: Agent) -> float:
     """Where an agent's antenna is taken to be when there is no pose to say."""
+    if isinstance(agent.height, tuple):
+        return sum(agent.height) / 2
     return floor_level(site) + _ANTENNA_HEIGHT if agent.height is None else agent.height

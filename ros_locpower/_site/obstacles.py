@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 from ros_locpower._site.occupancy_grid import FREE, OCCUPIED, OccupancyGrid, Places, places_of
 from ros_locpower._site.schema import Wall
 from ros_locpower._site.shadows import GAP, Shadows
-from ros_locpower._site.walls import in_the_way, surely_in_the_way
+from ros_locpower._site.walls import crossed, in_the_way, surely_in_the_way
 from ros_locpower._units import Array, Mask
 
 _OPAQUE_DB = 200.0
 _ENOUGH_DB = 64.0  # Obstacles are counted until they have taken this much.
 _MOST_SAMPLES = 1024  # Along a line between two points that are no anchors.
+_FEW_WALLS = 50  # Up to this many, a loop over the walls is quicker than one over many points.
 _BATCH = 64  # Such lines at once.
 _AROUND = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])
 
@@ -119,11 +120,24 @@ class Obstacles:
             loss, bias = self.map.effects(points, spread)
         else:
             loss, bias = np.zeros((2, len(points), len(self.anchors)))
+        if len(self.walls) > min(len(points), _FEW_WALLS) and not spread.any():
+            ends, losses_db, biases = self._wall_arrays
+            for row, point in enumerate(places_of(points).tolist()):
+                walls, anchors = crossed(ends, point, places_of(self.anchors))
+                loss[row] += np.bincount(anchors, losses_db[walls], len(self.anchors))
+                bias[row] += np.bincount(anchors, biases[walls], len(self.anchors))
+            return loss, bias
         for wall in self.walls:
             blocked = in_the_way(wall, points, self.anchors, spread)
             loss += wall.loss_db * blocked
             bias += wall.bias * blocked
         return loss, bias
+
+    @cached_property
+    def _wall_arrays(self) -> tuple[Places, Array, Array]:
+        ends = places_of(np.array([(wall.start, wall.end) for wall in self.walls])).T
+        losses_db, biases = np.array([(wall.loss_db, wall.bias) for wall in self.walls]).T
+        return ends, losses_db, biases
 
     def sure_loss_db(self, points: Array, spread: ArrayLike) -> Array:
         """(K, N): an obstacle counts only if it is in the way from all round each point."""

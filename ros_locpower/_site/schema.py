@@ -6,7 +6,16 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ros_locpower._files.errors import shown
-from ros_locpower._files.fields import Id, NonNegative, Number, Position, Positive, Strict, Text
+from ros_locpower._files.fields import (
+    Id,
+    NonNegative,
+    Number,
+    Position,
+    Positive,
+    Strict,
+    Text,
+    to_number,
+)
 from ros_locpower._radios.options import Address, Whole
 from ros_locpower._site.range_source import RangeSource
 
@@ -17,6 +26,7 @@ MAX_WALLS = 2_000
 MIN_ACCURACY, MAX_ACCURACY = 0.001, 10_000.0
 MIN_RATE, MAX_RATE = 1.0, 50.0  # An epoch must be well within the driver's watchdog time.
 
+_HIGHEST = 1e4
 _TOPIC = re.compile(r"/?[A-Za-z_*][\w*]*(/[A-Za-z_*][\w*]*)*", re.ASCII)
 
 
@@ -47,6 +57,17 @@ def _to_flag(value: Any) -> bool:
     if (flag := words.get(str(value).strip().lower())) is None:
         raise ValueError(f"expected true or false, found {shown(value)}")
     return flag
+
+
+def _to_height(value: Any) -> float | tuple[float, float]:
+    is_interval = isinstance(value, list | tuple)
+    if is_interval and len(value) != 2:
+        raise ValueError(f"expected metres, or [lowest, highest], found {shown(value)}")
+    lowest, highest = map(to_number, value if is_interval else (value, value))
+    if not -_HIGHEST <= lowest <= highest <= _HIGHEST:
+        order = "the lowest comes first" if lowest > highest else f"the limit is {_HIGHEST:g} m"
+        raise ValueError(f"{shown(value)} cannot be a height: {order}")
+    return lowest if lowest == highest else (lowest, highest)
 
 
 Flag = Annotated[bool, BeforeValidator(_to_flag)]
@@ -108,7 +129,7 @@ class AgentKeys(Strict):
     id: Id = ""
     topic: Annotated[Text, AfterValidator(_valid_topic)]
     accuracy: Annotated[Positive, Field(ge=MIN_ACCURACY, le=MAX_ACCURACY)]
-    height: Annotated[Number, Field(ge=-1e4, le=1e4)] | None = None
+    height: Annotated[float | tuple[float, float], BeforeValidator(_to_height)] | None = None
     speed: Annotated[NonNegative, Field(le=100)] = 0.5
     drift: Annotated[NonNegative, Field(le=100)] = 0.05
     odometry: Annotated[Text, AfterValidator(_valid_topic)] | None = None
@@ -121,6 +142,17 @@ class AgentKeys(Strict):
     @property
     def is_pattern(self) -> bool:
         return "*" in self.topic
+
+    @property
+    def headroom(self) -> float:
+        """Metres by which its antenna may be above or below the middle of its `height`."""
+        return (self.height[1] - self.height[0]) / 2 if isinstance(self.height, tuple) else 0.0
+
+    def height_near(self, z: float) -> float:
+        """Of its antenna, when a pose says `z`."""
+        if isinstance(self.height, tuple):
+            return min(max(z, self.height[0]), self.height[1])
+        return z if self.height is None else self.height
 
 
 class AgentEntry(AgentKeys):

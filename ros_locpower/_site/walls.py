@@ -5,7 +5,9 @@ from numpy.typing import ArrayLike
 
 from ros_locpower._site.occupancy_grid import Places, places_of
 from ros_locpower._site.schema import Wall
-from ros_locpower._units import Array, Mask
+from ros_locpower._units import Array, Indices, Mask
+
+_ROUNDING = 1e-6  # Radians.
 
 
 def in_the_way(wall: Wall, points: Array, targets: Array, spread: ArrayLike = 0.0) -> Mask:
@@ -19,6 +21,23 @@ def in_the_way(wall: Wall, points: Array, targets: Array, spread: ArrayLike = 0.
     return crosses | (close & (_side(far, start, end) != 0))
 
 
+def crossed(ends: Places, point: complex, targets: Places) -> tuple[Indices, Indices]:
+    """Which of many walls, (2, W), are in the way from one point to which targets, in pairs.
+
+    A wall is tried only against the targets whose bearings it spans.
+    """
+    order = np.argsort(bearings := np.angle(targets - point))
+    around = np.concatenate([bearings[order], bearings[order] + 2 * np.pi])
+    start, end = ends - point
+    span = np.angle(end * np.conj(start))
+    first = (np.angle(np.where(span > 0, start, end)) - _ROUNDING + np.pi) % (2 * np.pi) - np.pi
+    lows, highs = np.searchsorted(around, [first, first + np.abs(span) + 2 * _ROUNDING])
+    walls = np.repeat(np.arange(len(span)), highs - lows)
+    tried = order[(np.arange(len(walls)) + (highs - np.cumsum(highs - lows))[walls]) % len(order)]
+    hits = _crosses(ends[0, walls], ends[1, walls], point, targets[tried])
+    return walls[hits], tried[hits]
+
+
 def surely_in_the_way(wall: Wall, near: Places, far: Places, spread: float) -> Mask:
     """For each line: whether it stays so wherever both ends move within `spread`."""
     start, end = complex(*wall.start[:2]), complex(*wall.end[:2])
@@ -26,7 +45,7 @@ def surely_in_the_way(wall: Wall, near: Places, far: Places, spread: float) -> M
     return _crosses(start, end, near, far) & (clearance >= spread)
 
 
-def _crosses(start: complex, end: complex, near: Places, far: Places) -> Mask:
+def _crosses(start: ArrayLike, end: ArrayLike, near: ArrayLike, far: ArrayLike) -> Mask:
     return (_side(near, start, end) * _side(far, start, end) < 0) & (
         _side(start, near, far) * _side(end, near, far) <= 0
     )

@@ -2,12 +2,16 @@
 
 import cmath
 import math
+import re
+from itertools import pairwise
 
 import numpy as np
 import pytest
+from numpy.random import default_rng
 
-from ros_locpower._estimation.ekf import PARAMS, Range, RangeFilter
+from ros_locpower._estimation.ekf import PARAMS, Observation, RangeFilter
 from ros_locpower._estimation.localiser import Localiser
+from ros_locpower._estimation.odometry import DeadReckoning, Reading, Twist
 from ros_locpower._site import load_site
 from support.sites import HALL, RING, agent, anchors, write_site
 
@@ -154,12 +158,12 @@ def test_its_state_does_not_grow_with_the_anchors(tmp_path):
     world = World(tmp_path, places=[(x + dx, y + dx) for x, y in HALL for dx in range(4)])
     world.drive(20)
     assert world.drive(20)[0].mean() < 0.15
-    assert len(world.localiser._filter.state) == 7 + 2 * PARAMS.anchors
+    assert len(world.localiser._filter.state) == 11 + 2 * PARAMS.anchors
 
 
 def test_an_update_is_the_textbook_kalman_filters():
     ekf = RangeFilter(1 + 2j, np.array([[4e-4, 1e-4], [1e-4, 9e-4]]))
-    ekf.update(Range(0, (41.0, 32.0, 0.0), 50.1, 0.03**2, 0.1**2))
+    ekf.update(Observation(0, (41.0, 32.0, 0.0), 50.1, 0.03**2, 0.1**2))
     direction = np.array([-0.8, -0.6])
     prior = np.array([[4e-4, 1e-4], [1e-4, 9e-4]])
     spread = direction @ prior @ direction + 0.03**2 + 0.1**2 + PARAMS.offset**2
@@ -186,3 +190,148 @@ def test_odometry_that_restarts_near_its_origin_is_no_motion(tmp_path, outage, w
     estimate = world.localiser.estimate(outage)
     assert estimate.position == pytest.approx(5 + 4j)
     assert estimate.heading_variance > 1
+
+
+def rms(errors):
+    return np.sqrt(np.mean(errors**2))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("fault", ["stops", "freezes", "spins"])
+def test_odometry_that_fails_gives_way_to_the_ranges_until_it_works_again(tmp_path, fault, seed):
+    world = World(tmp_path, seed)
+    hear = world.localiser.hear_odometry
+    world.drive(20, every=2)
+    assert not world.localiser.odometry_fault
+    frozen = world.wheels, world.yaw
+    world.localiser.hear_odometry = {
+        "stops": lambda *_: None,
+        "freezes": lambda time, *_: hear(time, *frozen),
+        "spins": lambda time, *_: hear(time, frozen[0] + cmath.rect(0.4, 4 * time), frozen[1]),
+    }[fault]
+    world.drive(12, every=2)
+    errors, nees = world.drive(20, every=2)
+    assert ("has stopped" if fault == "stops" else "denies") in world.localiser.odometry_fault
+    assert rms(errors) < 0.25
+    assert 0.5 < nees.mean() < 3.5
+    assert np.trace(world.estimate.covariance) < 0.4**2
+
+    world.localiser.hear_odometry = hear
+    world.drive(15, every=2)
+    assert not world.localiser.odometry_fault
+    assert rms(world.drive(20)[0]) < 0.2
+
+
+def test_wheels_that_stop_dead_are_doubted_until_ranges_bear_them_out(tmp_path):
+    world = World(tmp_path)
+    world.drive(20)
+
+    def stand(ticks, ranging):
+        for tick in ticks:
+            world.localiser.hear_odometry(
+                tick / 10, world.wheels, math.remainder(world.yaw, math.tau)
+            )
+            world.localiser.hear_ranges(
+                (tick / 10, n, world.range_to(n)) for n in range(6 * ranging)
+            )
+        return math.sqrt(np.trace(world.localiser.estimate(tick / 10).covariance))
+
+    assert stand(range(201, 230), False) > 0.8  # By its last step, it may have gone on.
+    assert stand(range(230, 235), True) < 0.15
+    assert stand(range(235, 400), False) < 0.2
+    assert not world.localiser.odometry_fault
+
+
+@pytest.mark.parametrize("given", ["zero", "absent", "frozen midway", "repeated"])
+def test_the_twist_stands_in_for_a_pose_that_does_not_move(given):
+    reckoning = DeadReckoning()
+    for tick in range(501):
+        time = tick / 50
+        told = {"frozen midway": min(time, 3.0), "repeated": tick // 5 / 10}.get(given, 0.0)
+        told = time - 4 if given == "frozen midway" and time > 7 else told
+        pose = 2j * (1 - cmath.rect(1, told / 4)) + (math.nan if given == "absent" else 0)
+        reading = reckoning.add(Reading(time, pose, told / 4), Twist(0.5 + 0j, 0.25))
+    assert reading.position == pytest.approx(2j * (1 - cmath.rect(1, 2.5)), abs=1e-3)
+    assert reckoning.is_integrating == (given in ("zero", "absent"))
+
+
+def test_a_standing_robots_noisy_twist_moves_nothing():
+    reckoning = DeadReckoning()
+    readings = [reckoning.add(Reading(t, 1j, 1.0), Twist(0.005 + 0j, 0.01)) for t in range(99)]
+    assert {each[1:] for each in readings} == {(1j, 1.0, 0.0)}
+
+
+def flight(folder, height, altitude, odometry, levels=(0.5, 6.0), **keys):
+    """A minute round a circle. Returns the localiser, and its errors and variances after 15 s."""
+    hung = [a | {"position": [*a["position"][:2], levels[n % 2]]} for n, a in enumerate(anchors())]
+    site = load_site(write_site(folder, anchors=hung, agents=[agent(height=height)], **keys))
+    localiser, random, rows = Localiser(site, site.agents[0], bool(odometry)), default_rng(0), []
+    biases = random.normal(0, 0.07, 6)
+    for time in np.arange(0, 60, 0.2).tolist():
+        place, z = 6 + 5j + cmath.rect(3, time / 7), altitude(time)
+        if odometry:
+            localiser.hear_odometry(time, 1j * place, time / 7, z * (odometry == "with z"))
+        true = np.linalg.norm(site.anchor_positions - [place.real, place.imag, z], axis=1)
+        localiser.hear_ranges(
+            (time, *each) for each in enumerate(random.normal(true + biases, 0.04))
+        )
+        found = localiser.estimate(time)
+        variances = found.covariance.trace(), found.height_variance
+        rows += [(abs(found.position - place), found.height - z, *variances)] * (time > 15)
+    return localiser, *np.transpose(rows)
+
+
+@pytest.mark.parametrize("levels", [(0.5, 6.0), (6.5, 6.5)])
+@pytest.mark.parametrize("odometry", [None, "flat", "with z"])
+def test_it_finds_its_height_within_an_interval(tmp_path, odometry, levels):
+    localiser, errors, rises, variances, vertical = flight(
+        tmp_path, [1, 6], lambda time: 3 + 1.8 * math.sin(time / 8), odometry, levels
+    )
+    assert rms(errors) < min(0.13, 1.4 * np.sqrt(variances.mean()))
+    # Under anchors of one height, a shared offset looks much like a height.
+    assert rms(rises) < min(0.6 if levels[0] == levels[1] else 0.2, 1.8 * np.sqrt(vertical.mean()))
+    assert np.sqrt(vertical.mean()) < 0.5
+    assert not localiser.height_fault
+
+
+@pytest.mark.parametrize("odometry", [None, "flat"])
+@pytest.mark.parametrize(
+    ("level", "height", "true"), [(8.5, None, 6.3), (6.0, 0.3, 3.3), (6.0, [4, 5], 1.0)]
+)
+def test_a_height_that_the_ranges_contradict_is_named(tmp_path, level, height, true, odometry):
+    localiser, *_ = flight(tmp_path, height, lambda _: true, odometry, (level, level))
+    named = re.search(r"about (\S+) m .* `height` is the likely cause", localiser.height_fault)
+    assert float(named[1]) == pytest.approx(true, abs=1)
+    assert not flight(tmp_path, true, lambda _: true, odometry, (level, level))[0].height_fault
+
+
+def test_a_wall_counts_as_much_as_the_same_bias_on_the_link(tmp_path):
+    corners = [[2, 1], [10, 1], [10, 9], [2, 9]]
+    room = [{"from": a, "to": b, "bias": 0.3} for a, b in pairwise([*corners, corners[0]])]
+    walled, biased, clear = (
+        flight(tmp_path, 1, lambda _: 1, None, **keys)[3][-50:].mean()
+        for keys in ({"walls": room}, {"link": {"bias": math.hypot(0.1, 0.3)}}, {})
+    )
+    assert walled == pytest.approx(biased - 2 * (0.4 * 0.3) ** 2, rel=0.15)
+    assert walled > 3 * clear
+
+
+def test_more_bias_than_the_site_states_widens_the_covariance(tmp_path):
+    claims = []
+    for bias in 0.0, 0.35:
+        world = World(tmp_path)
+        world.biases += bias * np.array([1, -1, 1, -1, 1, -1])
+        world.drive(60, every=2)
+        claims.append(np.trace(world.estimate.covariance))
+    assert claims[1] > 1.5 * claims[0]
+
+
+def test_a_shunned_anchor_is_forgotten_and_no_longer_heard(tmp_path):
+    world = World(tmp_path)
+    world.biases[0] += 0.8
+    world.drive(20)
+    world.localiser.shun({0})
+    assert np.trace(world.localiser.estimate(20.0).covariance) > 0.5
+    world.biases[0] += 0.4
+    world.drive(10)
+    assert rms(world.drive(30)[0]) < 0.17

@@ -27,6 +27,7 @@ def test_totals_are_those_worked_out_by_hand(recording):
             "switches_per_hour": 3 * 3600 / 3,
             "bound_held": 4 / 6,
             "rms_error": 0.3 * np.sqrt(4 / 6),
+            "claimed_error": 0.3,
             "p95_error": 0.3,
             "nees": 4 / 6 * 2.5,
             "airtime": 0.0,

@@ -11,7 +11,7 @@ from ros_locpower._replay.closed_loop import ClosedLoop
 from ros_locpower._site import load_site
 from support.bags import public_data
 from support.ordinary_ekf import OrdinaryEkf
-from support.recordings import TARGETS, public_loop
+from support.recordings import KEYS, WITH_ODOMETRY, public_loop
 from support.sites import RING, agent, anchors, command, printed, tagged, write_site
 
 START = 1000.0
@@ -71,7 +71,7 @@ def test_the_truth_changes_nothing_but_the_score(circle, tmp_path):
 
     known = run()
     (circle / "truth.csv").unlink()
-    assert run() == known | {"rms_error": None, "p95_error": None, "nees": None}
+    assert run() == known | dict.fromkeys(["rms_error", "claimed_error", "p95_error", "nees"])
     assert known["on_time"] < 0.1
     assert known["rms_error"] < 0.15
 
@@ -142,17 +142,37 @@ def test_a_folder_needs_one_agent_and_its_files_are_never_overwritten(circle, tm
     assert (circle / "truth.csv").read_text() == kept
 
 
-@pytest.mark.parametrize("name", TARGETS)
-def test_on_public_recordings_the_promise_is_kept(name, tmp_path):
-    loop = public_loop(public_data(f"recordings/{name}"), tmp_path)
+# Ranges a second, at most: 1.2 times what the release bd7bb09 took.
+MOST_RANGES = {("labyrinth", None): 1.12, ("labyrinth", "uwb650"): 1.21}
+MOST_RANGES |= {("plaza1", None): 0.145, ("plaza1", "uwb650"): 0.138}
+
+
+@pytest.mark.parametrize("tag", [None, "uwb650"])
+@pytest.mark.parametrize("name", WITH_ODOMETRY)
+def test_on_public_recordings_the_promise_is_kept(name, tag, tmp_path):
+    loop = public_loop(public_data(f"recordings/{name}"), tmp_path, tag)
     ours = loop.run(policies.locpower(loop.site, loop.agents))
     assert ours.rms_error <= loop.agents[0].accuracy
     assert 1 <= ours.nees <= 3
     assert ours.bound_held >= 0.97
-    assert ours.ranges_per_second <= TARGETS[name]
+    assert ours.ranges_per_second <= MOST_RANGES[name, tag]
     assert ours.distrusted < 0.01 * ours.epochs
 
+
+@pytest.mark.parametrize("name", WITH_ODOMETRY)
+def test_on_public_recordings_an_ordinary_ekf_is_flagged_within_a_minute(name, tmp_path):
+    loop = public_loop(public_data(f"recordings/{name}"), tmp_path)
     minute = replace(loop, times=loop.times[:300], localiser=OrdinaryEkf)
-    if not minute.run(policies.locpower(loop.site, loop.agents)).distrusted:
-        whole = replace(minute, times=loop.times).run(policies.locpower(loop.site, loop.agents))
-        assert whole.rms_error <= 1.1 * loop.agents[0].accuracy
+    assert minute.run(policies.locpower(loop.site, loop.agents)).distrusted
+
+
+@pytest.mark.parametrize("tag", [None, "uwb650"])
+@pytest.mark.parametrize("name", KEYS)
+def test_on_public_recordings_the_covariance_holds_without_odometry(name, tag, tmp_path):
+    loop = public_loop(public_data(f"recordings/{name}"), tmp_path, tag, odometry=False)
+    loop = replace(loop, times=loop.times[:600])
+    ours = loop.run(policies.locpower(loop.site, loop.agents))
+    always_on = loop.run(policies.always_on(loop.site, loop.agents))
+    assert not ours.claimed_error > loop.agents[0].accuracy
+    assert 0.7 <= ours.nees <= 3.5
+    assert ours.bound_held >= (0.95 if always_on.bound_held >= 0.99 else 0.8 * always_on.bound_held)

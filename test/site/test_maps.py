@@ -11,6 +11,7 @@ from ros_locpower._sim.gazebo import MAX_BOXES, write_world
 from ros_locpower._sim.motion import Body, Pilot
 from ros_locpower._site import load_site
 from ros_locpower._site.nav2_map import read_map
+from ros_locpower._site.walls import in_the_way
 from support.maps import BLACK, GREY, WHITE, drawn, write_map
 from support.sites import agent, anchors, command, printed, write_site
 
@@ -218,3 +219,16 @@ def test_the_shipped_warehouse_has_a_map_and_can_be_served():
     found = printed("check", shipped_file("config/warehouse.yaml"))
     assert found["map"]["free_area"] == pytest.approx(60.2 * 36.2 - 16 * 7)
     assert min(each["share"] for each in found["reached"]) > 0.97
+
+
+@pytest.mark.parametrize("on_a_grid", [False, True])
+def test_many_walls_at_once_block_what_each_blocks_alone(tmp_path, on_a_grid):
+    random = np.random.default_rng(0)
+    ends, places, points = (
+        random.uniform(0, 12, shape).round(0 if on_a_grid else 9)
+        for shape in ((80, 2, 2), (30, 2), (40, 3))
+    )
+    walls = [{"from": a, "to": b} for a, b in ends.tolist() if a != b]
+    site = load_site(write_site(tmp_path, anchors=anchors(places), walls=walls))
+    counts = sum(in_the_way(wall, points, site.anchor_positions) for wall in site.walls)
+    np.testing.assert_allclose(site.obstacles.effects(points), [8 * counts, 0.15 * counts])

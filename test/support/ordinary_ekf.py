@@ -5,16 +5,20 @@ import cmath
 import numpy as np
 
 from ros_locpower._estimation.localiser import Estimate
+from ros_locpower._site.floor import antenna_height
 
 
 class OrdinaryEkf:
     """It is told the truth of where the robot starts, and how its odometry is turned."""
 
+    odometry_fault = height_fault = ""
+
     def __init__(self, site, agent, journey):
         self._site, self._agent, self._odometry = site, agent, None
-        times, x, y, _ = journey.odometry.T
+        self._height = antenna_height(site, agent)
+        times, x, y, *_ = journey.odometry.T
         wheels = x + 1j * y
-        truth = np.interp(times, journey.truth[:, 0], journey.truth[:, 1:] @ [1, 1j])
+        truth = np.interp(times, journey.truth[:, 0], journey.truth[:, 1:3] @ [1, 1j])
         first = (
             np.abs(truth - truth[0]).argmax()
             if abs(truth - truth[0]).max() < 1.5
@@ -24,7 +28,7 @@ class OrdinaryEkf:
         self._state = np.array([truth[0].real, truth[0].imag, turn])
         self._covariance = np.diag([0.1**2, 0.1**2, 0.1**2])
 
-    def hear_odometry(self, time, position, yaw):
+    def hear_odometry(self, time, position, yaw, z=0.0):
         if self._odometry:
             seconds = time - self._odometry[0]
             step = (position - self._odometry[1]) * cmath.rect(1, self._state[2])
@@ -37,8 +41,7 @@ class OrdinaryEkf:
     def hear_ranges(self, ranges):
         for _, index, metres in ranges:
             anchor = self._site.anchors[index]
-            height = 0.3 if self._agent.height is None else self._agent.height
-            sight = np.array([*self._state[:2], height]) - anchor.position
+            sight = np.array([*self._state[:2], self._height]) - anchor.position
             row = np.array([*sight[:2], 0]) / np.linalg.norm(sight)
             spread = row @ self._covariance @ row + anchor.link.noise**2 + anchor.link.bias**2
             gain = self._covariance @ row / spread
@@ -46,4 +49,6 @@ class OrdinaryEkf:
             self._covariance -= spread * np.outer(gain, gain)
 
     def estimate(self, now):
-        return Estimate(now, complex(*self._state[:2]), self._covariance[:2, :2].copy())
+        return Estimate(
+            now, complex(*self._state[:2]), self._covariance[:2, :2].copy(), height=self._height
+        )

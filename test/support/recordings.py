@@ -9,42 +9,37 @@ from ros_locpower._replay.closed_loop import ClosedLoop
 from ros_locpower._site import load_site
 from support.sites import agent, write_site
 
-TARGETS = {"labyrinth": 2.0, "cuhk_fast": 2.6, "plaza1": 0.15}  # Ranges a second, at most.
-KEYS = {  # accuracy, speed, drift, noise and bias.
-    "labyrinth": (0.15, 0.4, 0.04, 0.07, 0.08),
-    "cuhk_fast": (0.15, 0.55, 0.05, 0.04, 0.08),
-    "plaza1": (1.0, 1.75, 0.06, 0.5, 0.3),
-    "hanyang_nlos": (0.5, 1.3, 0.05, 0.1, 0.1),
+# All that a site is told: accuracy, top speed, drift, and any interval of heights.
+KEYS = {
+    "labyrinth": (0.15, 0.4, 0.04, None),
+    "plaza1": (1.0, 1.75, 0.06, None),
+    "cuhk_fast": (0.15, 0.55, 0.05, None),
+    "hanyang_nlos": (0.5, 1.3, 0.05, None),
+    "snu_clear": (0.2, 0.5, 0.05, [0.5, 2.2]),
+    "isas_walk2": (0.2, 0.6, 0.05, [0.5, 2.0]),
 }
+WITH_ODOMETRY = "labyrinth", "plaza1"
+RADIOS = {"dwm3001cdk": {}, "uwb650": {"max_power_dbm": 2.14}}
 
 
-def public_loop(recording, folder, seed=0, **site_keys):
-    """One without odometry is given a made-up one: the true steps, turned, and drift."""
-    accuracy, speed, drift, noise, bias = KEYS[recording.name]
+def public_loop(recording, folder, tag=None, odometry=True):
+    """`tag` is the radio that takes turns. With none, anchors switch as DWM3001CDKs would."""
+    accuracy, speed, drift, heights = KEYS[recording.name]
     places, truth = (
         np.loadtxt(recording / name, delimiter=",", skiprows=1)
         for name in ("anchors.csv", "truth.csv.gz")
     )
-    keys = {
-        "anchors": [
-            {"id": f"{row[0]:.0f}", "position": row[1:].tolist(), "radio": "dwm3001cdk"}
-            for row in places
-        ],
-        "agents": [
-            agent("r0", accuracy, speed=speed, drift=drift, height=float(np.median(truth[:, 3])))
-        ],
-        # Every anchor was heard everywhere, over 69 m at most.
-        "link": {"noise": noise, "bias": bias, "path_loss_db": 30},
-    }
-    site = load_site(write_site(folder, **keys | site_keys))
+    radio = {"radio": tag or "dwm3001cdk"} | RADIOS.get(tag, {})
+    keys = {"speed": speed, "drift": drift, "height": heights or float(np.median(truth[:, 3]))}
+    path = write_site(
+        folder,
+        anchors=[{"id": f"{row[0]:.0f}", "position": row[1:].tolist(), **radio} for row in places],
+        agents=[agent("r0", accuracy, **keys, **({"tag": radio} if tag else {}))],
+        # Plaza's radios are far coarser than today's, and were heard over 69 m.
+        link={"noise": 0.5, "path_loss_db": 30} if recording.name.startswith("plaza") else {},
+    )
+    site = load_site(path)
     (journey,) = read_recording(recording, site).journeys
-    if not len(journey.odometry):
-        times = np.arange(0, truth[-1, 0], 0.1)
-        slips = np.random.default_rng(seed).normal(0, 0.05 * 0.1**0.5, (len(times), 2)) @ [1, 1j]
-        wheels = (
-            np.interp(times, truth[:, 0], truth[:, 1:3] @ [1, 1j]) * np.exp(2j) + slips.cumsum()
-        )
-        journey = replace(
-            journey, odometry=np.c_[times, wheels.real, wheels.imag, 0 * times, 0 * times]
-        )
+    if not odometry:
+        journey = replace(journey, odometry=journey.odometry[:0])
     return ClosedLoop.of(site, [journey], recording.name)

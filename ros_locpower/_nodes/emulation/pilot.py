@@ -8,7 +8,10 @@ from nav_msgs.msg import Odometry
 
 from ros_locpower._nodes.common import lifecycle
 from ros_locpower._nodes.emulation.base import EmulationNode, read_pose
+from ros_locpower._sim.fleet import ODOMETRY_RATE, Robot
 from ros_locpower._sim.motion import Pilot
+
+_CLIMB_GAIN = 3.0  # A second.
 
 
 class PilotNode(EmulationNode):
@@ -17,7 +20,7 @@ class PilotNode(EmulationNode):
         self._wheels = [self.create_publisher(Twist, robot.cmd_vel, 1) for robot in self.robots]
         for robot, wheels in zip(self.robots, self._wheels, strict=True):
             self.create_subscription(
-                Odometry, robot.truth, partial(_steer, Pilot(robot), wheels), 1
+                Odometry, robot.truth, partial(_steer, robot, Pilot(robot), wheels), 1
             )
 
     def destroy_node(self) -> None:
@@ -26,9 +29,13 @@ class PilotNode(EmulationNode):
         super().destroy_node()
 
 
-def _steer(pilot: Pilot, wheels: Any, truth: Any) -> None:
+def _steer(robot: Robot, pilot: Pilot, wheels: Any, truth: Any) -> None:
     velocity = Twist()
     velocity.linear.x, velocity.angular.z = pilot.steer(read_pose(truth.pose.pose))
+    if robot.heights:
+        pilot.climb(read_pose(truth.pose.pose), 1 / ODOMETRY_RATE)
+        climb = _CLIMB_GAIN * (pilot.height - truth.pose.pose.position.z)
+        velocity.linear.z = min(max(climb, -robot.agent.speed), robot.agent.speed)
     wheels.publish(velocity)
 
 

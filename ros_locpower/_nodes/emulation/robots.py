@@ -18,7 +18,7 @@ from ros_locpower._sim.motion import Body
 class _Vehicle:
     def __init__(self, node: EmulationNode, robot: Robot, random: np.random.Generator) -> None:
         self._body = Body(robot, random)
-        self._velocity = Twist()
+        self._velocity, self._flies = Twist(), bool(robot.heights)
         self._outputs = []
         for topic, frame in (robot.odom, f"{robot.name}/odom"), (robot.truth, node.site.frame):
             message = Odometry(child_frame_id=f"{robot.name}/base_link")
@@ -32,11 +32,12 @@ class _Vehicle:
     def advance(self, duration: float, stamp: Any) -> None:
         body = self._body
         body.move(self._velocity.linear.x, self._velocity.angular.z, duration)
-        for (publisher, message), pose in zip(
-            self._outputs, (body.odometry, body.truth), strict=True
-        ):
+        body.lift(self._velocity.linear.z * duration * self._flies, duration)
+        poses = (body.odometry, body.odometry_z), (body.truth, body.height * self._flies)
+        for (publisher, message), (pose, z) in zip(self._outputs, poses, strict=True):
             message.header.stamp, message.twist.twist = stamp, self._velocity
             write_pose(message.pose.pose, *pose)
+            message.pose.pose.position.z = z
             publisher.publish(message)
 
 

@@ -94,6 +94,8 @@ class UwbNode(EmulationNode):
         if math.isfinite(x + y + heading):
             tag = complex(x, y) + antenna * cmath.rect(1.0, heading)
             self._positions[index, :2] = tag.real, tag.imag
+            if (robot := self.robots[index]).heights:
+                self._positions[index, 2] = robot.agent.height_near(truth.pose.pose.position.z)
             self._stamps[index] = truth.header.stamp
             self._channel.truths[self.robots[index].agent.id] = truth
 

@@ -11,7 +11,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from ros_locpower._estimation.localiser import PARAMS, Estimate, Localiser
-from ros_locpower._estimation.odometry import Reading
+from ros_locpower._estimation.odometry import DeadReckoning, Reading, Twist
 from ros_locpower._estimation.poses import yaw_of
 from ros_locpower._estimation.range_messages import OTHER_CLOCK
 from ros_locpower._files.fields import MAX_COORDINATE
@@ -21,10 +21,11 @@ from ros_locpower._nodes.common.lifecycle import steady_timer
 from ros_locpower._nodes.common.tf import TF_QOS, TFMessage
 from ros_locpower._nodes.site.range_topics import RangeTopics
 from ros_locpower._site import Agent, Site
-from ros_locpower._site.floor import antenna_height, floor_level
+from ros_locpower._site.floor import floor_level
 from ros_locpower._site.range_source import RangeSource
 from ros_locpower._site.schema import frame_name
 from ros_locpower._units import seconds
+from ros_locpower.msg import SuspectAnchors
 
 _ANY_PUBLISHER = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
 _PERIOD = 0.1  # Seconds between poses that no odometry prompts.
@@ -45,9 +46,11 @@ class Localisation:
 
     _placing: tuple[complex, float, Any, float] | None  # An initial pose that waits its turn.
 
-    def __init__(self, node: Node, site: Site, agent: Agent) -> None:
+    def __init__(self, node: Node, site: Site, agent: Agent, stated_share: float = 1.0) -> None:
+        """A `stated_share` of the covariance under 1 rehearses a localiser that is too sure."""
         self._node, self._site, self._agent = node, site, agent
-        self._height = antenna_height(site, agent)
+        self._stated_share = stated_share
+        site.obstacles.prepare()
         self._poses = node.create_publisher(PoseWithCovarianceStamped, agent.topic, 10)
         self._transforms: Any = None
         self._tolerance = 0.0
@@ -56,6 +59,7 @@ class Localisation:
         self._restart()
         if agent.odometry:
             node.create_subscription(Odometry, agent.odometry, self._on_odometry, _ANY_PUBLISHER)
+        node.create_subscription(SuspectAnchors, "suspect_anchors", self._on_suspects, 1)
         steady_timer(node, 2 * _PERIOD if agent.odometry else _PERIOD, self._on_tick)
         steady_timer(node, 1.0, self._ranges.discover)
 
@@ -94,6 +98,10 @@ class Localisation:
             notes.append(f"odometry is stamped {self._skew:+.0f} s off; check use_sim_time")
         if self._lacks_odometry(now):
             notes.append(f"no odometry on {self._node.resolve_topic_name(agent.odometry)}")
+        if self._reckoning.is_integrating:
+            topic = self._node.resolve_topic_name(agent.odometry)
+            notes.append(f"the pose on {topic} stands still, so its twist is integrated")
+        notes += [self._localiser.odometry_fault, self._localiser.height_fault]
         if now - self._ranged_at > _NO_RANGES and (not estimate.is_found or error > agent.accuracy):
             notes.append(f"no ranges on {', '.join(self._adapter.topics[:3])}")
         if estimate.is_found and error > 2 * agent.accuracy:
@@ -111,7 +119,7 @@ class Localisation:
     def _restart(self) -> None:
         self._localiser = Localiser(self._site, self._agent, bool(self._agent.odometry))
         self._odometry, self._odometry_frame = Reading(-math.inf, 0j, 0.0), ""
-        self._placing = None
+        self._reckoning, self._placing = DeadReckoning(), None
         self._skew, self._range_clock_fault, self._range_count = 0.0, "", 0
         self._clock_read = self._ranged_at = self._published_at = -math.inf
 
@@ -138,17 +146,23 @@ class Localisation:
         position = complex(pose.position.x, pose.position.y)
         if time < self._odometry.time - _JUMP:
             self._start_afresh("the odometry's stamp")
-        if time <= self._odometry.time or not abs(position) <= MAX_COORDINATE:
+        twist = Twist.from_message(message)
+        is_told = abs(position) <= MAX_COORDINATE or (cmath.isnan(position) and any(twist))
+        if time <= self._odometry.time or not is_told:
             return
         self._skew = time - clock if abs(time - clock) > OTHER_CLOCK else 0.0
-        self._odometry = Reading(time, position, yaw_of(pose.orientation))
+        self._odometry = Reading(time, position, yaw_of(pose.orientation), pose.position.z)
         self._odometry_frame = frame_name(message.header.frame_id)
-        self._localiser.hear_odometry(*self._odometry)
+        self._localiser.hear_odometry(*self._reckoning.add(self._odometry, twist))
         self._hear(clock + self._skew)
         estimate = self._localiser.estimate(time)
         self._publish_pose(estimate)
         if self._transforms is not None and estimate.is_found and not self._frame_fault():
             self._publish_transform(estimate)
+
+    def _on_suspects(self, message: Any) -> None:
+        indices = map(self._site.anchor_index, message.anchor_ids)
+        self._localiser.shun({index for index in indices if index is not None})
 
     def _on_tick(self) -> None:
         now = self._now()
@@ -189,8 +203,9 @@ class Localisation:
         message, (heading, variance) = PoseWithCovarianceStamped(), self._heading(estimate)
         message.header.stamp, message.header.frame_id = stamp(estimate.time), self._site.frame
         pose, matrix = message.pose.pose, message.pose.covariance.reshape(6, 6)
-        _write(pose.position, pose.orientation, estimate.position, self._height, heading)
-        matrix[:2, :2], matrix[5, 5] = estimate.covariance, variance
+        _write(pose.position, pose.orientation, estimate.position, estimate.height, heading)
+        matrix[:2, :2], matrix[5, 5] = estimate.covariance * self._stated_share, variance
+        matrix[2, 2] = estimate.height_variance
         self._published_at = estimate.time
         self._poses.publish(message)
 
@@ -198,9 +213,16 @@ class Localisation:
         message = TransformStamped(child_frame_id=self._odometry_frame)
         message.header.stamp = stamp(estimate.time + self._tolerance)
         message.header.frame_id = self._site.frame
-        origin = estimate.position - cmath.rect(1.0, estimate.turn) * self._odometry.position
+        # By the pose as it came, which is what the robot's own odom to base_link has.
+        angle = estimate.heading - self._odometry.yaw
+        origin = estimate.position - cmath.rect(1.0, angle) * self._odometry.position
+        if cmath.isnan(origin):
+            return
+        level = floor_level(self._site)
+        if self._agent.headroom and math.isfinite(self._odometry.z):
+            level = estimate.height - self._agent.antenna[2] - self._odometry.z
         shift, turn = message.transform.translation, message.transform.rotation
-        _write(shift, turn, origin, floor_level(self._site), estimate.turn)
+        _write(shift, turn, origin, level, math.remainder(angle, math.tau))
         self._transforms.publish(TFMessage(transforms=[message]))
 
 
