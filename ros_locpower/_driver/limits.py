@@ -7,7 +7,15 @@ from collections.abc import Sequence
 from statistics import median_low
 
 from ros_locpower._driver.persistence import FactoryMemory, FlashLedger, Records, record_name
-from ros_locpower._radios.base import Device, NoReplyError, RadioError, Range, Setting, Transport
+from ros_locpower._radios.base import (
+    Device,
+    Fallback,
+    NoReplyError,
+    RadioError,
+    Range,
+    Setting,
+    Transport,
+)
 from ros_locpower._radios.base import Tag as TagRadio
 from ros_locpower._radios.capabilities import FACTORY_DBM, SAME_DB, round_up
 from ros_locpower._radios.registry import radio_type
@@ -49,10 +57,12 @@ class LimitedRadio:
         self._radio = radio(transport, station.options, station.ceiling_dbm, self._factory)
         self.ledger = FlashLedger(station, None, records)
         self._powers: tuple[float, ...] = ()
+        self.is_armed = False
         self.read_at = -math.inf  # On the monotonic clock.
         self._read_times: deque[float] = deque(maxlen=5)
 
     def identify(self) -> Device:
+        self.is_armed = False
         self.device = self._radio.identify()
         self._powers = tuple(sorted(filter(self._within_ceiling, self.device.powers_dbm)))
         if self.ledger.name != record_name(self.station, self.device.identity):
@@ -92,7 +102,17 @@ class LimitedRadio:
         if not self._powers:
             reason = f": {self.device.remark}" if self.device.remark else ""
             return f"it cannot be turned down to its ceiling{reason}"
+        stated, found = self.station.options.air_address, self.device.address
+        if None not in (stated, found) and stated != found:
+            return (
+                f"its address is {found:#06x}, and the site file says {stated:#06x}: no tag can "
+                "reach it, or its radio is another anchor's"
+            )
         return self._factory.lost
+
+    @property
+    def fallback(self) -> Fallback:
+        return self._radio.fallback() if self.station.capabilities.can_be_armed else Fallback()
 
     @property
     def restriction(self) -> str:
@@ -158,6 +178,8 @@ class LimitedRadio:
         A radio that will not take the power is still left on if that is within its ceiling, and
         off if not.
         """
+        if self.is_armed:
+            self.disarm()
         power, refusal = self.found.power_dbm, None
         if self._needs_power(target):
             try:
@@ -195,11 +217,35 @@ class LimitedRadio:
         self._radio.switch(on)
         self.found = Setting(on, self.found.power_dbm)
 
-    def range(self, addresses: Sequence[int]) -> list[Range]:
+    def range(self, addresses: Sequence[int], turn_ends: float = math.inf) -> list[Range]:
+        self._tag().turn_ends = turn_ends
+        return self._tag().range(addresses)
+
+    def arm(self, start: float, duration: float, anchors: int, power_dbm: float) -> None:
+        """With a power from `setting_for`."""
+        if self.found.on:
+            self.switch(False)
+        if self.found.power_dbm != power_dbm:
+            self.preset(power_dbm)
+        self.is_armed = True
+        self._radio.arm(start, duration, anchors)
+
+    def arm_round(self, start: float, duration: float, addresses: Sequence[int]) -> None:
+        self.is_armed = True
+        self._tag().arm_round(start, duration, addresses)
+
+    def attend(self) -> float:
+        return self._radio.attend()
+
+    def disarm(self) -> list[Range] | None:
+        self.is_armed = False
+        return self._radio.disarm()
+
+    def _tag(self) -> TagRadio:
         assert isinstance(self._radio, TagRadio)
         if self.is_over_ceiling:
             raise RadioError("it is over its ceiling, so it does not range")
-        return self._radio.range(addresses)
+        return self._radio
 
     def release(self) -> None:
         """Call when leaving the radio as last read."""

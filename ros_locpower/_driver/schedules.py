@@ -87,12 +87,13 @@ class Schedules:
         heard = self._heard.get(source)
         return heard if heard and heard.arrived - _TOO_LATE <= now < heard.expires else None
 
-    def binding(self, now: float) -> list[tuple[Schedule, float]]:
+    def binding(self, now: float, *, in_step: bool = False) -> list[tuple[Schedule, float]]:
         """Each schedule that is fresh or still has turns, and until when it rules the channel."""
         placed = (
             h
             for h in self._heard.values()
             if h.arrived - _TOO_LATE <= now and h.expires > -math.inf
+            if not (in_step and h.clock_offset)
         )
         ends = ((h.schedule, max([h.expires, *(t.end for t in h.schedule.turns)])) for h in placed)
         return [(schedule, end) for schedule, end in ends if end > now]

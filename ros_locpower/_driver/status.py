@@ -6,6 +6,7 @@ from enum import IntEnum
 
 from ros_locpower._driver.anchors.arbiter import Setpoint
 from ros_locpower._driver.limits import LimitedRadio, describe
+from ros_locpower._radios.base import Fallback
 
 
 class State(IntEnum):
@@ -31,6 +32,7 @@ class RadioReport:
     identity: str = ""
     details: Mapping[str, object] = field(default_factory=dict, compare=False)
     timed: bool = False  # It is on only around its turns.
+    fallback: Fallback = field(default_factory=Fallback)
 
     @property
     def news(self) -> "RadioReport":
@@ -59,6 +61,7 @@ def confirmed(
     """The report on a radio that answers."""
     state = _state(radio, setpoint, waking)
     causes = [radio.defect or _refusal(radio, setpoint), radio.slowness, setpoint.cause, *notes]
+    causes.append(radio.fallback.cause)
     details = {
         "firmware": radio.device.firmware,
         "remark": radio.device.remark,
@@ -77,6 +80,7 @@ def confirmed(
         cause="; ".join(filter(None, causes)),
         identity=radio.device.identity or "",
         details=details,
+        fallback=radio.fallback,
     )
 
 

@@ -99,6 +99,13 @@ def to_text(value: Any) -> str:
     return text
 
 
+def _to_flag(value: Any) -> bool:
+    words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+    if (flag := words.get(str(value).strip().lower())) is None:
+        raise ValueError(f"expected true or false, found {shown(value)}")
+    return flag
+
+
 def _to_position(value: Any) -> tuple[float, float, float]:
     if isinstance(value, str) and value.strip().startswith("[") and value.strip().endswith("]"):
         value = value.strip()[1:-1].split(",")  # Survey tools write the list as a string.
@@ -114,6 +121,7 @@ def _to_position(value: Any) -> tuple[float, float, float]:
     return x, y, z
 
 
+Flag = Annotated[bool, BeforeValidator(_to_flag)]
 Number = Annotated[float, BeforeValidator(to_number)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]

@@ -32,6 +32,8 @@ class Ranging:
     range_time: float  # What each anchor adds. Zero if a round holds the channel throughout.
     max_anchors: int  # In one round.
     own_period: float | None = None  # Of a tag that takes no orders, and picks its own anchors.
+    lock_time: float = 0.0  # After a round, for which anchors that stay on hear no other tag.
+    unarmed: "Ranging | None" = None  # If its rounds are armed: what one costs that is not.
 
     def __post_init__(self) -> None:
         times = self.round_time, self.range_time
@@ -41,6 +43,11 @@ class Ranging:
     @property
     def takes_turns(self) -> bool:
         return self.own_period is None
+
+    @property
+    def alone(self) -> "Ranging":
+        """For a tag that has no schedule, whose anchors cannot be armed for it."""
+        return self.unarmed or self
 
     @cached_property
     def most_anchors(self) -> int:
@@ -55,10 +62,10 @@ class Ranging:
     def duration(self, anchors: float) -> float:
         return self.round_time + self.range_time * anchors
 
-    def span(self, start: float, index: int) -> tuple[float, float]:
-        """When a round that began at `start` is on the air for its anchor number `index`."""
-        if not self.range_time:
-            return start, start + self.round_time
+    def span(self, start: float, index: int, anchors: int = 0) -> tuple[float, float]:
+        """When a round that began at `start` is on the air for number `index` of its anchors."""
+        if self.unarmed or not self.range_time:  # Its anchors share the frames of the whole round.
+            return start, start + self.duration(anchors or index + 1)
         first = start + self.round_time / 2 + self.range_time * index
         return first, first + self.range_time
 

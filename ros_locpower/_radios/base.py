@@ -1,5 +1,6 @@
 """The interface between the driver and one make of radio."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -68,12 +69,22 @@ class Device:
     was_stopped: bool = False  # It was ranging, and had to be stopped to be identified.
     remark: str = ""  # Why it can do less than others of its make, or what else to know.
     wake_time: float | None = None  # What this firmware needs, unless the user has stated one.
+    address: int | None = None  # On the air, if that is the device's own setting.
 
 
 @dataclass(frozen=True)
 class Setting:
     on: bool
     power_dbm: float
+
+
+@dataclass(frozen=True)
+class Fallback:
+    """What a radio that can be armed has found that it cannot do."""
+
+    timed_by_host: bool = False  # `attend` starts its rounds, so a late host makes them late.
+    overhead: float = 0.0  # Seconds that each turn needs beyond what the site file plans.
+    cause: str = ""
 
 
 class Radio(ABC):
@@ -98,6 +109,11 @@ class Radio(ABC):
         """Why several anchors of this make, with these options, cannot share a port."""
         return "each of these radios needs a port of its own"
 
+    @classmethod
+    def agreed(cls, options: Sequence[Any]) -> Sequence[Any]:
+        """The options of all of a site's anchors of this make, once each has seen the others'."""
+        return options
+
     @abstractmethod
     def identify(self) -> Device:
         """Find out what is there. Called first, and again after every fault."""
@@ -114,6 +130,23 @@ class Radio(ABC):
         """Start or stop ranging. A radio that cannot switch off leaves this out."""
         raise RadioError("this radio cannot be switched")
 
+    # The rest is for a radio whose capabilities say `can_be_armed`. Times are those of `link.now`.
+
+    def arm(self, start: float, duration: float, anchors: int) -> None:
+        """Answer in this turn of so many anchors, at the power last set, and else be off."""
+        raise RadioError("this radio cannot be armed")
+
+    def attend(self) -> float:
+        """Do what is due, and return when to be called again: infinity once a turn is over."""
+        return math.inf
+
+    def disarm(self) -> "list[Range] | None":
+        """End the turn, or call it off. Return its ranges, or None if no round was made."""
+        return None
+
+    def fallback(self) -> Fallback:
+        return Fallback()
+
 
 @dataclass(frozen=True)
 class Range:
@@ -129,6 +162,8 @@ class Tag(Radio):
     prints_ranges: ClassVar[bool] = False  # It can stream them, for `read_capture` to find.
     binary_output: ClassVar[bool] = False  # That stream has no lines.
 
+    turn_ends: float = math.inf  # On `link.now`, for the round that `range` is asked for.
+
     @classmethod
     @abstractmethod
     def ranging(cls, options: Any) -> Ranging:
@@ -140,6 +175,10 @@ class Tag(Radio):
 
         A tag that takes no orders is given no addresses, and returns what is new, without waiting.
         """
+
+    def arm_round(self, start: float, duration: float, addresses: Sequence[int]) -> None:
+        """Have the round start by itself, in this turn. For a tag that can be armed."""
+        raise RadioError("this radio cannot be armed")
 
     @classmethod
     def among(cls, options: Any, anchors: Sequence[Any]) -> Any:
@@ -157,13 +196,6 @@ class Tag(Radio):
             raise RadioError(
                 f"the radio is at {power_dbm:g} dBm, over its ceiling, perhaps after a reboot"
             )
-
-
-def address_remark(options: RadioOptions, found: int) -> str:
-    """For a radio whose address is its own setting, which we only read."""
-    if options.air_address in (None, found):
-        return ""
-    return f"its address is {found:#06x}, and the site file says {options.air_address:#06x}"
 
 
 def read_twice(read: Callable[[], T]) -> T:

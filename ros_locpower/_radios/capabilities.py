@@ -30,6 +30,7 @@ class Capabilities:
     ranging_period: float = 0.2  # The shortest, where the anchor's own session sets one.
     join_time: float = 0.0  # What each anchor that wakes with it adds to its `wake_time`.
     hold_time: float = 0.0  # After a turn's end, for which it cannot serve another.
+    can_be_armed: bool = False  # It is told of each turn, by `Radio.arm`, and not switched for it.
 
     def __post_init__(self) -> None:
         levels = list(self.levels_dbm)

@@ -34,6 +34,7 @@ _SIGNS = {
         (b"D_cm", b"distance[cm]"), rb"SESSION_INFO_NTF|mac_address=|Addr\W{2,9}0x", stray_ranges
     ),
     "pozyx": _Signs((), rb"F,c7,"),
+    "uci": _Signs((), rb"(?s)[br]\x00\x00..{13}\x01.\x00"),
     "uwb650": _Signs((), rb"\+RANGING="),
 }
 _POSITIONS = re.compile(rb"POS,-?\d")
@@ -112,7 +113,7 @@ def _capture(path: Path) -> bytes:
             f"{path}: byte {start}: a line is longer than the limit of "
             f"{_LONGEST_LINE // MEGABYTE} MB; check the baud rate"
         )
-    if data.count(0) > len(data) / 100 or b"\x40\x01\x00" in data:
+    if data.count(0) > len(data) / 100 or b"\x40\x01\x00" in data or b"b\0\0" in data:
         return data
     data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return b"".join(_ESCAPES.sub(b"", each) for each in _pieces(data)) if 0x1B in data else data

@@ -11,6 +11,7 @@ from ros_locpower._radios.dwm1001.anchor import Dwm1001
 from ros_locpower._radios.dwm3001cdk.anchor import Dwm3001Cdk
 from ros_locpower._radios.options import RadioOptions
 from ros_locpower._radios.pozyx.anchor import Pozyx
+from ros_locpower._radios.uci.anchor import Uci
 from ros_locpower._radios.uwb650.anchor import Uwb650
 
 ENTRY_POINT_GROUP = "ros_locpower.radios"
@@ -20,6 +21,7 @@ _BUILT_IN: dict[str, type[Radio]] = {
     "dwm1001": Dwm1001,
     "dwm3001cdk": Dwm3001Cdk,
     "pozyx": Pozyx,
+    "uci": Uci,
     "uwb650": Uwb650,
 }
 

@@ -1,6 +1,8 @@
 """Requests and replies over one serial port, by path or URL."""
 
 import errno
+import fcntl
+import termios
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -53,9 +55,19 @@ class SerialTransport:
             known = _OPENING_FAILURES.get(getattr(error, "errno", None) or 0)
             raise PortError(f"port {name} {known or f'cannot be opened: {error}'}") from error
         self.name = name
+        if isinstance(self._port, serial.Serial):  # Not a URL.
+            with suppress(OSError):  # pyserial's lock keeps out only those who ask for it too.
+                fcntl.ioctl(self._port.fileno(), termios.TIOCEXCL)
+            with suppress(ValueError, OSError):  # Or an FTDI adapter holds replies for 16 ms.
+                self._port.set_low_latency_mode(True)
 
     def close(self) -> None:
         port, self._port, self._transcript = self._port, None, b""
+        if isinstance(port, serial.Serial):
+            with suppress(OSError, termios.error):
+                fcntl.ioctl(port.fileno(), termios.TIOCNXCL)
+                if port.out_waiting:  # Closing would wait half a minute for a board that hangs.
+                    port.reset_output_buffer()
         if port is not None:
             with suppress(OSError):
                 port.close()

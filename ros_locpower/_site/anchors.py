@@ -35,7 +35,7 @@ def read_anchors(file: SiteFile, document: Document, folder: Path) -> tuple[Anch
     if not 1 <= len(entries) <= MAX_ANCHORS:
         cause = f"a site has from 1 to a limit of {MAX_ANCHORS:,} anchors, not {len(entries):,}"
         raise document.error(("anchors",), cause)
-    anchors = tuple(_anchor(placed, file, document) for placed in entries.values())
+    anchors = _agreed([_anchor(placed, file, document) for placed in entries.values()])
     _refuse_shared_ports(anchors, entries)
     _refuse_shared_addresses(anchors, entries, file)
     return anchors
@@ -115,6 +115,18 @@ def _anchor(placed: _Placed, file: SiteFile, document: Document) -> Anchor:
         range_offset=link.pop("offset"),
         link=RealLink(**link),
     )
+
+
+def _agreed(anchors: list[Anchor]) -> tuple[Anchor, ...]:
+    for name in {anchor.radio for anchor in anchors}:
+        radio = registry.radio_type(name)
+        places = [index for index, anchor in enumerate(anchors) if anchor.radio == name]
+        agreed = radio.agreed([anchors[index].options for index in places])
+        for index, options in zip(places, agreed, strict=True):
+            if options is not (anchor := anchors[index]).options:
+                capabilities = registry.capabilities_of(radio, options, anchor.max_power_dbm)
+                anchors[index] = replace(anchor, options=options, capabilities=capabilities)
+    return tuple(anchors)
 
 
 def radio_called(name: str, document: Document, location: Location) -> type[Radio]:

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from ros_locpower._files.errors import shown
 from ros_locpower._files.fields import (
+    Flag,
     Id,
     NonNegative,
     Number,
@@ -52,13 +53,6 @@ def _known_format(version: float) -> float:
     return version
 
 
-def _to_flag(value: Any) -> bool:
-    words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-    if (flag := words.get(str(value).strip().lower())) is None:
-        raise ValueError(f"expected true or false, found {shown(value)}")
-    return flag
-
-
 def _to_height(value: Any) -> float | tuple[float, float]:
     is_interval = isinstance(value, list | tuple)
     if is_interval and len(value) != 2:
@@ -70,7 +64,6 @@ def _to_height(value: Any) -> float | tuple[float, float]:
     return lowest if lowest == highest else (lowest, highest)
 
 
-Flag = Annotated[bool, BeforeValidator(_to_flag)]
 Frame = Annotated[Id, AfterValidator(frame_name), Field(min_length=1)]
 Decibels = Annotated[Number, Field(ge=-200, le=200)]
 Loss = Annotated[Decibels, Field(ge=0)]

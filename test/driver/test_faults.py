@@ -1,7 +1,9 @@
 """Ports and radios that misbehave, each on a pseudo-terminal."""
 
+import fcntl
 import random
 import socket
+import termios
 import threading
 import time
 from dataclasses import replace
@@ -43,6 +45,30 @@ def test_a_busy_port_is_left_alone_until_it_is_free(rig):
         site.start().reaches(State.DEAD, cause="is busy")
         assert site.bench.terminal("a").bytes_received == 0
     site.reaches(State.ON)
+
+
+def test_an_open_port_keeps_later_programs_out_and_a_killed_driver_does_not(rig):
+    def is_exclusive():  # Root may open it all the same, so ask the kernel.
+        return any(fcntl.ioctl(site.bench.terminal("a")._slave, 0x80045440, bytes(4)))
+
+    site = rig(a=UWB650)
+    all_on(site.start())
+    time.sleep(0.6)
+    assert is_exclusive()
+    site.stop()
+    assert not is_exclusive()
+    fcntl.ioctl(site.bench.terminal("a")._slave, termios.TIOCEXCL)
+    site.wait_for(lambda: not is_exclusive())
+
+
+@pytest.mark.parametrize("radio", [UWB650, POZYX, DWM1001], ids=lambda keys: keys["radio"])
+def test_an_address_that_differs_from_the_site_files_is_an_error(rig, radio):
+    site = rig(a={**radio, "address": 5})
+    site.anchors["a"] = replace(
+        site.anchors["a"],
+        options=type(site.anchors["a"].options)(**radio.get("options", {})).with_address(6),
+    )
+    site.start().reaches(State.DEAD, cause="its address is 0x0005, and the site file says 0x0006")
 
 
 def test_a_port_back_under_another_name_is_found_by_its_stable_name(rig):

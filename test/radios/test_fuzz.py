@@ -13,7 +13,7 @@ from ros_locpower._radios.dwm1001 import protocol as dwm1001
 from ros_locpower._radios.dwm3001cdk import protocol as dwm3001cdk
 from ros_locpower._radios.pozyx import protocol as pozyx
 from ros_locpower._radios.uwb650 import protocol as uwb650
-from support.radios import CDK, EVERY_RADIO, OFF, Rig
+from support.radios import CDK, EVERY_RADIO, OFF, UCI_LEVELS, Rig
 
 TXPOWER = (
     'JS0053{"TX POWER":{\r\n"PWR":"0x52525252",\r\n"PGDLY":"0x00000034",\r\n'
@@ -89,7 +89,7 @@ class UntrustedLink:
     def __init__(self, emulator, chance):
         self.bad = False
         self._emulator, self._chance = emulator, chance
-        self._now, self._late = 0.0, []
+        self._now, self._late, self._transcript = 0.0, [], b""
 
     def send(self, request):
         self._now += 0.002
@@ -103,6 +103,7 @@ class UntrustedLink:
         self._late += [] if fate == "lost" else [bytes(reply)]
         received = b""
         while self._late and fate != "late":
+            self._transcript += self._late[0]
             received += self._late.pop(0)
             if (parsed := parse(received)) is not None:
                 self._late = self._late if self.bad else []
@@ -111,7 +112,8 @@ class UntrustedLink:
         raise NoReplyError("no reply")
 
     def transcript(self):
-        return self._emulator.tick(self._now)
+        heard, self._transcript = self._transcript, b""
+        return heard + self._emulator.tick(self._now)
 
     def now(self):
         return self._now
@@ -124,7 +126,9 @@ class UntrustedLink:
 
 
 @pytest.mark.parametrize(
-    "keys", [*EVERY_RADIO.values(), {**CDK, "max_power_dbm": -18.3}], ids=[*EVERY_RADIO, "capped"]
+    "keys",
+    [*EVERY_RADIO.values(), *({**keys, "max_power_dbm": -18.3} for keys in (CDK, UCI_LEVELS))],
+    ids=[*EVERY_RADIO, "capped", "uci-capped"],
 )
 def test_no_bad_line_breaks_the_ceiling_or_the_memory_of_it(tmp_path, keys):
     site, chance = Rig(tmp_path, {"a": keys}), random.Random(4)

@@ -45,7 +45,7 @@ def install(site, name, make):
         (cdk(session=NAMED), None, 1, 0.4),
         (cdk(sdk=1), None, 1, 0.4),
         (cdk(3), None, 1, 0.4),
-        (cdk(), CDK, 1, 0.4),
+        (cdk(), CDK, 1, 0.1),  # The tag's own pause covers the search for its block.
     ],
 )
 def test_a_cdk_is_planned_for_by_what_the_site_tells(simulated, anchor, tag, levels, wake_time):
@@ -88,7 +88,7 @@ def test_a_line_for_the_other_sdk_would_run_defaults_and_is_named(simulated, mak
 def test_a_session_that_the_dump_contradicts_is_stopped(simulated, sdk):
     site = simulated(a=cdk(3, sdk=sdk))
     scan = site.emulator("a")._scan
-    site.emulator("a")._scan = lambda command, line: scan(command, f"{command} -MULTI")
+    site.emulator("a")._scan = lambda command, line: scan(command, f"{command} -MULTI -PADDR=0")
     with pytest.raises(RadioError, match="responder 1 in place of 3"):
         site.start("a")
     assert not site.bench.is_on("a")
@@ -124,6 +124,51 @@ def test_cdk_tags_run_the_session_of_released_lines(simulated):
     *_, tag = map(site.start, ["a", "b", "r0"])
     site.wait(1)
     assert [each.address for each in tag.range([1, 2])] == [1, 2]
+
+
+@pytest.mark.parametrize(("session", "block"), [("RESPF", 0.05), (NAMED, 0.2)])
+def test_a_cdk_anchor_answers_no_new_session_until_its_lock_has_lapsed(simulated, session, block):
+    site = simulated(CDK, a=cdk(3, session=session), b=cdk(4))
+    planned = site.anchors["a"].capabilities
+    assert planned.ranging_period == site.anchors["b"].capabilities.ranging_period == block
+    *_, tag = map(site.start, ["a", "b", "r0"])
+    site.wait(1)
+    for _ in range(5):
+        assert len(tag.range([3])) == 1
+        site.wait(planned.hold_time)
+    tag.range([3])
+    site.wait(0.003)
+    start = site.now
+    while not tag.range([4]):  # It too has locked on, though it was not asked.
+        site.wait(0.003)
+    assert site.now - start > 4 * block
+
+
+@pytest.mark.parametrize("line", ["RESPF -HOP -MULTI -ADDR=3 -PADDR=0", "RESPF -ADDR=3 -MULTI"])
+def test_no_line_ends_with_a_flag_that_sdk_1_would_refuse(simulated, line):
+    site = simulated(CDK, a=cdk(session=line))
+    assert site.emulator("a").receive(b"RESPF -ADDR=3 -HOP\r", 0).endswith(b"KO\r\n")
+    _, tag = map(site.start, ["a", "r0"])
+    site.wait(1)
+    assert len(tag.range([3])) == 1
+    assert ("-HOP" in site.emulator("r0").session) == ("-HOP" in line)
+
+
+def test_a_slow_pozyx_starts_no_exchange_that_would_outlast_its_turn(simulated):
+    site = simulated(POZYX, **{f"a{n}": {**POZYX, "address": n} for n in range(1, 5)})
+    site.emulator("r0").range_time = 0.055
+    tag = site.start("r0")
+    assert len(tag.range([1, 2, 3, 4])) == 4
+    tag.turn_ends = site.now + 0.125
+    assert len(tag.range([1, 2, 3, 4])) == 2 and site.now < tag.turn_ends
+
+
+def test_a_pozyx_ranges_with_more_anchors_than_its_list_holds(simulated):
+    site = simulated(POZYX, **{f"a{n}": {**POZYX, "address": n} for n in range(1, 25)})
+    site.bench.medium.propagation.carries = lambda *_: True
+    tag = site.start("r0")
+    for first in [*range(1, 25, 4)] * 2:
+        assert len(tag.range(range(first, first + 4))) == 4
 
 
 def test_a_cdk_tag_refuses_what_would_overrun_its_list_or_its_turn(simulated):

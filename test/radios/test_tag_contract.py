@@ -16,6 +16,8 @@ MAKES = {
     "dwm3001cdk": {"radio": "dwm3001cdk"},
     "dwm3001cdk-sdk0": {"radio": "dwm3001cdk", "max_power_dbm": -18.3, "options": {"sdk": 0}},
     "pozyx": {"radio": "pozyx", "max_power_dbm": -18.3},
+    "uci": {"radio": "uci"},
+    "uci-levels": {"radio": "uci", "max_power_dbm": -18.3, "options": {"levels": True}},
     "uwb650": {"radio": "uwb650", "max_power_dbm": 2.14},
 }
 PLACES = {0x1A: (0, 0, 2.5), 7: (6, 0, 2.5), 12: (6, 5, 2.5), 3: (0, 5, 2.5)}
@@ -42,6 +44,7 @@ def one_round(site, name="r0", addresses=tuple(PLACES)):
     if not site.tags[name].ranging.takes_turns:
         site.wait(0.2)
         addresses = ()
+    site.wait(site.tags[name].ranging.alone.lock_time)
     return {each.address: each.metres for each in site.radios[name].range(addresses)}
 
 
@@ -70,6 +73,8 @@ def test_a_range_needs_both_directions(site, make, weak, left):
     one_round(site)
     if "cdk" in make and weak == "r0":
         site.emulator(weak)._power_dbm = lambda: -60.0  # Each session sets the power anew.
+    if "uci" in make:
+        site.emulator(weak).power_of = lambda antenna_set: -60.0
     site.bench.air(weak).power_dbm = -60.0
     assert one_round(site) == left
 
@@ -79,7 +84,7 @@ def test_a_range_needs_both_directions(site, make, weak, left):
 def test_a_round_ends_within_its_time_and_leaves_the_channel_free(site, addresses):
     start = site.now
     ranges = site.radios["r0"].range(addresses)
-    assert site.now - start <= site.tags["r0"].ranging.duration(len(addresses)) + 1e-6
+    assert site.now - start <= site.tags["r0"].ranging.alone.duration(len(addresses)) + 1e-6
     assert [each.address for each in ranges] == [each for each in addresses if each != 99]
     exchanges = site.bench.medium.exchanges
     site.wait(2)

@@ -21,7 +21,11 @@ UWB650 = {"radio": "uwb650", "max_power_dbm": 7.5}
 POZYX = {"radio": "pozyx"}
 POZYX_REMOTE = {"radio": "pozyx", "options": {"remote_id": "0x6e2a"}}
 DWM1001 = {"radio": "dwm1001", "options": {"flash_budget": 1000}}
+UCI = {"radio": "uci"}
+UCI_LEVELS = {"radio": "uci", "options": {"levels": True}}
 EVERY_RADIO = {
+    "uci": UCI,
+    "uci-levels": UCI_LEVELS,
     "dwm3001cdk": CDK,
     "dwm3001cdk-sdk1": CDK_SDK1,
     "uwb650": UWB650,

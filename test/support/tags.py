@@ -12,7 +12,7 @@ from ros_locpower._scheduling.schedule import Schedule, Turn
 from ros_locpower._site import load_site
 from support.bench import Bench
 
-CEILINGS = {"uwb650": 2.14, "pozyx": -18.3, "dwm3001cdk": -14.3, "dwm1001": -14.3}
+CEILINGS = {"uwb650": 2.14, "pozyx": -18.3, "dwm3001cdk": -14.3, "dwm1001": -14.3, "uci": -14.3}
 PLACE = (3.0, 2.0, 0.5)
 
 

@@ -26,6 +26,7 @@ class Setpoint:
     by_watchdog: bool = False
     expires: float = field(default=math.inf, compare=False)  # When to ask again.
     turns: tuple[Turn, ...] | None = None  # If not None, it needs to be on only around these.
+    announced: tuple[Turn, ...] = ()  # All that it has, for a radio that is armed for each.
 
     @property
     def rank(self) -> float:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ros_locpower._driver.anchors.arbiter import Arbiter, Command, Setpoint
+from ros_locpower._driver.anchors.armed_supervisor import ArmedSupervisor
 from ros_locpower._driver.anchors.timed_supervisor import TimedSupervisor
 from ros_locpower._driver.anchors.timetable import Timetable, TurnGate
 from ros_locpower._driver.discovery import STABLE_NAMES, Discovery
@@ -56,6 +57,7 @@ class Driver:
         """
         self._timetable = Timetable(clock)
         self._arbiter = Arbiter({each.id: each.capabilities for each in anchors}, zones, watchdog)
+        self._armed = {each.id for each in anchors if each.capabilities.can_be_armed}
         self._lock = threading.Lock()
         self._refused_commands, self._last_refusal = 0, ""
         self._handed_out: dict[str, Setpoint] = {}
@@ -114,6 +116,8 @@ class Driver:
 
     def _setpoint_at(self, anchor_id: str, now: float) -> Setpoint:
         setpoint = self._arbiter.setpoint(anchor_id, now)
+        if anchor_id in self._armed and setpoint.level_dbm is not None:
+            setpoint = replace(setpoint, announced=self._timetable.announced(anchor_id))
         if setpoint.level_dbm is None or setpoint.by_watchdog:
             return setpoint
         turns, lasts = self._timetable.turns_of(anchor_id, self._arbiter.wanting_on(anchor_id, now))
@@ -151,9 +155,8 @@ class AnchorPort(Port):
     ) -> None:
         super().__init__(anchors[0], discovery, on_change)
         radios = [LimitedRadio(anchor, self._transport, records) for anchor in anchors]
-        self.supervisors = [
-            TimedSupervisor(each, self._connect, len(radios) > 1, clock) for each in radios
-        ]
+        kind = ArmedSupervisor if anchors[0].capabilities.can_be_armed else TimedSupervisor
+        self.supervisors = [kind(each, self._connect, len(radios) > 1, clock) for each in radios]
         self._setpoint = setpoint
         self._gate = gate
         if gate is not None:

@@ -68,6 +68,13 @@ class Timetable:
                 turns += (t for t in heard.schedule.turns if t.agent and anchor_id in t.anchors)
         return tuple(sorted(turns, key=lambda turn: turn.start)), seconds_until(until, now)
 
+    def announced(self, anchor_id: str) -> tuple[Turn, ...]:
+        """Every turn that a tag may make with it, by start."""
+        with self._lock:
+            binding = self._schedules.binding(self.clock(), in_step=True)
+        turns = {t for each, _ in binding for t in each.turns if t.agent and anchor_id in t.anchors}
+        return tuple(sorted(turns, key=lambda turn: turn.start))
+
     def remote_turns(self, anchor_id: str) -> tuple[list[Turn], float]:
         """The turns for traffic to this anchor, and until when schedules rule the channel."""
         with self._lock:

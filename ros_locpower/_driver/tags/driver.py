@@ -6,10 +6,12 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from ros_locpower._driver.anchors.arbiter import Setpoint
+from ros_locpower._driver.arming import Arming
 from ros_locpower._driver.discovery import STABLE_NAMES, Discovery
 from ros_locpower._driver.limits import LimitedRadio
 from ros_locpower._driver.persistence import Records
@@ -82,6 +84,9 @@ class TagDriver(Port):
         self._counts = Counter({"turns made": 0, "ranges": 0, "ranges lost": 0})
         self._stranger = ""
         self._poll_at = -math.inf
+        can_be_armed = self._tag.capabilities.can_be_armed
+        self._arming = Arming(self._supervisor.radio, clock) if can_be_armed else None
+        self._latest_by = 0.0  # How late this host has been for the armed turn.
         self.thread.start()
 
     def hear(self, announcement: Announcement) -> None:
@@ -99,6 +104,8 @@ class TagDriver(Port):
                 now = self._clock()
                 following, clock_fault = turns.is_following(now), turns.clock_fault(now)
                 lateness, site_fault = turns.lateness, turns.site_fault(now)
+            if self._arming and not report.fallback.timed_by_host:
+                lateness = 0.0  # The radio is on time however late its host is.
             counts |= {"turns skipped": turns.skipped, "refused schedules": turns.refused}
             counts["late by ms"] = round(1000 * lateness)
         working = report.state not in (State.UNKNOWN, State.DEAD) and not failing
@@ -130,10 +137,17 @@ class TagDriver(Port):
 
     def _take_turn(self, turns: NextTurn) -> tuple[Setpoint, float]:
         """Range if it is time. Return what the next turn needs of the radio, and when it is."""
-        supervisor = self._supervisor
+        supervisor, arming = self._supervisor, self._arming
+        if arming and arming.turn and not supervisor.may_range:
+            arming.forget()
+        if arming and arming.turn and (arming.is_committed or arming.attend_at <= time.monotonic()):
+            return self._attend(turns, arming, arming.turn)
         with self._lock:
             now = self._clock()
-            turn = turns.next_turn(now)
+            turn, is_own_slot = turns.next_turn(now), turns.is_own_slot
+        if arming and (arming.turn or (supervisor.may_range and not is_own_slot)):
+            return self._arm(turns, arming, None if is_own_slot else turn)
+        with self._lock:
             wait = seconds_until(turn.start, now)
             ready = supervisor.may_range and supervisor.radio.is_surely_within_ceiling
             if not wait:
@@ -142,15 +156,63 @@ class TagDriver(Port):
                 turns.excuse()
         supervisor.turn_at = time.monotonic() + wait
         if ready and not wait:
-            self._range(turn)
-        return Setpoint(
-            round_up(turn.power_dbm, self._tag.capabilities.levels_dbm)
-        ), supervisor.turn_at
+            self._conclude(turn, self._range(self._asked_in(turn), turn.end - now))
+        return self._setpoint_for(turn), supervisor.turn_at
 
-    def _range(self, turn: Turn) -> None:
-        asked = [self._addresses[anchor] for anchor in turn.anchors]
-        ranges = [each for each in self._supervisor.range(asked) if each.address in asked]
-        self._counts["ranges lost"] += len(asked) - self._deliver(ranges)
+    def _arm(self, turns: NextTurn, arming: Arming, turn: Turn | None) -> tuple[Setpoint, float]:
+        """Have the radio armed for this turn, and for no other."""
+        supervisor, radio = self._supervisor, self._supervisor.radio
+        arm_at = arming.due(turn, eager=True) if turn else math.inf
+        now = time.monotonic()
+        if arming.turn and (arming.turn != turn or arm_at > now):
+            supervisor.attempt(arming.end)
+        if turn is None or not supervisor.may_range:
+            return Setpoint(self._tag.ceiling_dbm), now
+        setpoint = self._setpoint_for(turn)
+        if arming.turn is None and turn.start <= self._clock():
+            with self._lock:
+                turns.skip(turn)
+        elif arming.turn is None and arm_at <= now:
+            supervisor.prepare(setpoint)
+            if supervisor.may_range:
+                start, self._latest_by = arming.begin(turn), 0.0
+                supervisor.attempt(
+                    partial(radio.arm_round, start, turn.duration, self._asked_in(turn))
+                )
+        supervisor.turn_at = arming.attend_at if arming.turn else arm_at
+        return setpoint, supervisor.turn_at
+
+    def _attend(self, turns: NextTurn, arming: Arming, turn: Turn) -> tuple[Setpoint, float]:
+        supervisor, now = self._supervisor, time.monotonic()
+        if arming.attend_at <= now:
+            if math.isfinite(arming.attend_at) and arming.is_committed:
+                self._latest_by = max(self._latest_by, now - arming.attend_at)
+            supervisor.attempt(arming.attend)
+        if arming.is_over or not supervisor.may_range:
+            ranges = supervisor.attempt(arming.end, ends_round=True) if arming.is_over else None
+            arming.forget()
+            with self._lock:
+                (turns.skip if ranges is None else turns.take)(turn)
+                turns.note_lateness(self._latest_by)
+            if ranges is not None:
+                self._conclude(turn, ranges)
+        supervisor.turn_at = arming.attend_at if arming.turn else -math.inf
+        return self._setpoint_for(turn), supervisor.turn_at
+
+    def _setpoint_for(self, turn: Turn) -> Setpoint:
+        return Setpoint(round_up(turn.power_dbm, self._tag.capabilities.levels_dbm))
+
+    def _asked_in(self, turn: Turn) -> list[int]:
+        return [self._addresses[anchor] for anchor in turn.anchors]
+
+    def _range(self, addresses: Sequence[int], seconds: float = math.inf) -> list[Range]:
+        action = partial(self._supervisor.radio.range, addresses, time.monotonic() + seconds)
+        return self._supervisor.attempt(action, ends_round=True) or []
+
+    def _conclude(self, turn: Turn, ranges: Sequence[Range]) -> None:
+        asked = self._asked_in(turn)
+        delivered = self._deliver([each for each in ranges if each.address in asked])
+        self._counts["ranges lost"] += len(asked) - delivered
         self._counts["turns made"] += 1
 
     def _poll(self) -> float:
@@ -158,7 +220,7 @@ class TagDriver(Port):
             return math.inf
         if time.monotonic() >= self._poll_at:
             self._poll_at = time.monotonic() + _POLL_PERIOD
-            if ranges := self._supervisor.range([]):
+            if ranges := self._range([]):
                 self._counts["ranges lost"] += len(ranges) - self._deliver(ranges)
                 self._counts["turns made"] += 1
                 unknown = [each.address for each in ranges if each.address not in self._anchors]

@@ -50,13 +50,13 @@ def _rounds(
             if transport.now() >= end:
                 return
     limited = _held_at_ceiling(transport, tag, records)
-    size = tag.ranging.max_anchors
+    size = tag.ranging.alone.max_anchors
     groups = [()] if polls else [addresses[i : i + size] for i in range(0, len(addresses), size)]
     try:
         while True:
             for group in groups:
                 yield limited.range(group)
-                transport.pause(_PAUSE)
+                transport.pause(_PAUSE + tag.ranging.alone.lock_time)
             if transport.now() >= end:
                 return
     finally:

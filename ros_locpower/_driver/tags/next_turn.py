@@ -19,6 +19,7 @@ class NextTurn:
     def __init__(self, site: Site, agent: Agent) -> None:
         assert agent.tag is not None
         self.skipped = self.skipped_in_a_row = 0
+        self.is_own_slot = False  # Of what `next_turn` last returned.
         self._agent, self._tag = agent, agent.tag
         self._anchors = {anchor.id for anchor in site.anchors if anchor.radio == agent.tag.radio}
         self._slots = Slots(site)
@@ -73,7 +74,7 @@ class NextTurn:
     def next_turn(self, now: float) -> Turn:
         """The first that can still be started. Those before it are counted as skipped."""
         if self._awaited <= now:
-            self._late_by.append(now - self._awaited)
+            self.note_lateness(now - self._awaited)
         turn = self._first_possible(now)
         self._awaited = turn.start if turn.start > now else math.inf
         return turn
@@ -83,6 +84,7 @@ class NextTurn:
             self._alone_from, self._done = now + DISCOVERY_WAIT, now - LATEST_START
         binding = [each for each in self._schedules.binding(now) if self._lists_us(each[0])]
         ours = (t for schedule, _ in binding for t in schedule.turns if t.agent == self._agent.id)
+        self.is_own_slot = False
         for turn in sorted(ours, key=lambda turn: turn.start):
             if turn.start > self._done + _SAME_TIME:
                 if (fitted := self._fitted(turn, now)).anchors:
@@ -94,16 +96,19 @@ class NextTurn:
         elif self._alone_from > now + DISCOVERY_WAIT:  # The schedule no longer lists us.
             self._alone_from = now
         after = max(self._alone_from, self._done + _SAME_TIME, now - self._slots.frame)
-        own = self._slots.of_agent(self._agent, after)
+        own, self.is_own_slot = self._slots.of_agent(self._agent, after), True
         while not (turn := self._fitted(next(own), now)).anchors and turn.start <= now:
             self.skip(turn)
         return turn
 
+    def note_lateness(self, seconds: float) -> None:
+        self._late_by.append(seconds)
+
     def take(self, turn: Turn) -> None:
-        self._done, self.skipped_in_a_row = turn.start, 0
+        self._done, self.skipped_in_a_row, self._awaited = turn.start, 0, math.inf
 
     def skip(self, turn: Turn) -> None:
-        self._done = turn.start
+        self._done, self._awaited = turn.start, math.inf
         self.skipped += 1
         self.skipped_in_a_row += self._anchors.issuperset(turn.anchors)  # Else we were not late.
 

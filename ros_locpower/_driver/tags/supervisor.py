@@ -2,14 +2,17 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import TypeVar
 
 from ros_locpower._driver.anchors.arbiter import Setpoint
 from ros_locpower._driver.limits import LimitedRadio, alike, cause_of
 from ros_locpower._driver.supervisor import AT_ONCE, Supervisor
-from ros_locpower._radios.base import Range, Setting
+from ros_locpower._radios.base import Setting
 
 _FAILED_ROUNDS_TO_DIE = 2
+
+T = TypeVar("T")
 
 
 class TagSupervisor(Supervisor):
@@ -34,6 +37,8 @@ class TagSupervisor(Supervisor):
     def due(self, setpoint: Setpoint) -> float:
         if not self.may_range:
             return super().due(setpoint)
+        if self.radio.is_armed:  # The radio holds its power, and `attend` watches it.
+            return math.inf
         change_at = self._change_at(self.radio.setting_for(setpoint.level_dbm))
         check_at = self.check_before(self.turn_at)
         if check_at == math.inf and not self.radio.is_surely_within_ceiling:
@@ -42,17 +47,27 @@ class TagSupervisor(Supervisor):
 
     def restore(self) -> None:
         self.turn_at = math.inf
+        if self.radio.is_armed:
+            self.attempt(self.radio.disarm)
         super().restore()
 
-    def range(self, addresses: Sequence[int]) -> list[Range]:
+    def prepare(self, setpoint: Setpoint) -> None:
+        """Before arming: set the power, and check it if that is due or it may be too high."""
+        self.turn_at = math.inf
+        is_due = self.due(setpoint) <= time.monotonic()
+        if is_due or not self.radio.is_surely_within_ceiling:
+            self.step(setpoint)
+
+    def attempt(self, action: Callable[[], T], *, ends_round: bool = False) -> T | None:
+        """Do a part of a round. None if the radio fails in it."""
         try:
-            ranges = self.radio.range(addresses)
+            result = action()
         except Exception as error:  # An added radio's bug must not end the watch over the port.
             self._fail(cause_of(error))
             self._failed_rounds += 1
-            return []
-        self._failed_rounds = 0
-        return ranges
+            return None
+        self._failed_rounds *= not ends_round
+        return result
 
     def _change_at(self, target: Setting) -> float:
         """Between turns a change disturbs nothing, unless it would make the next one late."""

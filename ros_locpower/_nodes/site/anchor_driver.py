@@ -17,7 +17,7 @@ from ros_locpower._nodes.common.lifecycle import CONTROL_QOS, steady_timer
 from ros_locpower._nodes.common.parameters import declare
 from ros_locpower._nodes.site.serial_node import SerialNode
 from ros_locpower._units import seconds
-from ros_locpower.msg import AnchorState, AnchorStatus, PowerCommand, RangingSchedule
+from ros_locpower.msg import AnchorState, AnchorStatus, PowerCommand, RangingSchedule, TurnOverhead
 
 _STATUS_PERIOD = 0.4
 _CHANGE_PERIOD = 0.02  # Changes this close together share one message.
@@ -52,6 +52,11 @@ class DriverNode(SerialNode):
         self._status_publishers = [
             self.create_publisher(AnchorStatus, self._topic(zone, "anchor_status"), CONTROL_QOS)
             for zone in self._zones
+        ]
+        self._overhead_publishers = [
+            self.create_publisher(TurnOverhead, self._topic(zone, "turn_overhead"), CONTROL_QOS)
+            for zone in self._zones
+            if any(anchor.capabilities.can_be_armed for anchor in anchors)
         ]
         for zone in self._zones:
             for kind, name, hear in (
@@ -123,6 +128,13 @@ class DriverNode(SerialNode):
         message.anchors = [_to_message(report) for report in status.anchors]
         for publisher in self._status_publishers:
             publisher.publish(message)
+        if slow := {
+            each.id: each.fallback.overhead for each in status.anchors if each.fallback.overhead
+        }:
+            overhead = TurnOverhead(header=message.header, anchor_ids=list(slow))
+            overhead.overhead = max(slow.values())
+            for publisher in self._overhead_publishers:
+                publisher.publish(overhead)
         self._log_deaths(status.anchors)
 
     def _log_deaths(self, reports: list[RadioReport]) -> None:

@@ -13,7 +13,7 @@ from ros_locpower._nodes.common.diagnostics import ERROR, OK, WARN, Finding, pub
 from ros_locpower._nodes.common.lifecycle import CONTROL_QOS, steady_timer
 from ros_locpower._nodes.common.parameters import declare
 from ros_locpower._nodes.site.serial_node import SerialNode
-from ros_locpower.msg import AnchorRange, Ranges, RangingSchedule, TagStatus
+from ros_locpower.msg import AnchorRange, Ranges, RangingSchedule, TagStatus, TurnOverhead
 
 _STATUS_PERIOD, _CHANGE_PERIOD = 1.0, 0.2
 
@@ -36,6 +36,9 @@ class TagNode(SerialNode):
         self._told_at = time.monotonic()
         self._ranges = self.create_publisher(Ranges, f"{self._name}/ranges", 10)
         self._statuses = self.create_publisher(TagStatus, "tag_status", CONTROL_QOS)
+        self._overheads = None
+        if agent.tag.capabilities.can_be_armed:
+            self._overheads = self.create_publisher(TurnOverhead, "turn_overhead", CONTROL_QOS)
         self.create_subscription(
             RangingSchedule, "ranging_schedule", self._on_schedule, CONTROL_QOS
         )
@@ -79,6 +82,10 @@ class TagNode(SerialNode):
         if news != self._told or overdue:
             self._told, self._told_at = news, time.monotonic()
             self._tell(*news, self._driver.ceiling_dbm, status.clock_fault, status.lateness)
+            if self._overheads is not None and (overhead := status.report.fallback.overhead):
+                message = TurnOverhead(agent=self._agent_id, overhead=overhead)
+                message.header.stamp = self.get_clock().now().to_msg()
+                self._overheads.publish(message)
 
     def _tell(
         self,

@@ -14,7 +14,6 @@ from ros_locpower._radios.base import (
     Radio,
     RadioError,
     Setting,
-    address_remark,
     read_twice,
 )
 from ros_locpower._radios.capabilities import (
@@ -109,9 +108,9 @@ class Dwm1001Radio(Radio):
         self._pulse_delay, word = read_twice(self._read_power)
         self._factory_word = self.factory.recall(identity, lambda: word)
         self._words = {self._dbm(word): word for word in dw1000_words(self._factory_word)}
-        remark = address_remark(self.options, int(identity[-4:], 16))
+        address = int(identity[-4:], 16)
         firmware = f"PANS {major}.{minor}.{patch}"
-        return Device(identity, firmware, tuple(sorted(self._words)), remark=remark)
+        return Device(identity, firmware, tuple(sorted(self._words)), address=address)
 
     @abstractmethod
     def _check_role(self, roles: int) -> None:

@@ -1,11 +1,13 @@
 """A DWM3001CDK as an anchor: a FiRa responder, switched by starting and stopping its session."""
 
+from collections.abc import Sequence
+
 from ros_locpower._radios.base import RadioError, Setting
 from ros_locpower._radios.capabilities import FACTORY_DBM, SAME_DB
 from ros_locpower._radios.dwm3001cdk.options import CdkAnchorOptions
 from ros_locpower._radios.dwm3001cdk.protocol import CdkRadio
 from ros_locpower._radios.dwm3001cdk.reports import SessionWatch
-from ros_locpower._radios.dwm3001cdk.session import SDK_NAMES
+from ros_locpower._radios.dwm3001cdk.session import SDK_NAMES, SHORTEST_BLOCK
 from ros_locpower._radios.dwm3001cdk.tag import Dwm3001CdkTag
 
 
@@ -17,6 +19,12 @@ class Dwm3001Cdk(CdkRadio):
     options: CdkAnchorOptions
 
     _watch: SessionWatch | None = None  # While a session of ours runs.
+
+    @classmethod
+    def agreed(cls, options: Sequence[CdkAnchorOptions]) -> Sequence[CdkAnchorOptions]:
+        """Tags run one session with all, so a short block needs every anchor to be free for it."""
+        is_free = all(o.has_tags and o.planned_sdk == 1 and o.written.sdk is None for o in options)
+        return [each.with_block(SHORTEST_BLOCK) for each in options] if is_free else options
 
     def read(self) -> Setting:
         self._running = self._is_running()
@@ -42,7 +50,7 @@ class Dwm3001Cdk(CdkRadio):
             self._stop()
             return
         written, settings = self.options.written, self.options.settings
-        built = settings != written
+        built = settings != written or self.options.session.upper().endswith(("-HOP", "-MULTI"))
         line = settings.line(self.application, self._sdk) if built else self.options.session
         self.link.transcript()  # What ended an earlier session is no news.
         self._start(line, settings if built or written.sdk is not None else None, built)

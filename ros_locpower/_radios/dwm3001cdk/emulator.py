@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from ros_locpower._models.medium import Exchange, Measurement
-from ros_locpower._radios.emulation.air import FACTORY_DBM
+from ros_locpower._radios.emulation.air import FACTORY_DBM, ControlFrame
 from ros_locpower._radios.emulation.emulator import BOOT_TIME, Emulator
+from ros_locpower._radios.emulation.fira import Responder, round_length
 
 _FINE_DB = [  # On channel 9, by fine gain.
     float(figure)
@@ -24,8 +25,7 @@ _FINE_DB = [  # On channel 9, by fine gain.
 _COARSE_DB = [0, 3.2, 4.5, 5.0]
 _OK = "ok\r\n"
 _SWITCHING_TIME = 0.01  # Another task changes the application, after the command has answered.
-_SLOT, _ROUND = 0.002, 0.05
-_HEAD_START = 0.1  # An initiator's first round begins this long before its wake-up time is over.
+_ROUND = 0.05
 
 Results = list[tuple[int, Measurement | None]]
 
@@ -66,7 +66,8 @@ class _CommandLine(Emulator):
     idle_application: str
     idle_only: tuple[str, ...]
     error_start: str
-    wake_time: float
+    pause: float  # From its command until a session is on the air.
+    wake_time: float  # Until a responder has found a tag with the usual block.
 
     def __init__(self, serial: int) -> None:
         super().__init__()
@@ -74,7 +75,8 @@ class _CommandLine(Emulator):
         self.session = ""  # The line that started the last one.
         self.saved_session = ""
         self.starts_saved_session = False
-        self.air.on_ranged = self._being_ranged
+        self.air.on_control_frame, self.air.on_ranged = self._hear_control, self._being_ranged
+        self._responder: Responder | None = None
         self._parameters = _Session()
         self._sessions = self._count = 0
         self._now = -math.inf
@@ -147,7 +149,9 @@ class _CommandLine(Emulator):
         self._sessions += 1
         self._at(now + _SWITCHING_TIME, lambda _: setattr(self, "_application", application))
         running, session = application != self.idle_application, self._parameters
-        self.air.obey(running, self._power_dbm(), now, self.wake_time)
+        finding = min(self.wake_time - self.pause, 2 * session.block)
+        self.air.obey(running, self._power_dbm(), now, self.pause + finding)
+        self._responder = None
         if not running:
             return
         self._count, self._last_ranged = 0, -math.inf
@@ -160,10 +164,12 @@ class _CommandLine(Emulator):
         )
         if application == "INITF":
             self.air.address = session.initiator
-            self._in_session(now + self.wake_time - _HEAD_START, self._start_round)
+            self._in_session(now + self.pause + _SWITCHING_TIME, self._start_round)
         else:
             self.air.address = session.responders[0]
-            self._in_session(now + self.wake_time + session.block, self._end_block)
+            listens = self.air.ranging_from - finding + _SWITCHING_TIME
+            self._responder = Responder(listens, session.block)
+            self._in_session(now + self.pause + finding + session.block, self._end_block)
 
     def _in_session(self, time: float, action: Callable[[float], None]) -> None:
         session = self._sessions
@@ -172,14 +178,16 @@ class _CommandLine(Emulator):
     def _start_round(self, now: float) -> None:
         session = self._parameters
         peers = session.responders if session.multi else session.responders[:1]
-        end = now + (4 + 2 * len(peers)) * _SLOT
-        polls = [(peer, self.air.transmit(now, end)) for peer in peers]
-        self._in_session(end, partial(self._end_round, polls))
+        frame = ControlFrame(now, round_length(len(peers)), peers)
+        self._in_session(now + frame.length, partial(self._end_round, self.air.open_round(frame)))
         self._in_session(now + session.block, self._start_round)
 
     def _end_round(self, polls: list[tuple[int, Exchange]], now: float) -> None:
-        lock = self._parameters.block
-        self._tell([(peer, self.air.conclude(poll, peer, lock)) for peer, poll in polls])
+        self._tell([(peer, self.air.conclude(poll, peer)) for peer, poll in polls])
+
+    def _hear_control(self, frame: ControlFrame) -> bool:
+        fits = self._responder and self._responder.hear(frame.start, frame.length)
+        return bool(fits) and self.air.address in frame.peers
 
     def _being_ranged(self, measurement: Measurement, now: float) -> None:
         self._last_ranged = now
@@ -226,7 +234,7 @@ class Sdk0Emulator(_CommandLine):
     idle_application = "STOP"
     idle_only = ("TXPOWER", "DECAID", "UWBCFG", "RESPF", "INITF")
     error_start = ""
-    wake_time = 1.3
+    pause, wake_time = 1.1, 1.3
 
     def __init__(self, serial: int, factory_word: int = 0x8A8A8A8A) -> None:
         self.factory_word = factory_word
@@ -319,7 +327,7 @@ class Sdk1Emulator(_CommandLine):
     idle_application = "NONE"
     idle_only = ("CALKEY", "DECAID", "SAVE", "RESPF", "INITF")
     error_start = "\r\n"
-    wake_time = 0.4
+    pause, wake_time = 0.1, 0.4
 
     def _start(self, application: str, now: float) -> None:
         super()._start(application, now)
@@ -342,7 +350,10 @@ class Sdk1Emulator(_CommandLine):
         if "-" not in line:  # Whatever else follows the command is ignored.
             line = self.saved_session if self.saved_session.startswith(command) else command
         session, initiator = _Session(), command == "INITF"
-        for word in re.findall(r"[^ -]+", line)[1:] if "-" in line else ():
+        words = re.findall(r"[^ -]+", line)[1:] if "-" in line else []
+        if words[-1:] in (["HOP"], ["MULTI"]):  # A line feed stays on it, so it matches no flag.
+            raise ValueError(f"unknown argument {words[-1]}\n")
+        for word in words:
             key, _, value = word.partition("=")
             if key in ("ID", "BLOCK", "CHAN"):
                 name = {"ID": "id", "BLOCK": "block_ms", "CHAN": "channel"}[key]

@@ -13,12 +13,17 @@ from ros_locpower._radios.capabilities import (
     attenuated_levels,
     below_factory,
 )
-from ros_locpower._radios.dwm3001cdk.options import CdkOptions
-from ros_locpower._radios.dwm3001cdk.session import DUMP, Session, difference_from_dump
+from ros_locpower._radios.dwm3001cdk.options import PAUSES, CdkOptions
+from ros_locpower._radios.dwm3001cdk.session import (
+    DUMP,
+    SHORTEST_BLOCK,
+    Session,
+    difference_from_dump,
+)
 from ros_locpower._radios.gain import dw3000_gain_db, dw3000_words
+from ros_locpower._radios.uci.board import CLI_IMAGE, runs_uci
 
-# By SDK: a pause of 0.1 s, on 0.1.1 an initiation time of 1 s, and then the wait for a block.
-WAKE_TIMES = {0: 1.3, 1: 0.4}
+_LOCKED_BLOCKS = 5  # From its last frame until a responder listens for another tag.
 _HEX = r"0x([0-9A-Fa-f]{8})"
 _POWER = rf'"PWR":"{_HEX}",\s*"PGDLY":"{_HEX}",\s*"PGCOUNT":"{_HEX}"'
 _VERSION = r'"Version": ?"(\d+\.[ !#-~]{1,40})"'
@@ -66,21 +71,25 @@ class CdkRadio(Radio):
     def capabilities(cls, options: CdkOptions, max_power_dbm: float | None) -> Capabilities:
         sdk = options.planned_sdk
         levels = attenuated_levels(18, max_power_dbm)
-        wake_time = options.wake_time or (UNCONFIRMED_WAKE_TIME if sdk is None else WAKE_TIMES[sdk])
+        planned = UNCONFIRMED_WAKE_TIME if sdk is None else options.planned_wake_time(sdk)
+        wake_time, block = options.wake_time or planned, options.settings.block / 1000
+        is_quick = options.settings.block <= SHORTEST_BLOCK
         return Capabilities(
             levels_dbm=levels[-1:] if sdk == 1 else levels,
             live_change=False,
             can_switch_off=True,
             wake_time=wake_time,
             # A power change restarts the session, which must get to range before the next one.
-            min_interval=1.0 + (wake_time if sdk == 0 else 0.0),
+            min_interval=1.0 + wake_time if sdk == 0 else 0.2 if is_quick else 1.0,
             on_current=0.088,
             # Only SDK 0.1.1 is known to put the chip into deep sleep. Otherwise it idles at 8 mA.
             off_current=1e-6 if sdk == 0 else 0.008,
             ranging_current={0: 0.007, 1: 0.015, None: None}[sdk],
             supply_voltage=3.3,
             sensitivity_dbm=-93.2,
-            ranging_period=options.settings.block / 1000,
+            ranging_period=block,
+            # The next tag is silent for its own pause.
+            hold_time=round(max(_LOCKED_BLOCKS * block - PAUSES[0 if sdk == 0 else 1], 0.0), 6),
         )
 
     @property
@@ -110,7 +119,7 @@ class CdkRadio(Radio):
             powers,
             was_stopped=was_running,
             remark="; ".join(remarks),
-            wake_time=None if self.options.wake_time else WAKE_TIMES[self._sdk],
+            wake_time=None if self.options.wake_time else self.options.planned_wake_time(self._sdk),
         )
 
     def _check_firmware(self, firmware: str) -> list[str]:
@@ -168,7 +177,15 @@ class CdkRadio(Radio):
         reply = self._try(self._about, _VERSION)
         if reply is None:
             self._about = "STAT" if self._about == "DECA$" else "DECA$"
-            reply = self._ask(self._about, _VERSION)
+            try:
+                reply = self._ask(self._about, _VERSION)
+            except NoReplyError:
+                if runs_uci(self.link):
+                    raise RadioError(
+                        f"the radio runs the UCI firmware; call it radio: uci, or flash {CLI_IMAGE}"
+                    ) from None
+                self.link.send(b"\r")  # Or those bytes would spoil the next command.
+                raise
         for application, role in _ROLES.items():
             if application != self.application and f'"Current App":"{application}"' in reply.text:
                 raise RadioError(

@@ -8,6 +8,7 @@ from ros_locpower._radios.base import RadioError
 SDK_NAMES = {0: "SDK 0.1.1", 1: "SDK 1.x"}
 DUMP = r"F PARAMS|FiRa Session Parameters"
 MAX_RESPONDERS = 8
+SHORTEST_BLOCK = 50  # Milliseconds: the firmware's 25 slots.
 _LONGEST_LIST = 29  # SDK 1.x copies the peers into 30 bytes, unchecked.
 # SDK 0.1.1's arguments, as it has them by default. The responders' addresses follow.
 _POSITIONAL = ("4", "2400", "200", "25", "2", "42", "01:02:03:04:05:06:07:08", "0", "0", "0")
@@ -48,10 +49,11 @@ class Session:
                 f"the list of anchors {peers} is longer than the {_LONGEST_LIST} characters that "
                 "SDK 1.x takes; give them addresses under 100"
             )
-        words = ["MULTI"] * self.one_to_many + [f"ADDR={own}", f"PADDR={peers}"]
+        words = ["MULTI"] * self.one_to_many
         words += [f"ID={self.id}"] * (self.id != Session.id)
         words += [f"BLOCK={self.block}"] * (self.block != Session.block)
-        return [f"-{word}" for word in (*words, *rest)]
+        # SDK 1.1.0 refuses a flag without a value as the last word.
+        return [f"-{word}" for word in (*words, *rest, f"ADDR={own}", f"PADDR={peers}")]
 
 
 def parse_responder_line(line: str) -> Session:

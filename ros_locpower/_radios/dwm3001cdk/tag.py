@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from ros_locpower._models.medium import GUARD, Ranging
 from ros_locpower._radios.base import RadioError, Range, Setting, Tag
-from ros_locpower._radios.dwm3001cdk.options import CdkOptions
-from ros_locpower._radios.dwm3001cdk.protocol import WAKE_TIMES, CdkRadio
+from ros_locpower._radios.dwm3001cdk.options import WAKE_TIMES, CdkOptions
+from ros_locpower._radios.dwm3001cdk.protocol import CdkRadio
 from ros_locpower._radios.dwm3001cdk.reports import parse_reports
 from ros_locpower._radios.dwm3001cdk.session import MAX_RESPONDERS, Session
 
@@ -25,7 +25,9 @@ class Dwm3001CdkTag(CdkRadio, Tag):
     def ranging(cls, options: CdkOptions) -> Ranging:
         planned = cls.capabilities(options, None)
         round_time = planned.wake_time + planned.ranging_period - GUARD
-        return Ranging(round(max(round_time, GUARD), 6), 0.0, MAX_RESPONDERS)
+        return Ranging(
+            round(max(round_time, GUARD), 6), 0.0, MAX_RESPONDERS, lock_time=planned.hold_time
+        )
 
     @classmethod
     def among(cls, options: CdkOptions, anchors: Sequence[CdkOptions]) -> CdkOptions:

@@ -1,8 +1,9 @@
 """What emulated radios really do on the air, whatever their firmware says."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ros_locpower._models.medium import Exchange, Measurement, Medium
 
@@ -12,6 +13,15 @@ _VARIANCE = 0.03**2
 
 Point = tuple[float, float, float]
 FACTORY_DBM = -14.3
+
+
+class ControlFrame(NamedTuple):
+    """With which a FiRa initiator opens a round."""
+
+    start: float
+    length: float  # Of the round.
+    peers: Sequence[int]
+    stops: bool = False  # There is no round, and the peers are to end their sessions.
 
 
 class FreeSpace:
@@ -70,10 +80,11 @@ class Transceiver:
     network: Hashable = None  # All that two radios must have in common to range.
     channel: Ether = field(default_factory=Ether)
     on_ranged: Callable[[Measurement, float], None] = lambda measurement, now: None
+    # Of a FiRa responder: it is told of each frame that reaches it, and says if it takes part.
+    on_control_frame: Callable[[ControlFrame], bool] | None = None
 
     _on_seconds: float = 0.0
     _counted_to: float = math.inf
-    _serving: tuple[str, float] = ("", -math.inf)  # An initiator, and until when.
 
     def radiated_dbm(self, now: float) -> float | None:
         return self.power_dbm if self.on and now >= self.ranging_from else None
@@ -102,24 +113,38 @@ class Transceiver:
             Exchange(self.name, "", start, end, self.power_dbm, None)
         )
 
-    def conclude(self, exchange: Exchange, address: int, lock: float = 0.0) -> Measurement | None:
-        """Call as a ranging exchange ends. An anchor that answers is ours for `lock` seconds."""
+    def open_round(self, frame: ControlFrame) -> list[tuple[int, Exchange]]:
+        """Start an exchange with each peer. Those that do not take part will not answer."""
+        carries, polls = self.channel.medium.propagation.carries, []
+        joining = [
+            each
+            for each in self.channel.anchors
+            if each.on and each.on_control_frame and each.network == self.network
+            if each is not self and carries(self.name, each.name, self.power_dbm)
+            if each.on_control_frame(frame)
+        ]
+        names = {each.address: each.name for each in self.channel.anchors if each.on_control_frame}
+        for peer in frame.peers:
+            anchor = next((each for each in joining if each.address == peer), None)
+            name, end = anchor.name if anchor else names.get(peer, ""), frame.start + frame.length
+            poll = Exchange(self.name, name, frame.start, end, self.power_dbm, None)
+            poll.anchor_dbm = anchor.power_dbm if anchor else None
+            polls.append((peer, self.channel.medium.transmit(poll)))
+        return polls
+
+    def conclude(self, exchange: Exchange, address: int) -> Measurement | None:
+        """Call as a ranging exchange ends."""
         self.highest_ranged_dbm = max(self.highest_ranged_dbm, exchange.sender_dbm)
         anchor = self.channel.find(self.network, address)
         if anchor is None or anchor is self:
             return None
-        initiator, until = anchor._serving
-        if initiator != self.name and exchange.start < until:
-            return None
-        exchange.anchor, exchange.anchor_dbm = anchor.name, anchor.radiated_dbm(exchange.start)
+        if anchor.on_control_frame is None:
+            exchange.anchor, exchange.anchor_dbm = anchor.name, anchor.radiated_dbm(exchange.start)
         measurement = self.channel.medium.outcome(exchange)
         if measurement is not None:
-            anchor._serving = self.name, exchange.end + lock
             anchor.on_ranged(measurement, exchange.end)
         return measurement
 
     def _switch(self, on: bool, now: float) -> None:
         self._on_seconds, self._counted_to = self.on_seconds(now), max(self._counted_to, now)
         self.on = on
-        if not on:
-            self._serving = "", -math.inf

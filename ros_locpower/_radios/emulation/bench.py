@@ -24,14 +24,17 @@ from ros_locpower._radios.emulation.air import Ether, FreeSpace, Transceiver
 from ros_locpower._radios.emulation.emulator import Emulator
 from ros_locpower._radios.emulation.terminal import Terminal
 from ros_locpower._radios.pozyx.emulator import PozyxEmulator
+from ros_locpower._radios.uci.emulator import UciEmulator
 from ros_locpower._radios.uwb650.emulator import Uwb650Emulator
 
 _LONGEST_SLEEP = 0.05  # Another thread may have given an emulator something to do.
+_RELEASE_PERIOD = 0.5
 _FIRST_SPARE_ADDRESS = 0x7001  # For tags, and for a Pozyx that only passes requests on.
 _EMULATORS: dict[str, Callable[[int], Emulator]] = {
     "dwm1001": Dwm1001Emulator,
     "dwm3001cdk": Sdk0Emulator,
     "pozyx": PozyxEmulator,
+    "uci": UciEmulator,
     "uwb650": Uwb650Emulator,
 }
 
@@ -42,7 +45,7 @@ def tag_key(agent_id: str) -> str:
 
 
 class EmulatedBench:
-    """Serves the radios while it is entered. Each has its address, and is otherwise as new."""
+    """Serves the radios while it is entered. Each is as new, but for its address and its levels."""
 
     terminal_type = Terminal
 
@@ -169,7 +172,7 @@ class EmulatedBench:
         return math.inf
 
     def _serve(self) -> None:
-        wake_at = -math.inf
+        wake_at = released_at = -math.inf
         while True:
             ready = self._selector.select(min(max(wake_at - self._clock(), 0), _LONGEST_SLEEP))
             if any(key.fileobj is self._stopped for key, _ in ready):
@@ -177,6 +180,10 @@ class EmulatedBench:
             with self.lock:
                 now = self._clock()
                 self.advance(now)
+                if now > released_at + _RELEASE_PERIOD:
+                    released_at = now
+                    for terminal in self._ports:
+                        terminal.release()
                 for key, _ in ready:
                     key.data.receive(now)
                 wake_at = min([self.advance(now), *(each.flush(now) for each in self._ports)])
@@ -194,6 +201,10 @@ def _emulator_for(station: Any, address: int) -> Emulator:
     serial = int.from_bytes(hashlib.sha256(station.id.encode()).digest()[:4], "big")
     if station.radio == "dwm1001":
         return Dwm1001Emulator(serial & ~0xFFFF | address)
+    if station.radio == "uci":
+        uci = UciEmulator(serial)
+        uci.install_levels(station.options.attenuations_db)
+        return uci
     if station.radio == "dwm3001cdk" and station.options.planned_sdk == 1:
         board = Sdk1Emulator(serial)
         board.saved_session = f"RESPF -MULTI -ADDR={address} -PADDR=0"

@@ -1,13 +1,17 @@
 """An emulated radio on a pseudo-terminal."""
 
+import fcntl
 import math
 import os
+import termios
 import tty
 from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
 from ros_locpower._radios.emulation.emulator import Emulator
+
+_IS_EXCLUSIVE = 0x80045440  # TIOCGEXCL, which Python's termios lacks.
 
 
 class Terminal:
@@ -35,6 +39,14 @@ class Terminal:
             os.close(self._slave)
         self.master = None
         self._outbox.clear()
+
+    def release(self) -> None:
+        """A real port is free again once a client is killed. This one is not, since we hold it."""
+        if self.master is not None and any(fcntl.ioctl(self._slave, _IS_EXCLUSIVE, bytes(4))):
+            with suppress(BlockingIOError):  # A client that lives also has this lock.
+                fcntl.flock(self._slave, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.ioctl(self._slave, termios.TIOCNXCL)
+                fcntl.flock(self._slave, fcntl.LOCK_UN)
 
     def receive(self, now: float) -> None:
         if self.master is None:

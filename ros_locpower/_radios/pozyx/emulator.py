@@ -17,7 +17,8 @@ _REQUEST = re.compile(
     r"|F,(?P<call>[0-9a-f]{2}),(?P<arguments>(?:[0-9a-f]{2}){0,28}),(?P<length>\d{1,2})"
 )
 _RECONFIGURING_TIME = 0.001
-_AIR_TIME, _RANGE_TIME = 0.004, 0.02
+_AIR_TIME = 0.004
+_LIST_HOLDS = 20  # What a full list does is unconfirmed. This one takes no more.
 _CHANNEL = 5
 _ERROR, _DONE = 0x01, 0x10
 _RANGING_FAILED = 0x11
@@ -55,6 +56,8 @@ class PozyxDevice:
 
 
 class PozyxEmulator(Emulator):
+    range_time = 0.02  # One user has measured 0.055.
+
     def __init__(self, serial: int) -> None:
         super().__init__()
         self.local = PozyxDevice(serial & 0xFFFF, self.air)
@@ -116,9 +119,11 @@ class PozyxEmulator(Emulator):
             return self._received[arguments[0] :]
         elif function == 0xB5 and len(arguments) == 2:
             network_id = int.from_bytes(arguments, "little")
-            self._occupy(now, _RANGE_TIME, partial(self._ranged, network_id))
+            self._occupy(now, self.range_time, partial(self._ranged, network_id))
         elif function == 0xC7 and len(arguments) == 2:
             return self._ranges.get(int.from_bytes(arguments, "little"))
+        elif function == 0xC3:
+            self._ranges.clear()
         elif function == 0xBA:
             self.air.flash_writes += 1
         else:
@@ -136,6 +141,8 @@ class PozyxEmulator(Emulator):
             self._flags, self._error = self._flags | _ERROR, _RANGING_FAILED
             return
         self._flags |= _DONE
+        if network_id not in self._ranges and len(self._ranges) >= _LIST_HOLDS:
+            return
         self._ranges[network_id] = struct.pack(
             "<IIh",
             round(exchange.end * 1000) % 2**32,

@@ -11,7 +11,6 @@ from ros_locpower._radios.base import (
     RadioError,
     Setting,
     Transport,
-    address_remark,
     read_twice,
 )
 from ros_locpower._radios.capabilities import (
@@ -39,6 +38,10 @@ class UnheardError(RadioError):
     """The device on the port is well, and heard nothing from the remote anchor."""
 
 
+class RefusedError(RadioError):
+    """The device on the port would not run a function."""
+
+
 def parse_reply(length: int, received: bytes) -> bytes | None:
     match = re.search(rb"D,([0-9a-fA-F]{%d})\r\n" % (2 * length), received)
     return bytes.fromhex(match[1].decode()) if match else None
@@ -62,7 +65,7 @@ class Local:
         request = f"F,{function:02x},{arguments.hex()},{length + 1}\r".encode()
         reply = self.transport.ask(request, partial(parse_reply, length + 1))
         if reply[0] != 1:
-            raise RadioError(f"the Pozyx on the port refused function {function:#04x}")
+            raise RefusedError(f"the Pozyx on the port refused function {function:#04x}")
         return reply[1:]
 
 
@@ -151,14 +154,12 @@ class PozyxRadio(Radio):
         )
         firmware = self._read_firmware()
         gains = range(min(self._lowest_heard, self._ceiling_gain()), self._factory_gain + 1)
-        remarks = [address_remark(self.options, self._network_id)]
-        if self._lowest_heard:
-            remarks.append("its replies are not heard at a lower gain")
         return Device(
             identity=identity,
             firmware=f"{firmware >> 4}.{firmware & 0xF}",
             powers_dbm=tuple(map(self._dbm, gains)),
-            remark="; ".join(filter(None, remarks)),
+            remark="its replies are not heard at a lower gain" if self._lowest_heard else "",
+            address=self._network_id,
         )
 
     def read(self) -> Setting:

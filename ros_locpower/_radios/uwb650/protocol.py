@@ -3,7 +3,7 @@
 import re
 from functools import partial
 
-from ros_locpower._radios.base import Device, Radio, RadioError, Setting, address_remark, read_twice
+from ros_locpower._radios.base import Device, Radio, RadioError, Setting, read_twice
 from ros_locpower._radios.capabilities import Capabilities, levels_up_to
 from ros_locpower._radios.options import RadioOptions
 
@@ -53,8 +53,9 @@ class Uwb650Radio(Radio):
         version = self._ask("VERSION?", _VERSION)
         firmware = "unknown" if version == REFUSED else version
         address = self._identity and self._identity.partition("-")[2]
-        remark = address_remark(self.options, int(address, 16)) if address else ""
-        return Device(self._identity, firmware, LEVELS_DBM, remark=remark)
+        return Device(
+            self._identity, firmware, LEVELS_DBM, address=int(address, 16) if address else None
+        )
 
     def read(self) -> Setting:
         setting = Setting(self._demand("RXENABLE?", _RECEIVER) == "1", self._read_power())

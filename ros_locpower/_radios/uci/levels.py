@@ -1,0 +1,111 @@
+"""Power levels through antenna sets.
+
+A session picks a set, a set names a path, and a path has an index: quarter decibels under the
+chip's maximum. Only `install` and `uninstall` write them, since each write rewrites the flash.
+A path starts with the index 0, far over the legal limit, so no set may name one until its index
+has been read back, and no index is written while a set names its path.
+"""
+
+from functools import partial
+
+from ros_locpower._radios.base import RadioError, read_twice
+from ros_locpower._radios.capabilities import FACTORY_DBM, below_factory
+from ros_locpower._radios.uci import codec
+from ros_locpower._radios.uci.board import Board, RefusedError
+from ros_locpower._radios.uci.codec import Op
+from ros_locpower._radios.uci.options import ATTENUATIONS_DB
+
+_STEPS_PER_DB, _WEAKEST = 4, 254
+_PATHS = {1: 2, 2: 3}  # By set. Paths 0 and 1 are the board's own, for sending and receiving.
+_INDEX = "ch9.ref_frame0.tx_power_index"
+_OTHER_INDEX = "ch5.ref_frame0.tx_power_index"  # Not our channel, but it would start at 0 too.
+_PATH_KEYS = ("transceiver", "port", "ch9.ant_delay", "ch9.pg_count", "ch9.pg_delay")
+_SET_KEYS = ("tx_power_control", "rx_ants", "nb_rx_ants", "rx_ants_are_pairs")
+_FLASH_TIMEOUT = 2.0
+
+
+def installed(board: Board) -> dict[float, int]:
+    """The sets by their nominal power. One that is not weaker than the factory's is left out."""
+    sets, factory = {FACTORY_DBM: 0}, _index_of(board, 0)
+    for number in _PATHS if factory else ():
+        index = _index_of(board, number)
+        if factory and index and len(index) == len(factory):
+            steps = min(own - theirs for own, theirs in zip(index, factory, strict=True))
+            if steps > 0:
+                sets[below_factory(steps / _STEPS_PER_DB)] = number
+    return sets
+
+
+def install(board: Board) -> None:
+    """Safe to repeat, and to cut short. The board must be idle."""
+    source, factory = _path_of(board, 0), _index_of(board, 0)
+    if source in _PATHS.values() or _path_of(board, 3) in _PATHS.values():
+        raise RadioError("its antenna paths 2 and 3 are in use, so levels cannot be installed")
+    spare = [_get(board, f"ant{path}.{_INDEX}") for path in _PATHS.values()]
+    if not factory or None in spare or None in map(partial(_path_of, board), _PATHS):
+        raise RadioError("its firmware has no spare antenna paths and sets, so it has one level")
+    for (number, path), decibels in zip(_PATHS.items(), ATTENUATIONS_DB, strict=True):
+        wanted = {}
+        for key in (_INDEX, _OTHER_INDEX, *_PATH_KEYS):
+            if value := _get(board, f"ant{source}.{key}"):
+                is_index = key in (_INDEX, _OTHER_INDEX)
+                wanted[f"ant{path}.{key}"] = _lowered(value, decibels) if is_index else value
+        if f"ant{path}.{_INDEX}" not in wanted:
+            raise RadioError("garbled replies: its factory power can no longer be read")
+        for key in _SET_KEYS:
+            if value := _get(board, f"ant_set0.{key}"):
+                wanted[f"ant_set{number}.{key}"] = value
+        if any(_get(board, key) != value for key, value in wanted.items()):
+            _release(board, path, source)
+            for key, value in wanted.items():
+                _set(board, key, value)
+        _set(board, f"ant_set{number}.tx_ant_path", bytes([path]))
+
+
+def uninstall(board: Board) -> None:
+    """Point the sets at the factory's path. The spare paths stay weak."""
+    source = _path_of(board, 0)
+    for path in _PATHS.values():
+        _release(board, path, source)
+
+
+def _release(board: Board, path: int, source: int | None) -> None:
+    for number in _PATHS:
+        if _path_of(board, number) == path and source is not None:
+            _set(board, f"ant_set{number}.tx_ant_path", bytes([source]))
+
+
+def _lowered(index: bytes, decibels: int) -> bytes:
+    if max(index) + _STEPS_PER_DB * decibels > _WEAKEST:
+        raise RadioError(f"its factory power is too low to go {decibels} dB under it")
+    return bytes(each + _STEPS_PER_DB * decibels for each in index)
+
+
+def _path_of(board: Board, number: int) -> int | None:
+    value = _get(board, f"ant_set{number}.tx_ant_path")
+    return value[0] if value else None
+
+
+def _index_of(board: Board, number: int) -> bytes | None:
+    path = _path_of(board, number)
+    return None if path is None else _get(board, f"ant{path}.{_INDEX}")
+
+
+def _get(board: Board, key: str) -> bytes | None:
+    """None if the firmware has no such key."""
+
+    def ask() -> bytes | None:
+        try:
+            reply = board.ask(Op.GET_CALIBRATION, codec.calibration(key))
+        except RefusedError:
+            return None
+        return codec.parse_calibration(key, reply)
+
+    return read_twice(ask)
+
+
+def _set(board: Board, key: str, value: bytes) -> None:
+    if _get(board, key) != value:
+        board.ask(Op.SET_CALIBRATION, codec.calibration(key, value), _FLASH_TIMEOUT)
+        if _get(board, key) != value:
+            raise RadioError(f"the radio accepted {key}, and reads another value")
