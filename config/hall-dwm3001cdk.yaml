@@ -1,4 +1,4 @@
-# The hall on DWM3001CDK boards with SDK 1.x. Each turn is a session of its own, and takes 0.6 s.
+# The hall on DWM3001CDK boards with the command-line firmware of SDK 1.x. A turn takes 0.24 s.
 # A real site adds each radio's serial `port`.
 frame: map
 anchors:

@@ -1,6 +1,6 @@
-# The demo: 12 anchors in a 30 x 20 m hall, and 4 robots that need 15 cm.
-# The UWB650 wakes in milliseconds, so its anchors can sleep between turns. It is also over the
-# licence-free limit: see docs/radios.md. A real site adds each radio's serial `port`.
+# The hall on UWB650 modules: 12 anchors in 30 x 20 m, and 4 robots that need 15 cm.
+# The UWB650 has eleven levels, and all are over the licence-free limit: see docs/radios.md.
+# A real site adds each radio's serial `port`.
 frame: map
 anchors:
   - {id: a0, position: [0, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 1}

@@ -2,58 +2,58 @@
 frame: map
 map: maps/warehouse.yaml
 anchors:
-  - {id: a0, position: [0, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 1}
-  - {id: a1, position: [12, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 2}
-  - {id: a2, position: [24, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 3}
-  - {id: a3, position: [36, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 4}
-  - {id: a4, position: [48, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 5}
-  - {id: a5, position: [60, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 6}
-  - {id: a6, position: [0, 12, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 7}
-  - {id: a7, position: [12, 12, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 8}
-  - {id: a8, position: [24, 12, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 9}
-  - {id: a9, position: [36, 12, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 10}
-  - {id: a10, position: [48, 12, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 11}
-  - {id: a11, position: [60, 12, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 12}
-  - {id: a12, position: [0, 24, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 13}
-  - {id: a13, position: [12, 24, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 14}
-  - {id: a14, position: [24, 24, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 15}
-  - {id: a15, position: [36, 24, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 16}
-  - {id: a16, position: [48, 24, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 17}
-  - {id: a17, position: [60, 24, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 18}
-  - {id: a18, position: [0, 36, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 19}
-  - {id: a19, position: [12, 36, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 20}
-  - {id: a20, position: [24, 36, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 21}
-  - {id: a21, position: [36, 36, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 22}
-  - {id: a22, position: [48, 36, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 23}
-  - {id: a23, position: [60, 36, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 24}
+  - {id: a0, position: [0, 0, 2.5], radio: uci, address: 1}
+  - {id: a1, position: [12, 0, 2.5], radio: uci, address: 2}
+  - {id: a2, position: [24, 0, 2.5], radio: uci, address: 3}
+  - {id: a3, position: [36, 0, 2.5], radio: uci, address: 4}
+  - {id: a4, position: [48, 0, 2.5], radio: uci, address: 5}
+  - {id: a5, position: [60, 0, 2.5], radio: uci, address: 6}
+  - {id: a6, position: [0, 12, 2.5], radio: uci, address: 7}
+  - {id: a7, position: [12, 12, 2.5], radio: uci, address: 8}
+  - {id: a8, position: [24, 12, 2.5], radio: uci, address: 9}
+  - {id: a9, position: [36, 12, 2.5], radio: uci, address: 10}
+  - {id: a10, position: [48, 12, 2.5], radio: uci, address: 11}
+  - {id: a11, position: [60, 12, 2.5], radio: uci, address: 12}
+  - {id: a12, position: [0, 24, 2.5], radio: uci, address: 13}
+  - {id: a13, position: [12, 24, 2.5], radio: uci, address: 14}
+  - {id: a14, position: [24, 24, 2.5], radio: uci, address: 15}
+  - {id: a15, position: [36, 24, 2.5], radio: uci, address: 16}
+  - {id: a16, position: [48, 24, 2.5], radio: uci, address: 17}
+  - {id: a17, position: [60, 24, 2.5], radio: uci, address: 18}
+  - {id: a18, position: [0, 36, 2.5], radio: uci, address: 19}
+  - {id: a19, position: [12, 36, 2.5], radio: uci, address: 20}
+  - {id: a20, position: [24, 36, 2.5], radio: uci, address: 21}
+  - {id: a21, position: [36, 36, 2.5], radio: uci, address: 22}
+  - {id: a22, position: [48, 36, 2.5], radio: uci, address: 23}
+  - {id: a23, position: [60, 36, 2.5], radio: uci, address: 24}
 agents:
-  - {id: r0, topic: /r0/pose, accuracy: 0.15, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r1, topic: /r1/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r2, topic: /r2/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r3, topic: /r3/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r4, topic: /r4/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r5, topic: /r5/pose, accuracy: 0.15, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r6, topic: /r6/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r7, topic: /r7/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r8, topic: /r8/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r9, topic: /r9/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r10, topic: /r10/pose, accuracy: 0.15, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r11, topic: /r11/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r12, topic: /r12/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r13, topic: /r13/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r14, topic: /r14/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r15, topic: /r15/pose, accuracy: 0.15, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r16, topic: /r16/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r17, topic: /r17/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r18, topic: /r18/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r19, topic: /r19/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r20, topic: /r20/pose, accuracy: 0.15, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r21, topic: /r21/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r22, topic: /r22/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r23, topic: /r23/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r24, topic: /r24/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r25, topic: /r25/pose, accuracy: 0.15, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r26, topic: /r26/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r27, topic: /r27/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r28, topic: /r28/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r29, topic: /r29/pose, accuracy: 0.5, tag: {radio: uwb650, max_power_dbm: 2.14}}
+  - {id: r0, topic: /r0/pose, accuracy: 0.15, tag: {radio: uci}}
+  - {id: r1, topic: /r1/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r2, topic: /r2/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r3, topic: /r3/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r4, topic: /r4/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r5, topic: /r5/pose, accuracy: 0.15, tag: {radio: uci}}
+  - {id: r6, topic: /r6/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r7, topic: /r7/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r8, topic: /r8/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r9, topic: /r9/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r10, topic: /r10/pose, accuracy: 0.15, tag: {radio: uci}}
+  - {id: r11, topic: /r11/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r12, topic: /r12/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r13, topic: /r13/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r14, topic: /r14/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r15, topic: /r15/pose, accuracy: 0.15, tag: {radio: uci}}
+  - {id: r16, topic: /r16/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r17, topic: /r17/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r18, topic: /r18/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r19, topic: /r19/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r20, topic: /r20/pose, accuracy: 0.15, tag: {radio: uci}}
+  - {id: r21, topic: /r21/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r22, topic: /r22/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r23, topic: /r23/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r24, topic: /r24/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r25, topic: /r25/pose, accuracy: 0.15, tag: {radio: uci}}
+  - {id: r26, topic: /r26/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r27, topic: /r27/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r28, topic: /r28/pose, accuracy: 0.5, tag: {radio: uci}}
+  - {id: r29, topic: /r29/pose, accuracy: 0.5, tag: {radio: uci}}

@@ -11,6 +11,7 @@ from ros_locpower._radios.base import (
     Device,
     Fallback,
     NoReplyError,
+    Radio,
     RadioError,
     Range,
     Setting,
@@ -76,6 +77,11 @@ class LimitedRadio:
         self.read_at = time.monotonic()
         self._read_times.append(self.read_at - started)
         return self.found
+
+    @property
+    def make(self) -> Radio:
+        """For `probe` alone, since it goes round the limits."""
+        return self._radio
 
     @property
     def read_time(self) -> float:

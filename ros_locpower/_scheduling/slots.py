@@ -51,18 +51,21 @@ class Slots:
         self._first_spare = len(self._listed) + len(remote_groups(site))
         self._spares = _SLOTS_PER_PATTERN * sum(map(takes_turns, site.patterns))
         tags = [a.tag for a in (*site.agents, *site.patterns) if a.tag and takes_turns(a)]
-        durations = [tag.ranging.longest_turn for tag in tags]
+        rounds = [tag.ranging.alone for tag in tags]
+        durations = [each.longest_turn for each in rounds]
         durations += [anchor.capabilities.air_time for anchor in site.anchors]
         self.length = max(durations) + GUARD
         count, share = max(self._first_spare + self._spares, 1), site.channel_share
+        # Anchors that are on lock on to any tag that they hear, and the next must wait for that.
+        pitch = max([self.length, *(each.longest_turn + each.lock_time for each in rounds)])
         if share.of == 1:
-            self.frame = max(self.length * count, _SHORTEST_FRAME)
-            self._offsets = [slot * self.length for slot in range(count)]
+            self.frame = max(pitch * count, _SHORTEST_FRAME)
+            self._offsets = [slot * pitch for slot in range(count)]
         else:
-            cycle, each = share.of * share.window, max(int(share.window / self.length + 1e-9), 1)
+            cycle, each = share.of * share.window, max(int(share.window / pitch + 1e-9), 1)
             self.frame = math.ceil(count / each) * cycle
             self._offsets = [
-                slot // each * cycle + (share.part - 1) * share.window + slot % each * self.length
+                slot // each * cycle + (share.part - 1) * share.window + slot % each * pitch
                 for slot in range(count)
             ]
         self._rotas = {radio: _rota(site, radio) for radio in {tag.radio for tag in tags}}
@@ -71,7 +74,7 @@ class Slots:
         """Its turns from `after` on, without end, through all anchors of its make in rotation."""
         assert agent.tag is not None
         spare = self._first_spare + zlib.crc32(agent.id.encode()) % max(self._spares, 1)
-        ranging, rota = agent.tag.ranging, self._rotas[agent.tag.radio]
+        ranging, rota = agent.tag.ranging.alone, self._rotas[agent.tag.radio]
         count = min(ranging.most_anchors, len(rota))
         for frame, start in self._starts(self._listed.get(agent.id, spare), after):
             anchors = tuple(rota[(frame * count + step) % len(rota)] for step in range(count))

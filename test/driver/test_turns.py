@@ -1,73 +1,17 @@
 """Anchors that are on only around their turns, and remote traffic that waits for its own."""
 
-import itertools
 import json
-import threading
 import time
-from contextlib import ExitStack, contextmanager
 from statistics import median
 
 import pytest
-from click.testing import CliRunner
 
-from ros_locpower._cli.probe import probe
-from ros_locpower._driver.anchors.arbiter import Command
-from ros_locpower._driver.anchors.driver import Driver
-from ros_locpower._driver.ownership import anchor_addresses
-from ros_locpower._driver.schedules import Announcement
 from ros_locpower._driver.status import State
-from ros_locpower._driver.tags.driver import TagDriver
 from ros_locpower._radios.emulation.addresses import emulated_port
-from ros_locpower._scheduling.schedule import Schedule
 from ros_locpower._scheduling.slots import Slots
+from support.loop import run_probe, running
 from support.radios import wait_for
 from support.tags import Room, turns_every
-
-
-class Loop:
-    """A driver and the tag of r0, told `turns` and `powers` five times a second."""
-
-    def __init__(self, room, clock):
-        self.turns, self.powers, self.rounds, self.changes = None, {}, [], []
-        self._room, self._clock = room, clock
-        site, agent = room.site, room.site.agents[0]
-        self.driver = Driver(
-            site.anchors,
-            room.state,
-            clock=clock,
-            site=site,
-            on_change=lambda: self.changes.append(1),
-        )
-        addresses = anchor_addresses(site, agent.tag)
-        self.tag = TagDriver(site, agent, addresses, room.state, self.rounds.append, clock=clock)
-
-    def tell(self, done):
-        for sequence in itertools.count(1):
-            if turns := self.turns:
-                schedule = Schedule(tuple(turns(self._clock())), ("r0",), ("a0", "a1"))
-                self.driver.hear_schedule(Announcement(schedule, "c", sequence))
-                self.tag.hear(Announcement(schedule, "c", sequence))
-            self.driver.hear(Command(list(self.powers.items()), "c", sequence))
-            if done.wait(0.2):
-                return
-
-    def reports(self):
-        return {report.id: report for report in self.driver.status().anchors}
-
-    def next_rounds(self, count):
-        seen = len(self.rounds)
-        wait_for(lambda: len(self.rounds) >= seen + count, explain=self.tag.status)
-
-
-@contextmanager
-def running(room, clock=time.monotonic):
-    with room.bench, ExitStack() as stack:
-        loop, done = Loop(room, clock), threading.Event()
-        teller = threading.Thread(target=loop.tell, args=(done,))
-        teller.start()
-        for ending in loop.driver.close, loop.tag.close, teller.join, done.set:
-            stack.callback(ending)
-        yield loop
 
 
 @pytest.mark.parametrize("pace", [1.0, 0.5], ids=["real time", "slow simulation"])
@@ -166,12 +110,6 @@ def test_a_tag_that_keeps_missing_its_turns_says_so_until_it_makes_one(tmp_path)
         wait_for(lambda: not loop.tag.status().cause)
 
 
-def run_probe(room, *arguments):
-    arguments = [str(room.path), "--state-dir", str(room.state), *arguments]
-    with room.bench:
-        return CliRunner().invoke(probe, arguments, catch_exceptions=False)
-
-
 @pytest.mark.parametrize("radio", ["uwb650", "pozyx", "dwm3001cdk", "dwm1001"])
 def test_probe_ranges_with_a_tag_and_leaves_the_anchors_as_found(tmp_path, radio):
     room = Room(tmp_path, radio, anchors=2)
@@ -189,7 +127,8 @@ def test_probe_ranges_with_a_tag_and_leaves_the_anchors_as_found(tmp_path, radio
 def test_probe_never_finds_a_wake_up_shorter_than_it_is(tmp_path, radio):
     room = Room(tmp_path, radio, anchors=1)
     air, obey = room.bench.air("a0"), room.bench.air("a0").obey
-    air.obey = lambda on, power_dbm, now, wake_time=0.0: obey(on, power_dbm, now, 0.4)
+    search = 0.1 * (radio == "dwm3001cdk")  # That part of its wake-up it may be lucky in.
+    air.obey = lambda on, power_dbm, now, wake_time=0.0: obey(on, power_dbm, now, 0.4 + search)
     found = json.loads(run_probe(room, "--agent", "r0", "--json").output)
     assert found["tags"]["r0"]["wake_times"]["a0"]["measured"] >= 0.4
 

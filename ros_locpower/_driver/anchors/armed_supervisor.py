@@ -47,7 +47,8 @@ class ArmedSupervisor(Supervisor):
 
     def update_report(self, setpoint: Setpoint, now: float) -> float:
         changes = super().update_report(setpoint, now)
-        if self.report.state is State.OFF and self._arming.turn and _is_steady(setpoint):
+        if self.report.state is State.OFF and setpoint.announced and _is_steady(setpoint):
+            # It only pauses to be armed.
             self.report = replace(self.report, state=State.ON, power_dbm=self.radio.nominal_dbm)
         return changes
 

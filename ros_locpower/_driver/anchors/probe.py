@@ -13,6 +13,8 @@ from ros_locpower._driver.ownership import by_port
 from ros_locpower._driver.persistence import Records
 from ros_locpower._radios.base import NoReplyError, RadioError, Setting
 from ros_locpower._radios.serial import SerialTransport
+from ros_locpower._radios.uci.assumptions import Assumption, examine, tally
+from ros_locpower._radios.uci.protocol import UciRadio
 from ros_locpower._site import Anchor, Station
 
 _PORTS_AT_ONCE = 8
@@ -35,6 +37,7 @@ class Findings:
     firmware: str | None = None
     remark: str = ""
     steps: list[Step] = field(default_factory=list)
+    assumptions: list[Assumption] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
@@ -61,6 +64,8 @@ class Probe:
     def run(self) -> Findings:
         try:
             if self.step("identify", self.identify):
+                if isinstance(self.radio.make, UciRadio) and not self.radio.defect:
+                    self.step("firmware", partial(self._examine, self.radio.make))
                 self.exercise()
                 self.step("restore", self.restore)
         finally:
@@ -108,13 +113,23 @@ class Probe:
                 "no other program uses the port"
             ) from silence
         self.findings.identity, self.findings.firmware = device.identity, device.firmware
-        self.findings.remark = "; ".join(filter(None, [device.remark, self.radio.slowness]))
+        self.findings.remark = "; ".join(
+            filter(None, [device.remark, self.radio.slowness, self.radio.fallback.cause])
+        )
         if error := stated_identity_error(self._station, device.identity):
             # This anchor's session would give another's radio the wrong address.
             raise RadioError(error + ("; it is left stopped" if device.was_stopped else ""))
         found = self.radio.read()
         self._original = Setting(found.on or device.was_stopped, found.power_dbm)
         return f"found {describe(self._original)}"
+
+    def _examine(self, board: UciRadio) -> str:
+        try:
+            self.findings.assumptions += examine(board)
+        finally:
+            self.radio.identify()
+            self.radio.read()
+        return tally(self.findings.assumptions)
 
     def _read(self) -> str:
         return describe(self.radio.read())

@@ -12,15 +12,19 @@ from statistics import median
 from ros_locpower._driver.anchors.probe import Findings, Probe, Step
 from ros_locpower._driver.limits import describe
 from ros_locpower._driver.persistence import Records
+from ros_locpower._driver.tags.uci_trials import Pair
 from ros_locpower._models.medium import GUARD
 from ros_locpower._radios.base import RadioError, Range
+from ros_locpower._radios.uci.assumptions import tally
+from ros_locpower._radios.uci.protocol import UciRadio
 from ros_locpower._scheduling.schedule import ON_BEFORE
-from ros_locpower._site import Anchor, Tag
+from ros_locpower._site import Anchor, Station, Tag
 
 _REPEATS = 3
 _LONGEST_WAKING = 5.0  # Seconds, or three times the planned time if that is longer.
 _OWN_ROUND_WITHIN = 15.0  # A PANS tag that heard no anchor sleeps for ten seconds.
 _POLL_PERIOD = 0.02
+_NO_PARTNER = "it needs a tag and an anchor that answers, both with their ports on this host"
 
 
 @dataclass
@@ -32,16 +36,22 @@ class TagFindings(Findings):
 
 
 def probe_tag(
-    tag: Tag, addresses: Mapping[str, int], reachable: Sequence[Anchor], state_folder: Path
+    tag: Tag,
+    addresses: Mapping[str, int],
+    reachable: Sequence[Anchor],
+    state_folder: Path,
+    wanting_levels: Sequence[Station] = (),
 ) -> TagFindings:
     """The `reachable` anchors are switched on for it, and left as they were found."""
     probe = _TagProbe(tag, addresses, reachable, Records(state_folder))
+    probe.wanting_levels = wanting_levels
     probe.run()
     return probe.findings
 
 
 class _TagProbe(Probe):
     findings: TagFindings
+    wanting_levels: Sequence[Station] = ()
 
     def __init__(
         self, tag: Tag, addresses: Mapping[str, int], reachable: Sequence[Anchor], records: Records
@@ -49,6 +59,7 @@ class _TagProbe(Probe):
         super().__init__(tag, records)
         self.findings = TagFindings(tag.id, tag.radio, tag.port or "")
         self._tag, self._addresses = tag, addresses
+        self._asked_at = self._ranged_at = -math.inf
         self._names = {address: name for name, address in addresses.items()}
         # Only one that switches off can be found off, or has a wake-up.
         self._anchors = [
@@ -67,12 +78,41 @@ class _TagProbe(Probe):
                 return
             if self._tag.ranging.takes_turns:
                 self.step("turn time", self._time_turns)
+            if isinstance(self.radio.make, UciRadio):
+                self._try_pairs(held)
+                return
             for anchor in held:
                 name = f"wake {anchor.findings.id}"
                 if reason := self._untimeable(anchor):
                     self.findings.steps.append(Step(name, "skipped", reason))
                 else:
                     self.step(name, partial(self._time_waking, anchor))
+
+    def _try_pairs(self, held: Sequence[Probe]) -> None:
+        """Armed turns take the place of timing a wake-up. Then come the levels, if asked for."""
+        ranges = self.findings.ranges
+        nearest = min(held, key=lambda each: ranges.get(each.findings.id, math.inf), default=None)
+        if nearest and nearest.findings.id in ranges:
+            self.step("armed turn", partial(self._examine_pair, nearest))
+        else:
+            self.findings.steps.append(Step("armed turn", "skipped", _NO_PARTNER))
+        for station in self.wanting_levels:
+            own = next((each for each in held if each.radio.station is station), None)
+            anchor, name = nearest if station is self._tag else own, f"levels {station.id}"
+            if anchor is None:
+                self.findings.steps.append(Step(name, "failed", _NO_PARTNER))
+            else:
+                pair = Pair(self.radio, anchor.radio)
+                self.step(name, partial(pair.install_levels, (own or self).radio))
+
+    def _examine_pair(self, anchor: Probe) -> str:
+        found = list(Pair(self.radio, anchor.radio).examine())
+        self.findings.assumptions += found
+        if not found[0].held:
+            raise RadioError(
+                f"only {found[0].detail} armed turns gave a range from {anchor.findings.id}"
+            )
+        return f"with {anchor.findings.id}, {tally(found)}"
 
     def _hold(self, anchor: Probe, stack: ExitStack) -> bool:
         stack.callback(anchor.close)
@@ -102,7 +142,14 @@ class _TagProbe(Probe):
     def _ask_all(self) -> list[Range]:
         addresses, count = list(self._names), self._tag.ranging.most_anchors
         batches = (addresses[first : first + count] for first in range(0, len(addresses), count))
-        return [each for batch in batches for each in self.radio.range(batch)]
+        return [each for batch in batches for each in self._range(batch)]
+
+    def _range(self, addresses: Sequence[int]) -> list[Range]:
+        """Once the anchors have let go of the round before."""
+        time.sleep(max(self._ranged_at + self._tag.ranging.alone.lock_time - time.monotonic(), 0))
+        self._asked_at, ranges = time.monotonic(), self.radio.range(addresses)
+        self._ranged_at = time.monotonic()
+        return ranges
 
     def _own_round(self) -> list[Range]:
         deadline = time.monotonic() + _OWN_ROUND_WITHIN
@@ -112,7 +159,7 @@ class _TagProbe(Probe):
 
     def _time_turns(self) -> str:
         heard = [self._addresses[name] for name in self.findings.ranges]
-        ranging, parts, overrun = self._tag.ranging, [], 0.0
+        ranging, parts, overrun = self._tag.ranging.alone, [], 0.0
         for count in sorted({1, min(len(heard), ranging.most_anchors)}):
             measured = median(self._timed_round(heard[:count]) for _ in range(_REPEATS))
             planned = ranging.duration(count)
@@ -120,12 +167,13 @@ class _TagProbe(Probe):
             parts.append(f"{count} in {measured * 1000:.0f} ms (planned {planned * 1000:.0f})")
             overrun = max(overrun, measured - planned)
         advice = "; turns would overlap: raise the tag's option round_time or range_time"
-        return ", ".join(parts) + (advice if overrun > GUARD / 2 else "")
+        return ", ".join(parts) + (
+            advice if overrun > GUARD / 2 and not self._tag.ranging.unarmed else ""
+        )
 
     def _timed_round(self, addresses: Sequence[int]) -> float:
-        started = time.monotonic()
-        self.radio.range(addresses)
-        return time.monotonic() - started
+        self._range(addresses)
+        return self._ranged_at - self._asked_at
 
     def _untimeable(self, anchor: Probe) -> str:
         if anchor.findings.id not in self.findings.ranges:

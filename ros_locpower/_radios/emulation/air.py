@@ -142,7 +142,9 @@ class Transceiver:
             exchange.anchor, exchange.anchor_dbm = anchor.name, anchor.radiated_dbm(exchange.start)
         measurement = self.channel.medium.outcome(exchange)
         if measurement is not None:
-            anchor.on_ranged(measurement, exchange.end)
+            stronger_db = exchange.sender_dbm - (exchange.anchor_dbm or 0.0)
+            at_anchor = measurement._replace(received_dbm=measurement.received_dbm + stronger_db)
+            anchor.on_ranged(at_anchor, exchange.end)
         return measurement
 
     def _switch(self, on: bool, now: float) -> None:

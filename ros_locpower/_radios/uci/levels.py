@@ -6,7 +6,6 @@ A path starts with the index 0, far over the legal limit, so no set may name one
 has been read back, and no index is written while a set names its path.
 """
 
-from functools import partial
 
 from ros_locpower._radios.base import RadioError, read_twice
 from ros_locpower._radios.capabilities import FACTORY_DBM, below_factory
@@ -36,13 +35,19 @@ def installed(board: Board) -> dict[float, int]:
     return sets
 
 
+def has_spare_paths(board: Board) -> bool:
+    return all(
+        _get(board, f"ant{path}.{_INDEX}") and _path_of(board, number) is not None
+        for number, path in _PATHS.items()
+    )
+
+
 def install(board: Board) -> None:
     """Safe to repeat, and to cut short. The board must be idle."""
     source, factory = _path_of(board, 0), _index_of(board, 0)
     if source in _PATHS.values() or _path_of(board, 3) in _PATHS.values():
         raise RadioError("its antenna paths 2 and 3 are in use, so levels cannot be installed")
-    spare = [_get(board, f"ant{path}.{_INDEX}") for path in _PATHS.values()]
-    if not factory or None in spare or None in map(partial(_path_of, board), _PATHS):
+    if not factory or not has_spare_paths(board):
         raise RadioError("its firmware has no spare antenna paths and sets, so it has one level")
     for (number, path), decibels in zip(_PATHS.items(), ATTENUATIONS_DB, strict=True):
         wanted = {}

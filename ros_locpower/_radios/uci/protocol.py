@@ -49,8 +49,8 @@ HOST_OVERHEAD = 0.02  # What a turn needs besides, if the hosts start it.
 # Anchors that are left on have this block. One may only lock on to a tag's first round, so a turn
 # with them has two. An own slot is such a turn.
 OPEN_SHAPE, OPEN_TURN = Shape(46, slots_for(MAX_ANCHORS), 0), 0.11
-_SITE_SESSION, _TRIAL_SESSION = 42, 0x4C50
-_TRIAL_LEAD, _TRIAL_SHAPE = 0.1, Shape(18, slots_for(1), 1)
+_SITE_SESSION, TRIAL_SESSION = 42, 0x4C50
+_TRIAL_LEAD, TRIAL_SHAPE = 0.1, Shape(18, slots_for(1), 1)
 _SURELY_AHEAD = 0.05  # Seconds: a start time further off than this cannot have passed.
 _DOUBTS_TO_FALL_BACK = 3
 _CLOCK_ERROR = 0.003  # Seconds, past which the clock is read again before a round is armed.
@@ -142,6 +142,8 @@ class UciRadio(Radio):
         if info.chip != self._identity:
             self._identity, self._found_out, self.kept_time = info.chip, "", False
         self.sets = levels.installed(board) if self.options.levels else {FACTORY_DBM: 0}
+        if len(self.sets) > 1 and not read_twice(self._takes_antenna_sets):
+            self.sets = {FACTORY_DBM: 0}
         allowed = [power for power in self.sets if power <= self.ceiling_dbm + SAME_DB]
         if self._power_dbm not in allowed or not was_on:
             self._power_dbm = max(allowed, default=FACTORY_DBM)
@@ -159,17 +161,17 @@ class UciRadio(Radio):
     def try_timing(self) -> str:
         """Why it cannot time its rounds. It is tried as a responder, which sends nothing."""
         session, self.clock = self.session, RadioClock(self.link.now, self._read_clock)
-        session.open(_TRIAL_SESSION)
+        session.open(TRIAL_SESSION)
         trial = partial(self._parameters, 1, [TAG_ADDRESS])
         session.configure(trial(OPEN_SHAPE))
-        session.configure(trial(_TRIAL_SHAPE))  # This shows whether it takes them while idle.
+        session.configure(trial(TRIAL_SHAPE))  # This shows whether it takes them while idle.
         if not read_twice(self._has_clock):
             self.clock = None
             return "its firmware has no clock query"
         self.clock.update()
         start = self.link.now() + _TRIAL_LEAD + self.start_time
         try:
-            session.configure(trial(_TRIAL_SHAPE), self.clock.microseconds(start))
+            session.configure(trial(TRIAL_SHAPE), self.clock.microseconds(start))
             session.start()
         except RefusedError as refusal:
             is_late = refusal.status == _TOO_LATE and self.link.now() > start - _SURELY_AHEAD
@@ -280,6 +282,15 @@ class UciRadio(Radio):
         self._doubts += 1
         if self._doubts >= _DOUBTS_TO_FALL_BACK:
             self.untimed = self._found_out = cause
+
+    def _takes_antenna_sets(self) -> bool:
+        self.session.open(TRIAL_SESSION)
+        wanted = parameters(1, [TAG_ADDRESS], TRIAL_SHAPE) | {Parameter.TX_ANTENNA_SET: b"\1"}
+        try:
+            self.session.configure(wanted)
+        except RefusedError:
+            return False
+        return True
 
     def _read_clock(self) -> int:
         return int.from_bytes(self.session.board.ask(Op.TIME), "little")

@@ -36,6 +36,8 @@ def test_tries_every_radio_and_leaves_each_as_found(rig):
         for name, anchor in anchors.items()
     }
     assert skipped == {
+        "uci": ["turn down"],
+        "uci-levels": [],
         "dwm3001cdk": [],
         "dwm3001cdk-sdk1": ["turn down"],
         "uwb650": [],
