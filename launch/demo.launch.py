@@ -30,7 +30,7 @@ def actions(arguments: Arguments) -> list:
 def generate_launch_description() -> LaunchDescription:
     return describe(
         actions,
-        site=str(shipped_file("config/hall.yaml")),
+        site=str(shipped_file("config/hall-uci.yaml")),
         seed="0",
         duration=("60", "Seconds to measure, after start-up."),
         report=("locpower-demo.html", "Where to write the HTML report."),

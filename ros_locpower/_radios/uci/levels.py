@@ -6,7 +6,6 @@ A path starts with the index 0, far over the legal limit, so no set may name one
 has been read back, and no index is written while a set names its path.
 """
 
-
 from ros_locpower._radios.base import RadioError, read_twice
 from ros_locpower._radios.capabilities import FACTORY_DBM, below_factory
 from ros_locpower._radios.uci import codec
