@@ -1,4 +1,4 @@
-"""Drive 36 emulated anchors and three tags through their real nodes, with random faults.
+"""Drive 44 emulated anchors and four tags through their real nodes, with random faults.
 
     python benchmarks/soak.py [--duration 600] [--seed 1]
 
@@ -53,12 +53,15 @@ SITE: dict[str, tuple[int, dict[str, Any]]] = {
     "cdk-sdk1": (3, {"radio": "dwm3001cdk", "options": {"session": "RESPF -ADDR=1"}}),
     "uwb650": (8, {"radio": "uwb650", "max_power_dbm": 7.5}),
     "uwb650-timed": (4, {"radio": "uwb650", "max_power_dbm": 7.5}),
+    "uci": (4, {"radio": "uci", "max_power_dbm": -18, "options": {"levels": True}}),
+    "uci-timed": (4, {"radio": "uci", "options": {"levels": True}}),
     "pozyx": (2, {"radio": "pozyx"}),
     "pozyx-remote": (4, {"radio": "pozyx", "port": "/never/opened"}),
     "dwm1001": (4, {"radio": "dwm1001", "options": {"flash_budget": FLASH_BUDGET}}),
 }
 TAGS: dict[str, tuple[int, dict[str, Any]]] = {
     "tag-uwb650": (2, {"radio": "uwb650", "max_power_dbm": 2.14}),
+    "tag-uci": (1, {"radio": "uci", "max_power_dbm": -18.3, "options": {"levels": True}}),
     "tag-pozyx": (1, {"radio": "pozyx", "max_power_dbm": -18.3}),
 }
 LINE_FAULTS = {
@@ -67,6 +70,7 @@ LINE_FAULTS = {
     "mute": LineFaults(mute=True),
     "flood": LineFaults(flood=True),
 }
+OWN_FAULTS = {"dwm3001cdk": ["session end"], "dwm1001": ["shell"], "uci": ["session end", "hang"]}
 HARMLESS_LINE_FAULTS = {"split": LineFaults(split=True), "chatty": LineFaults(chatty=True)}
 
 
@@ -78,7 +82,8 @@ def write_site(path: Path) -> Path:
     anchors: list[dict[str, Any]] = []
     for kind, (count, keys) in SITE.items():
         for number in range(1, count + 1):
-            remote = {"options": {"remote_id": number}} if kind == "pozyx-remote" else {}
+            remote: dict[str, Any] = {"options": {"remote_id": number}} if kind == "pozyx-remote" else {}
+            remote |= {"address": len(anchors)} if keys["radio"] == "uci" else {}
             position = [len(anchors), number, 2.5]
             anchors.append({"id": f"{kind}_{number}", "position": position, **keys, **remote})
     agents = [
@@ -125,7 +130,7 @@ class Saboteur:
         fault = self._random.choice(
             ["unplug", "reboot", "stubborn", *LINE_FAULTS, *HARMLESS_LINE_FAULTS]
             + ["swap"] * bool(twins and isinstance(station, Anchor))
-            + {"dwm3001cdk": ["session end"], "dwm1001": ["shell"]}.get(station.radio, [])
+            + OWN_FAULTS.get(station.radio, [])
         )
         victims = [station, self._random.choice(twins)] if fault == "swap" else [station]
         with self._bench.lock:
@@ -156,6 +161,9 @@ class Saboteur:
                 bench.swap(*ids)
             case "session end":
                 terminal.emulator.end_session()
+            case "hang":
+                terminal.emulator.habits.hangs = True
+                return lambda: bench.reboot(ids[0])
             case "shell":
                 terminal.emulator.in_shell = True
             case _:
@@ -272,7 +280,7 @@ def soak(
     publisher = node.create_publisher(PowerCommand, "power_command", 10)
     schedules = node.create_publisher(RangingSchedule, "ranging_schedule", 10)
     chance, saboteur = random.Random(seed), Saboteur(bench, [*anchors, *tags], seed + 1)
-    conductor = Conductor(site, [a.id for a in anchors if kind_of(a) == "uwb650-timed"], seed + 2)
+    conductor = Conductor(site, [a.id for a in anchors if kind_of(a).endswith("-timed")], seed + 2)
     judge = Judge(bench, site, saboteur, conductor)
     while not (
         publisher.get_subscription_count()

@@ -43,7 +43,8 @@ class Conductor:
     def needs(self, anchor_id: str, now: float) -> bool | None:
         """Whether a timed anchor must be on, or must be off, or None if it may be either."""
         turns = [turn for turn in self._turns if anchor_id in turn.anchors]
-        if any(turn.start <= now <= turn.end for turn in turns):
+        # A UCI anchor is done with its round before the tag's last frame.
+        if any(turn.start <= now <= turn.end - 0.008 for turn in turns):
             return True
         near = any(turn.start - CLEARANCE < now < turn.end + CLEARANCE for turn in turns)
         return None if near or self.is_disturbed(now) else False
@@ -65,7 +66,8 @@ class Conductor:
                 powers = [*agent.tag.capabilities.levels_dbm]
                 if self._random.random() < 0.1:
                     powers = [math.nan, math.inf, 60.0]
-                if agent.tag.radio == "uwb650":
-                    turn = replace(turn, anchors=tuple(self._random.sample(self.timed, 3)))
+                if timed := [name for name in self.timed if name.startswith(agent.tag.radio)]:
+                    turn = replace(turn, anchors=tuple(self._random.sample(timed, 3)))
+                    turn = replace(turn, duration=agent.tag.ranging.duration(3))
                 turns.append(replace(turn, power_dbm=self._random.choice(powers)))
         self._turns.extend(sorted(turns, key=lambda turn: turn.start))
