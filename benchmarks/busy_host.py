@@ -42,7 +42,9 @@ def run(share: float, mean_stall: float, everyone: bool, flags: list[str]) -> di
     chance = random.Random(0)
     command = [sys.executable, "-c", "from ros_locpower._cli.main import main; main()"]
     with tempfile.TemporaryDirectory() as folder:
-        demo = psutil.Popen([*command, "demo", "--json", *flags], cwd=folder, stdout=subprocess.PIPE)
+        demo = psutil.Popen(
+            [*command, "demo", "--json", *flags], cwd=folder, stdout=subprocess.PIPE
+        )
         nodes, listed_at = [], 0.0
         while share and demo.poll() is None:
             if time.monotonic() > listed_at + 1:

@@ -60,8 +60,8 @@ SITE: dict[str, tuple[int, dict[str, Any]]] = {
     "dwm1001": (4, {"radio": "dwm1001", "options": {"flash_budget": FLASH_BUDGET}}),
 }
 TAGS: dict[str, tuple[int, dict[str, Any]]] = {
-    "tag-uwb650": (2, {"radio": "uwb650", "max_power_dbm": 2.14}),
     "tag-uci": (1, {"radio": "uci", "max_power_dbm": -18.3, "options": {"levels": True}}),
+    "tag-uwb650": (2, {"radio": "uwb650", "max_power_dbm": 2.14}),
     "tag-pozyx": (1, {"radio": "pozyx", "max_power_dbm": -18.3}),
 }
 LINE_FAULTS = {
@@ -82,7 +82,9 @@ def write_site(path: Path) -> Path:
     anchors: list[dict[str, Any]] = []
     for kind, (count, keys) in SITE.items():
         for number in range(1, count + 1):
-            remote: dict[str, Any] = {"options": {"remote_id": number}} if kind == "pozyx-remote" else {}
+            remote: dict[str, Any] = (
+                {"options": {"remote_id": number}} if kind == "pozyx-remote" else {}
+            )
             remote |= {"address": len(anchors)} if keys["radio"] == "uci" else {}
             position = [len(anchors), number, 2.5]
             anchors.append({"id": f"{kind}_{number}", "position": position, **keys, **remote})

@@ -76,6 +76,13 @@ class Anchors:
             self._held_until[index] = turn.end + hold_time
         return power_dbm
 
+    def lock_on(self, turn: Turn, radio: str) -> None:
+        """FiRa responders that are on for good are held by any tag, whether it asks them or not."""
+        for index in np.flatnonzero(self.on).tolist():
+            anchor = self._site.anchors[index]
+            if anchor.radio == radio and turn.start >= self._held_until[index] - CLOCK_TOLERANCE:
+                self._held_until[index] = turn.end + anchor.capabilities.hold_time
+
     def listening_dbm(self, anchor: str, start: float, end: float) -> float | None:
         """The power at which it would answer during this time, or None."""
         index = self._columns[anchor]

@@ -35,7 +35,9 @@ def level_figure(metrics: Metrics) -> Figure:
     figure = Figure(figsize=(10.0, 1.0 + 0.4 * len(levels)), layout="constrained")
     axes, scatter = figure.add_subplot(), np.random.default_rng(0)
     for row, metres in enumerate(levels.values()):
-        axes.plot(metres, row + scatter.uniform(-0.25, 0.25, len(metres)), ".", color="C0", alpha=0.5)
+        axes.plot(
+            metres, row + scatter.uniform(-0.25, 0.25, len(metres)), ".", color="C0", alpha=0.5
+        )
     axes.set_yticks(range(len(levels)), [f"{level:g} dBm" for level in levels])
     axes.set(xlabel="distance across the floor (m)", xlim=(0, None))
     return figure

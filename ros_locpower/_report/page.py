@@ -10,6 +10,7 @@ from ros_locpower._files.errors import counted
 from ros_locpower._files.output import replacing
 from ros_locpower._loop.metrics import Metrics
 from ros_locpower._report.figures_text import alarms, comparison, headlines, remarks
+from ros_locpower._report.level_plot import distances_by_level, level_figure
 from ros_locpower._report.pictures import inline_svg
 from ros_locpower._report.run_plots import (
     MAX_PLOTTED,
@@ -48,6 +49,7 @@ def write_report(
 ) -> None:
     figures = {"map": map_figure, "powers": power_figure, "bounds": bound_figure}
     figures |= {"turns": turn_figure} if metrics.turns else {}
+    figures |= {"levels": level_figure} if distances_by_level(metrics) else {}
     pictures = {name: inline_svg(partial(draw, metrics)) for name, draw in figures.items()}
     templates = Environment(
         loader=PackageLoader("ros_locpower._report", "."),

@@ -59,8 +59,14 @@ class Slots:
         # Anchors that are on lock on to any tag that they hear, and the next must wait for that.
         pitch = max([self.length, *(each.longest_turn + each.lock_time for each in rounds)])
         if share.of == 1:
-            self.frame = max(pitch * count, _SHORTEST_FRAME)
-            self._offsets = [slot * pitch for slot in range(count)]
+            locking = [_locks(agent) for agent in site.agents if takes_turns(agent)]
+            locking += [False] * len(remote_groups(site))
+            locking += [any(map(_locks, site.patterns))] * self._spares
+            self._offsets, taken, locked = [], 0.0, 0.0
+            for locks in locking or [False]:
+                self._offsets.append(start := max(taken, locked * locks))
+                taken, locked = start + self.length, start + pitch if locks else locked
+            self.frame = max(round(taken, 9), round(locked, 9), _SHORTEST_FRAME)
         else:
             cycle, each = share.of * share.window, max(int(share.window / pitch + 1e-9), 1)
             self.frame = math.ceil(count / each) * cycle
@@ -95,6 +101,10 @@ class Slots:
 
 def takes_turns(agent: Agent) -> bool:
     return agent.tag is not None and agent.tag.ranging.takes_turns
+
+
+def _locks(agent: Agent) -> bool:
+    return agent.tag is not None and agent.tag.ranging.alone.lock_time > 0
 
 
 def spread_order(positions: np.ndarray) -> np.ndarray:

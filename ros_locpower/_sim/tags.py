@@ -47,13 +47,17 @@ class Tags:
             self.medium.transmit(Exchange("", turn.anchors[0], turn.start, turn.end, 0.0, None))
             return
         tag = self._tags[turn.agent][1]
-        for index, anchor in enumerate(turn.anchors[: tag.ranging.max_anchors]):
-            start, end = tag.ranging.span(turn.start, index)
+        alone, anchors = tag.ranging.alone, turn.anchors[: tag.ranging.max_anchors]
+        ranging = alone if turn.duration >= alone.longest_turn else tag.ranging
+        for index, anchor in enumerate(anchors):
+            start, end = ranging.span(turn.start, index, len(anchors))
             reply_dbm = self._anchors.answer_dbm(anchor, turn, start, end)
             poll_dbm = min(turn.power_dbm, tag.ceiling_dbm)
             yield self.medium.transmit(
                 Exchange(turn.agent, anchor, start, end, poll_dbm, reply_dbm)
             )
+        if tag.ranging.lock_time:
+            self._anchors.lock_on(turn, tag.radio)
 
     def _range_by_itself(self, name: str, now: float, heard: list[Reply]) -> list[Turn]:
         (row, tag), (state, due) = self._tags[name], self._pans[name]

@@ -74,7 +74,9 @@ def _check_share(file: SiteFile, document: Document, agents: list[Agent]) -> Non
     share = file.channel_share
     if share.part > share.of:
         raise document.error(("channel_share", "part"), f"must be from 1 to `of`, {share.of}")
-    turns = [a.tag.ranging.longest_turn for a in agents if a.tag and a.tag.ranging.takes_turns]
+    turns = [
+        a.tag.ranging.alone.longest_turn for a in agents if a.tag and a.tag.ranging.takes_turns
+    ]
     if share.of > 1 and (needed := max(turns, default=0.0) + GUARD) > share.window + 1e-9:
         cause = f"a turn takes {needed:g} s; give every zone a window of that or more"
         raise document.error(("channel_share", "window"), cause)

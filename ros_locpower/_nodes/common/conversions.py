@@ -81,9 +81,15 @@ def schedule_message(command: Any, turns: schedule.Schedule) -> RangingSchedule:
     )
 
 
-def tag_health(status: Any) -> TagHealth:
+def tag_health(status: Any, overhead: float = 0.0) -> TagHealth:
     ceiling_dbm = status.ceiling_dbm if math.isfinite(status.ceiling_dbm) else math.inf
     lateness = status.lateness if status.lateness > 0 else 0.0  # Not NaN either.
     return TagHealth(
-        status.working, status.following, ceiling_dbm, status.cause, status.clock_fault, lateness
+        status.working,
+        status.following,
+        ceiling_dbm,
+        status.cause,
+        status.clock_fault,
+        lateness,
+        overhead,
     )

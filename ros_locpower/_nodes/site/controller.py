@@ -26,6 +26,7 @@ from ros_locpower._nodes.site.controller_diagnostics import EpochLog, findings
 from ros_locpower._nodes.site.controller_memory import Memory, Orders
 from ros_locpower._nodes.site.fleet_ranges import FleetRanges
 from ros_locpower._nodes.site.markers import markers
+from ros_locpower._nodes.site.overheads import Overheads
 from ros_locpower._nodes.site.pose_topics import PoseTopics
 from ros_locpower._nodes.site.tf_topics import TfTopics
 from ros_locpower._scheduling.schedule import Schedule
@@ -38,6 +39,7 @@ from ros_locpower.msg import (
     PowerCommand,
     RangingSchedule,
     TagStatus,
+    TurnOverhead,
 )
 
 _DISCOVERY_PERIOD = 0.25
@@ -109,7 +111,9 @@ class ControllerNode(lifecycle.SelfStartingNode):
             Inbox(self, AnchorStatus, "anchor_status", _REPORTS),
             Inbox(self, TagStatus, "tag_status", _REPORTS),
             Inbox(self, AccuracyRequest, "required_accuracy", _REPORTS),
+            Inbox(self, TurnOverhead, "turn_overhead", _REPORTS),
         )
+        self._overheads = Overheads(site)
         # A timer on the wall clock would wait out a step back.
         steady_timer(self, 1 / site.rate, lambda: self._on_tick(simulated=False))
         self.create_timer(1 / site.rate, lambda: self._on_tick(simulated=True))
@@ -155,7 +159,7 @@ class ControllerNode(lifecycle.SelfStartingNode):
 
     def _read_messages(self) -> float:
         """Give the controller all that has come, dated by its arrival, and return the time."""
-        anchors, tags, requests = (list(inbox.take()) for inbox in self._inboxes)
+        anchors, tags, requests, overheads = (list(inbox.take()) for inbox in self._inboxes)
         poses = list(self._poses.newest())
         now = self.get_clock().now().nanoseconds * 1e-9
         self._controller.notice_time(now)
@@ -167,6 +171,8 @@ class ControllerNode(lifecycle.SelfStartingNode):
 
         for message, received in anchors:
             self._on_anchors(message, dated(received))
+        for message, received in overheads:
+            self._overheads.hear(message, dated(received))
         for message, received in tags:
             # One from before the clock was set back would show the robot's as running fast.
             if simulated or not now + 1 < received < math.inf:
@@ -232,9 +238,8 @@ class ControllerNode(lifecycle.SelfStartingNode):
 
     def _on_tag(self, message: Any, arrival: float) -> None:
         if state := self._controller.tracks.get(message.agent):
-            state.report_tag(
-                conversions.tag_health(message), seconds(message.header.stamp), arrival
-            )
+            health = conversions.tag_health(message, self._overheads.of(state.agent, arrival))
+            state.report_tag(health, seconds(message.header.stamp), arrival)
 
     def _on_accuracy(self, message: Any) -> None:
         try:

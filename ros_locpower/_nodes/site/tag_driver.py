@@ -81,11 +81,11 @@ class TagNode(SerialNode):
         overdue = time.monotonic() > self._told_at + _STATUS_PERIOD - _CHANGE_PERIOD / 2
         if news != self._told or overdue:
             self._told, self._told_at = news, time.monotonic()
-            self._tell(*news, self._driver.ceiling_dbm, status.clock_fault, status.lateness)
             if self._overheads is not None and (overhead := status.report.fallback.overhead):
                 message = TurnOverhead(agent=self._agent_id, overhead=overhead)
                 message.header.stamp = self.get_clock().now().to_msg()
                 self._overheads.publish(message)
+            self._tell(*news, self._driver.ceiling_dbm, status.clock_fault, status.lateness)
 
     def _tell(
         self,

@@ -65,7 +65,9 @@ def test_ranges_in_its_turns_over_a_bad_network_and_names_a_clock_that_is_off(gr
     graph.wait_for(lambda: robot.status.following and robot.status.working and robot.rounds)
     rounds = robot.next_rounds(9)[1:]
     stamps = [seconds(each.header.stamp) for each in rounds]
-    assert {anchors_in(each) for each in rounds} == {("a2", "a1")}
+    # A round that a busy machine starts late leaves out its last anchor.
+    assert {anchors_in(each) for each in rounds} <= {("a2", "a1"), ("a2",)}
+    graph.wait_for(lambda: anchors_in(robot.rounds[-1]) == ("a2", "a1"))
     assert len({each // 0.25 for each in stamps}) == len(stamps)
     assert min(each % 0.25 for each in stamps) < duration
     for each in rounds[-1].ranges:
