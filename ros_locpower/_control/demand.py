@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ros_locpower._control.agent_state import AgentState
-from ros_locpower._estimation.prediction import Prediction
+from ros_locpower._estimation.prediction import AUDIT_ANCHORS, Prediction
 from ros_locpower._scheduling import deadlines
 from ros_locpower._scheduling.bookings import Bookings
 from ros_locpower._scheduling.choice import Wishes
@@ -60,12 +60,18 @@ def breaks(prediction: Prediction, states: Mapping[str, AgentState], share: floa
 
 
 def wishes(
-    prediction: Prediction, states: Mapping[str, AgentState], starts: Array, waits: Array
+    prediction: Prediction,
+    states: Mapping[str, AgentState],
+    starts: Array,
+    waits: Array,
+    are_held: bool,
 ) -> Wishes:
     """For turns at these times, which would have to wait so many seconds for each anchor."""
     now, own = prediction.time, [states[name] for name in prediction.ids]
     misses = np.array([each.links.misses for each in own])
     tags, makes = list(map(_tag, own)), prediction.site.makes
+    if are_held:  # The next turn can only follow at once if this one leaves it a choice of others.
+        tags = [_at_most(tag, int((makes == tag.radio).sum() - 1) // 2) for tag in tags]
     prices = np.array([each.links.prices(at) for each, at in zip(own, starts, strict=True)])
     prices += _HELD * (waits > 0) * (1 + waits)
     prices[makes != np.array([tag.radio for tag in tags])[:, None]] = np.inf
@@ -82,6 +88,12 @@ def wishes(
 def duration(state: AgentState, anchors: float) -> float:
     assert state.agent.tag is not None
     return state.agent.tag.ranging.duration(anchors) + state.tag_health.overhead
+
+
+def _at_most(tag: Tag, anchors: int) -> Tag:
+    if not AUDIT_ANCHORS <= anchors < tag.ranging.max_anchors:
+        return tag
+    return replace(tag, ranging=replace(tag.ranging, max_anchors=anchors))
 
 
 def _tag(state: AgentState) -> Tag:

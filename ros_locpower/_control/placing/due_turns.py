@@ -110,7 +110,8 @@ class DueTurns:
         if may_overlap:  # A booked anchor stays as quiet as the turns around its own count on.
             levels = np.where(given[:, None] > 0, np.minimum(levels, given[:, None]), levels)
         waits = self.bookings.free_at(starts[0], timing.slot) - starts[0]
-        wishes = demand.wishes(agents, self.states, starts, np.where(levels[:, -1], waits, np.inf))
+        waits = np.where(levels[:, -1], waits, np.inf)
+        wishes = demand.wishes(agents, self.states, starts, waits, self.bookings.holds)
         # Short of time, fewer and larger turns spend the saving and keep the accuracy.
         network = choice.aimed(wishes, timing, 1.0 if self.is_hurried else self.bookings.load)
         rounds, tags_dbm = choice.choose(
