@@ -26,6 +26,19 @@ anchors:
   - {id: a21, position: [36, 36, 2.5], radio: uci, address: 22}
   - {id: a22, position: [48, 36, 2.5], radio: uci, address: 23}
   - {id: a23, position: [60, 36, 2.5], radio: uci, address: 24}
+  # A licence-free signal does not get through a rack, so these hang on the racks.
+  - {id: a24, position: [18, 26.5, 2.5], radio: uci, address: 25}
+  - {id: a25, position: [30, 26.5, 2.5], radio: uci, address: 26}
+  - {id: a26, position: [42, 26.5, 2.5], radio: uci, address: 27}
+  - {id: a27, position: [54, 26.5, 2.5], radio: uci, address: 28}
+  - {id: a28, position: [18, 28.5, 2.5], radio: uci, address: 29}
+  - {id: a29, position: [30, 28.5, 2.5], radio: uci, address: 30}
+  - {id: a30, position: [42, 28.5, 2.5], radio: uci, address: 31}
+  - {id: a31, position: [54, 28.5, 2.5], radio: uci, address: 32}
+  - {id: a32, position: [18, 33.5, 2.5], radio: uci, address: 33}
+  - {id: a33, position: [30, 33.5, 2.5], radio: uci, address: 34}
+  - {id: a34, position: [42, 33.5, 2.5], radio: uci, address: 35}
+  - {id: a35, position: [54, 33.5, 2.5], radio: uci, address: 36}
 agents:
   - {id: r0, topic: /r0/pose, accuracy: 0.15, tag: {radio: uci}}
   - {id: r1, topic: /r1/pose, accuracy: 0.5, tag: {radio: uci}}

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from functools import cache
 
+from ros_locpower._estimation.prediction import AUDIT_ANCHORS
 from ros_locpower._models import pans
 from ros_locpower._models.medium import GUARD, Ranging
 from ros_locpower._radios.registry import radio_type
@@ -37,7 +38,13 @@ def airtime(site: Site, agent: Agent, ranging: Ranging) -> float:
     # A localiser must also learn each link's bias, which a fix alone does not show.
     reached += link_variance / 12
     silence = (allowed - reached) / growth - POSE_LATENCY - deadlines.PARAMS.slack
-    turn = ranging.duration(count) + GUARD
+    # Anchors that a turn holds make the next one wait, unless there are enough for both.
+    holds = [
+        a.capabilities.hold_time for a in site.anchors if agent.tag and a.radio == agent.tag.radio
+    ]
+    turn = ranging.duration(count) + max(
+        [GUARD, *(holds if len(holds) <= 2 * AUDIT_ANCHORS else ())]
+    )
     # A turn that is long beside the silence leaves little room to make up for a lost one.
     return turn / max(silence - turn / 2, turn)
 

@@ -169,8 +169,10 @@ class Oracle:
     def _lead(self, agent):
         if agent.tag in TURN_TIME:  # Announced twice, 0.1 s on the way, and then made.
             return 2 * self.period + 0.1 + sum(TURN_TIME[agent.tag])
-        waking = max(WAKE_TIME[each] * (each != "pozyx") for each in self.makes)
-        return self.period + 0.2 + 0.05 + (0.0 if agent.tag else waking)
+        ranging = {each: 0.2 + WAKE_TIME[each] * (each != "pozyx") for each in self.makes}
+        if any(a.get("tag", {}).get("radio") == "dwm3001cdk" for a in self.site["agents"]):
+            ranging["dwm3001cdk"] = 0.1 + 0.05  # Its pause, and the short block that tags bring.
+        return self.period + 0.05 + (0.2 if agent.tag else max(ranging.values()))
 
     def _judge_agent(self, name, result, decision, links, tops, at_ceiling):
         agent, now, reason = self.agents[name], decision.time, result.reason.name

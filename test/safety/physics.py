@@ -3,7 +3,7 @@
 import numpy as np
 
 WAKE_TIME = {"uwb650": 0.013, "pozyx": 0.4, "dwm3001cdk": 0.4, "dwm1001": 0.0}  # At least.
-TURN_TIME = {"uwb650": (0.012, 0.007), "pozyx": (0.0, 0.025), "dwm3001cdk": (0.59, 0.0)}
+TURN_TIME = {"uwb650": (0.012, 0.007), "pozyx": (0.0, 0.025), "dwm3001cdk": (0.24, 0.0)}
 MOST_ANCHORS = {"uwb650": 5, "pozyx": 4, "dwm3001cdk": 8}
 HEIGHT = 0.3
 

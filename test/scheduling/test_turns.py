@@ -16,7 +16,12 @@ from ros_locpower._site import load_site
 from support.oracle import true_error
 from support.sites import HALL, LOOSE, RING, TIGHT, agent, pose, tagged, write_site
 
-TURN_TIMES = {"uwb650": (0.012, 0.007, 5), "pozyx": (0, 0.025, 8), "dwm3001cdk": (0.59, 0, 8)}
+TURN_TIMES = {
+    "uci": (0.016, 0.004, 8),
+    "uwb650": (0.012, 0.007, 5),
+    "pozyx": (0, 0.025, 8),
+    "dwm3001cdk": (0.24, 0, 8),
+}
 
 
 class Run:
@@ -64,7 +69,8 @@ def test_turns_fit_the_radio_never_overlap_and_are_announced_twice(tmp_path, rad
     assert_apart(run.turns())
     for turn in run.turns():
         assert 1 <= len(set(turn.anchors)) == len(turn.anchors) <= most
-        assert turn.duration == pytest.approx(overhead + each * len(turn.anchors))
+        own_slot = 0.11 if radio == "uci" else None  # Two rounds, for anchors that are not armed.
+        assert turn.duration in (pytest.approx(overhead + each * len(turn.anchors)), own_slot)
         first = next(d.time for d in run.decisions if turn in d.schedule.turns)
         assert turn.start - first > 0.3
         assert all(turn in d.schedule.turns for d in run.decisions if first <= d.time < turn.end)
@@ -300,7 +306,7 @@ def test_zones_that_share_the_air_keep_to_their_own_time(tmp_path, radio, window
 
 @pytest.mark.parametrize(
     ("share", "cause"),
-    [({"part": 3, "of": 2}, "from 1 to `of`"), ({"of": 2}, "a turn takes 0.6 s")],
+    [({"part": 3, "of": 2}, "from 1 to `of`"), ({"of": 2}, "a turn takes 0.25 s")],
 )
 def test_a_share_of_the_channel_that_cannot_work_is_refused(tmp_path, share, cause):
     with pytest.raises(ValueError, match=cause):

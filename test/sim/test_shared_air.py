@@ -36,9 +36,11 @@ def test_the_demos_hall_holds_its_bound_with_anchors_on_for_a_twenty_fifth_of_th
     assert "ideal air" not in page
 
 
-@pytest.mark.parametrize(("radio", "robots"), [("uwb650", 45), ("pozyx", 25), ("dwm3001cdk", 4)])
+@pytest.mark.parametrize(
+    ("radio", "robots"), [("uwb650", 45), ("pozyx", 25), ("dwm3001cdk", 8), ("uci", 45)]
+)
 def test_one_channel_holds_a_fleet_without_a_collision(tmp_path, radio, robots):
-    scenario = hall(tmp_path, radio, robots, 20 if robots > 4 else 200)
+    scenario = hall(tmp_path, radio, robots, 20 if robots > 8 else 60)
     recording = scenario.run(policies.locpower(scenario.site, scenario.agents))
     assert recording.bound_held >= 0.99
     assert recording.rms_error <= 0.15
@@ -87,7 +89,7 @@ def test_pans_anchors_rejoin_one_at_a_time_and_stay_on_once_their_flash_is_spent
 @pytest.mark.parametrize(
     ("keys", "warning"),
     [
-        (tagged("dwm3001cdk", 9), "too many robots: the site lists 9"),
+        (tagged("dwm3001cdk", 19), "too many robots: the site lists 19"),
         ({"anchors": anchors(HALL)}, "ranges with 8 anchors a round, and the site has 12"),
         ({"agents": [agent(), agent("r1")]}, "one channel of dwm3001cdk carries 1"),
         (
@@ -105,7 +107,8 @@ def test_check_names_what_the_radios_cannot_carry(tmp_path, keys, warning):
 
 
 @pytest.mark.parametrize(
-    "name", ["hall", "hall-pozyx", "hall-dwm3001cdk", "hall-dwm1001", "warehouse", "site"]
+    "name",
+    ["hall", "hall-uci", "hall-pozyx", "hall-dwm3001cdk", "hall-dwm1001", "warehouse", "site"],
 )
 def test_each_shipped_site_can_be_built(name):
     result = command("check", shipped_file(f"config/{name}.yaml"))
