@@ -22,6 +22,7 @@ from ros_locpower._site import Anchor, Station, Tag
 
 _REPEATS = 3
 _LONGEST_WAKING = 5.0  # Seconds, or three times the planned time if that is longer.
+_SLOW_WAKING = 1.5
 _OWN_ROUND_WITHIN = 15.0  # A PANS tag that heard no anchor sleeps for ten seconds.
 _POLL_PERIOD = 0.02
 _NO_PARTNER = "it needs a tag and an anchor that answers, both with their ports on this host"
@@ -74,7 +75,7 @@ class _TagProbe(Probe):
         with ExitStack() as stack:
             held = [anchor for anchor in self._anchors if self._hold(anchor, stack)]
             time.sleep(max((anchor.radio.wake_time for anchor in held), default=0.0))
-            if not self.step("round", self._round):
+            if not self.step("round", partial(self._round, held)):
                 return
             if self._tag.ranging.takes_turns:
                 self.step("turn time", self._time_turns)
@@ -129,8 +130,8 @@ class _TagProbe(Probe):
             cause = anchor.findings.steps[-1].detail
             self.findings.steps.append(Step(f"restore {anchor.findings.id}", "failed", cause))
 
-    def _round(self) -> str:
-        ranges = self._ask_all() if self._tag.ranging.takes_turns else self._own_round()
+    def _round(self, held: Sequence[Probe]) -> str:
+        ranges = self._ask_all(held) if self._tag.ranging.takes_turns else self._own_round()
         if unknown := [each.address for each in ranges if each.address not in self._names]:
             raise RadioError(f"it ranged with {unknown[0]:#06x}, and no anchor has that address")
         self.findings.ranges = {self._names[each.address]: each.metres for each in ranges}
@@ -139,10 +140,19 @@ class _TagProbe(Probe):
         heard = ", ".join(f"{name} {metres:.2f} m" for name, metres in self.findings.ranges.items())
         return f"{len(ranges)} of {len(self._addresses)} anchors: {heard}"
 
-    def _ask_all(self) -> list[Range]:
-        addresses, count = list(self._names), self._tag.ranging.most_anchors
-        batches = (addresses[first : first + count] for first in range(0, len(addresses), count))
-        return [each for batch in batches for each in self._range(batch)]
+    def _ask_all(self, held: Sequence[Probe]) -> list[Range]:
+        """Those just woken are asked again for a while, in case they are slower than planned."""
+        found: dict[int, Range] = {}
+        asked, count = list(self._names), self._tag.ranging.most_anchors
+        woken, give_up = (
+            [self._addresses[each.findings.id] for each in held],
+            time.monotonic() + _SLOW_WAKING,
+        )
+        while asked:
+            for first in range(0, len(asked), count):
+                found |= {each.address: each for each in self._range(asked[first : first + count])}
+            asked = [each for each in woken if each not in found and time.monotonic() < give_up]
+        return list(found.values())
 
     def _range(self, addresses: Sequence[int]) -> list[Range]:
         """Once the anchors have let go of the round before."""
