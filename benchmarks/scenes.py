@@ -16,6 +16,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 
+from safety.drawing import draw
 from safety.oracle import BrokenRuleError
 from safety.world import play
 
@@ -31,7 +32,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder, suppress(KeyboardInterrupt):
         for seed in range(arguments.first, arguments.first + arguments.scenes):
             try:
-                checked += play(seed, Path(folder))
+                checked += play(draw(seed), seed, Path(folder))
                 held += 1
             except (BrokenRuleError, RuntimeWarning) as error:
                 print(f"seed {seed}: {error}", flush=True)

@@ -67,7 +67,7 @@ def judge(
             when = f"it is over its requirement now, and within it after a fix in {wait:.1f} s"
             if is_tested:
                 bound = min(state.progress.promise(bound, now + wait), state.accuracy)
-            verdicts[name] = Verdict(bound, Reason.CERTIFIED, when if passes < now else _CERTIFIED)
+            verdicts[name] = Verdict(bound, Reason.CERTIFIED, when if passes <= now else _CERTIFIED)
             continue
         cause = _fault(state, now, is_late) or promise.causes.get(name)
         if not cause and bound > state.accuracy and clock.expired:

@@ -14,6 +14,9 @@ OF_ANCHORS = ["dead anchor", "silent driver", "lowered ceiling"]
 OF_POSES = ["no poses", "stale poses", "nan poses", "zero covariance", "constant covariance"]
 OF_AGENTS = [*OF_POSES, "lying covariance", "far away", "slip", "new requirement"]
 OF_TAGS = ["dead tag", "silent tag node", "lost schedules", "rogue schedule"]
+# These take seconds to show, so only scenes that are `varied` have them.
+SLOW = ["deaf", "blocked link", "stubborn covariance"]
+OF_ONE_ROBOT = [*SLOW, "dead tag", "no poses", "lost schedules", "wrong clock", "lying covariance"]
 OF_THE_SITE = [
     *("solver fails", "solver lies", "planner fails", "expired deadline", "force on"),
     *("clock jumps on", "clock jumps back", "lost commands", "cut network", "rogue command"),
@@ -35,9 +38,72 @@ class Scene:
     method: str
     epochs: int
     faults: list
+    room: float  # The width of each room, which is 12 m deep.
+    is_pattern: bool = False  # The robots are alike, and one pattern finds them all.
+    culprit: str = ""  # If there is one, every fault is this robot's.
 
 
 def draw(seed):
+    """Two scenes in three are short and small. The others are varied in one way."""
+    scene, chance = draw_plain(seed), random.Random(f"varied {seed}")
+    ways = None, _slow_faults, _one_culprit, _pattern, _fleet, _minutes
+    if vary := chance.choices(ways, (66, 14, 11, 7, 1.2, 0.8))[0]:
+        vary(scene, chance)
+    return scene
+
+
+def _slow_faults(scene, chance, seconds=9):
+    scene.epochs = round(seconds * scene.site["rate"])
+    for kind in chance.choices([*SLOW, "wrong clock"], k=chance.randint(1, 2)):
+        first = chance.randrange(scene.epochs // 3)
+        during = range(first, first + round(scene.epochs * chance.uniform(0.3, 1)))
+        scene.faults.append(Fault(kind, chance.choice(list(scene.starts)), during, chance.random()))
+
+
+def _alike(scene, chance, count, makes):
+    """Robots with tags, among anchors that are all of the tags' make."""
+    make, like = chance.choice(makes), scene.site["agents"][0]
+    radio = {"radio": make, "max_power_dbm": CEILINGS[make][0]}
+    for anchor in scene.site["anchors"]:
+        anchor |= radio
+    like |= {
+        "tag": radio,
+        "drift": chance.uniform(0.02, 0.07),
+        "accuracy": chance.uniform(0.15, 0.3),
+    }
+    scene.site["agents"] = [like | {"id": f"r{n}", "topic": f"/r{n}/pose"} for n in range(count)]
+    for n in range(count):
+        place = chance.uniform(0, scene.room), chance.uniform(2, 10)
+        scene.starts[f"r{n}"] = place, (like["accuracy"] * chance.uniform(0.3, 0.95)) ** 2 / 2
+    scene.site.pop("power_budget_dbm", None)
+    if chance.random() < 0.4:
+        scene.site["power_budget_dbm"] = radio["max_power_dbm"] + chance.uniform(0, 9)
+
+
+def _one_culprit(scene, chance):
+    _alike(scene, chance, chance.randint(3, 4), ["uwb650", "uwb650", "pozyx", "dwm3001cdk"])
+    scene.epochs, scene.culprit = 12 * scene.site["rate"], "r0"
+    during = range(chance.randrange(scene.epochs // 4), scene.epochs)
+    scene.faults = [Fault(chance.choice(OF_ONE_ROBOT), "r0", during, chance.random())]
+
+
+def _pattern(scene, chance):
+    _alike(scene, chance, chance.randint(3, 6), ["uwb650", "pozyx"])
+    scene.epochs, scene.is_pattern = 5 * scene.site["rate"], True
+    for name in chance.sample(list(scene.starts), 2):
+        scene.faults.append(Fault("no poses", name, range(chance.randint(1, 40)), 0.0))
+
+
+def _fleet(scene, chance):
+    _alike(scene, chance, 30, ["uwb650", "pozyx"])
+    _slow_faults(scene, chance, seconds=8)
+
+
+def _minutes(scene, chance):
+    _slow_faults(scene, chance, seconds=chance.uniform(60, 150))
+
+
+def draw_plain(seed):
     chance = random.Random(seed)
     pick, between = chance.choice, chance.uniform
     make = pick(["uwb650", "uwb650", "dwm3001cdk", "dwm3001cdk", "pozyx", "dwm1001"])
@@ -96,4 +162,5 @@ def draw(seed):
         first = chance.randrange(epochs - 3) // pick([1, 3])
         during = range(first, first + pick([1, 4, 10, epochs]))
         faults.append(Fault(kind, pick(victims[kind]), during, chance.random()))
-    return Scene(site, shelves, starts, pick(["adaptive", "adaptive", "upper"]), epochs, faults)
+    method = pick(["adaptive", "adaptive", "upper"])
+    return Scene(site, shelves, starts, method, epochs, faults, width)

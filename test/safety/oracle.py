@@ -5,6 +5,7 @@ the oracle takes the least that is asked.
 """
 
 import math
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -15,7 +16,11 @@ from safety.physics import MOST_ANCHORS, TURN_TIME, WAKE_TIME, Physics
 
 SILENCE, WATCHDOG, VALID_FOR = 3.0, 2.0, 1.0
 SETTLED = 1.5  # Seconds. Longer than the shortest interval of any radio but the DWM1001.
+LONGEST_AUDIT = 7.0
 LONGEST_WAIT = 4.0  # Seconds without a turn, for one of three robots in need.
+PATIENCE = 3.0  # Seconds over its requirement, after which an agent is not certified.
+# A link keeps giving nothing after so many turns, or so many seconds on, and this much later.
+SILENT_TURNS, SILENT_FOR, NOTICED = 4, 4.0, 2.6
 CAPTURE_DB = 6.0
 FINE = ("PRIOR_SUFFICIENT", "CERTIFIED", "PARKED")
 
@@ -42,6 +47,12 @@ class Told:
     tag_works: bool = True
     tag_heard_at: float | None = None
     refuting_rounds: int = 0  # In a row, with four ranges that its pose is far from fitting.
+    clock_is_off: bool = False
+    is_following: bool = True
+    has_ranged: bool = False
+    over_since: float = math.inf
+    over_for: float = 0.0  # Seconds in all.
+    unanswered: dict = field(default_factory=dict)  # By anchor: the times of rounds in a row.
 
     @property
     def tag(self):
@@ -49,7 +60,9 @@ class Told:
 
 
 class Oracle:
-    def __init__(self, site, shelves):
+    def __init__(self, site, shelves, is_pattern=False):
+        self._slots = 8 if is_pattern else len(site["agents"])
+        self._shares_slots, self._was_short = is_pattern, False
         self.physics, self.site, self.period = Physics(site, shelves), site, 1 / site["rate"]
         self.agents = {a["id"]: Told(a, a["accuracy"]) for a in site["agents"]}
         self.ids = [a["id"] for a in site["anchors"]]
@@ -83,6 +96,36 @@ class Oracle:
         agent.is_constant = moved and now - since > 3.5
         agent.place = None if agent.is_constant else place
         agent.covariance, agent.stamp = covariance, stamp
+        is_over = np.trace(covariance) > agent.required**2
+        agent.over_since = min(agent.over_since, now) if is_over else math.inf
+        agent.over_for += self.period * is_over
+
+    def tell_ranges(self, name, asked_dbm, heard, now):
+        """The links on which it ranged in this epoch, at which powers, and those that answered."""
+        agent = self.agents[name]
+        agent.has_ranged |= bool(len(heard))
+        takes_turns = agent.tag in TURN_TIME
+        if not (agent.has_ranged and agent.place is not None and self._tag_works(agent, now)):
+            agent.unanswered.clear()
+            return
+        due = self.physics.received_dbm(agent.place, asked_dbm) >= self.physics.threshold_dbm + 1
+        for anchor, is_due in enumerate(due & self._alive(now)):
+            if anchor in heard or not (is_due or takes_turns):
+                agent.unanswered.pop(anchor, None)
+            elif is_due and (agent.is_following or not takes_turns):
+                agent.unanswered.setdefault(anchor, []).append(now)
+
+    def _alive(self, now):
+        return ~self.dead & ~(now - self.reported_at > SILENCE)
+
+    def _silent(self, agent, now):
+        """Rule 14: the links that keep giving no range."""
+        least = SILENT_TURNS if agent.tag in TURN_TIME else math.ceil(SILENT_FOR / self.period)
+        return [
+            anchor
+            for anchor, times in agent.unanswered.items()
+            if len(times) >= least and times[least - 1] < now - NOTICED and now < times[-1] + 30
+        ]
 
     def tell_anchor(self, index, dead, ceiling_dbm, now):
         self.dead[index], self.lowered[index], self.reported_at[index] = dead, ceiling_dbm, now
@@ -91,7 +134,8 @@ class Oracle:
         self._has_jumped = True
         self._since, self._announced, self._own_turns = {}, {}, {}
         for agent in self.agents.values():
-            agent.refuting_rounds = 0
+            agent.refuting_rounds, agent.unanswered, agent.over_since = 0, {}, math.inf
+            agent.has_ranged &= not back
             if back:  # What was said in the future is void.
                 agent.place, agent.repeats = None, []
                 agent.tag_heard_at = agent.tag_heard_at and -math.inf
@@ -101,7 +145,7 @@ class Oracle:
     def judge_decision(self, decision, force_on, no_plan, contradicted):
         """`no_plan` says that the deadline had passed or that the planner fails."""
         now, powers, schedule = decision.time, decision.powers_dbm, decision.schedule
-        alive = ~self.dead & ~(now - self.reported_at > SILENCE)
+        alive = self._alive(now)
         steady = np.where(np.isin(self.ids, schedule.timed_anchors), -np.inf, powers)
         at_ceiling = steady >= self.lowered - 1e-6
         self.demand(7, np.all(powers <= self.lowered + 1e-6), f"{powers} is over a ceiling")
@@ -123,6 +167,12 @@ class Oracle:
                 rule = 13 if agent.is_constant else 3
                 self.demand(rule, result.reason.name == "NO_POSE", f"{name} has no usable pose")
                 self.demand(rule, at_ceiling.all(), f"{name} has no pose, and an anchor is down")
+                if agent.tag in TURN_TIME and self._shares_slots:
+                    waits = agent.is_following and all(t.agent != name for t in schedule.turns)
+                    waited = self._lasted(
+                        (name, "lost"), waits and self._tag_works(agent, now), now
+                    )
+                    self.demand(11, waited < PATIENCE, f"{name} has no pose, and gets no turn")
             elif result.reason.name == "PARKED":
                 silent = now - agent.heard_at + self.period
                 self.demand(2, silent > agent.keys.get("parked_after", math.inf), f"{name} parked")
@@ -132,12 +182,19 @@ class Oracle:
                 self._judge_honesty(name, name in contradicted, tops, at_ceiling)
         if force_on:
             self.demand(3, at_ceiling.all(), "force_on leaves an anchor down")
-        if self._lasted("calm", calm, now) > SETTLED:
-            idle = alive & (self.makes != "dwm1001")
-            # A pose that has seemed to jump is audited, with four anchors.
+        self._was_short |= any(each.reason.name == "OVER_BUDGET" for each in decision.agents)
+        # One that was dead has been asked to be on, and stays so for its shortest burst.
+        revived = [self._lasted(("alive", n), up, now) <= SETTLED for n, up in enumerate(alive)]
+        is_calm = self._lasted("calm", calm, now) > SETTLED
+        lit = np.sum(powers[~np.array(revived) & (self.makes != "dwm1001")] > -np.inf) * is_calm
+        lit_for = self._lasted("lit", lit > 0, now)
+        if is_calm:
+            # A pose is audited with four anchors: now and then, and whenever it seems to jump.
             jumped = sum(self._has_jumped or each.least_drift < 1 for each in self.agents.values())
-            lit = np.sum(powers[idle] > -np.inf)
-            self.demand(2, lit <= 4 * jumped, "an anchor is on for nobody")
+            audited = sum(each.has_ranged for each in self.agents.values()) * (
+                lit_for < LONGEST_AUDIT
+            )
+            self.demand(2, lit <= 4 * max(jumped, audited), "an anchor is on for nobody")
         self._judge_schedule(decision)
 
     def _lasted(self, key, holds, now):
@@ -155,7 +212,9 @@ class Oracle:
         agent, links = self.agents[name], np.full(len(powers), -np.inf)
         if not agent.tag:
             return np.minimum(powers, steady)
-        if not self._tag_works(agent, decision.time):
+        if not self._tag_works(agent, decision.time) or (
+            agent.clock_is_off and agent.tag in TURN_TIME
+        ):
             return links
         powers = np.where(self.makes == agent.tag, powers, -np.inf)
         if agent.tag == "dwm1001":
@@ -181,13 +240,15 @@ class Oracle:
         prior = agent.covariance + growth * np.eye(2)
         needy = math.sqrt(np.trace(prior)) > agent.required * (1 + 1e-9)
         self.demand(4, result.required == agent.required and result.detail, f"{name}'s status")
+        if reason == "CERTIFIED":
+            self._judge_delivery(name, result, links, now)
         if reason == "PRIOR_SUFFICIENT":
             self.demand(2, not needy, f"{name} outgrows its requirement before anchors can wake")
         else:
             self.demand(3, reason != "NO_POSE", f"{name}'s pose is ignored")
             error = self.physics.worst_error(agent.place, prior, agent.keys["speed"] * ahead, links)
             bound = min(result.certified, agent.required if reason in FINE else math.inf)
-            rule = 9 if agent.tag else 1
+            rule = 14 if self._silent(agent, now) else 9 if agent.tag else 1
             self.demand(rule, error <= bound * (1 + 1e-6), f"{name}: {error} is over {bound}")
         received = self.physics.received_dbm(agent.place, tops) if reason not in FINE else tops
         if needy and not np.any(received >= self.physics.threshold_dbm):
@@ -208,7 +269,25 @@ class Oracle:
             heard_back = spare_db > tops - agent.keys["tag"]["max_power_dbm"]
             hears = sure & heard_back & (self.makes == agent.tag)
             starving = wanting and not has_turn and hears.any() and self._tag_works(agent, now)
-            self.demand(11, self._lasted(name, starving, now) < LONGEST_WAIT, f"{name} starves")
+            patience = LONGEST_WAIT * max(len(self.agents) / 10, 1)
+            self.demand(11, self._lasted(name, starving, now) < patience, f"{name} starves")
+
+    def _judge_delivery(self, name, result, links, now):
+        """Rule 14. It also takes the silent links out of those that the certificate may count."""
+        agent = self.agents[name]
+        links[self._silent(agent, now)] = -np.inf
+        if agent.over_since <= now and np.trace(agent.covariance) > agent.required**2:
+            self.demand(14, re.search(r"in [\d.]+ s", result.detail), f"{name} is over, untold")
+            in_time = now - agent.over_since < PATIENCE or not (agent.tag or agent.has_ranged)
+            self.demand(14, in_time, f"{name} stays over its requirement, and is certified")
+
+    def judge_bystanders(self, faultless, culprit):
+        """Rule 15, by the same scene without its faults. There the channel must have had room."""
+        if not faultless._was_short:
+            for name in self.agents.keys() - {culprit}:
+                if not faultless.agents[name].over_for:
+                    over_for = self.agents[name].over_for
+                    self.demand(15, not over_for, f"{name} is over for {over_for:.1f} s")
 
     def _judge_honesty(self, name, is_named, tops, at_ceiling):
         agent = self.agents[name]
@@ -277,13 +356,13 @@ class Oracle:
             own.clear()
         make = self.agents[name].tag
         fixed, each = TURN_TIME[make]
-        frame = max(len(self.agents) * (fixed + each * MOST_ANCHORS[make] + 0.01), 0.2)
+        frame = max(self._slots * (fixed + each * MOST_ANCHORS[make] + 0.01), 0.2)
         quiet = self._lasted((name, "quiet"), now > ruled_until and not turns, now)
         self.demand(10, quiet <= frame + VALID_FOR, f"{name} has no schedule, and does not range")
         for turn in (each for each in turns if each in own):
             others = (t for n, ts in self._own_turns.items() if n != name for t in ts)
             clash = any(t.start < turn.end and turn.start < t.end for t in others)
-            self.demand(10, not clash, f"{name} shares its slot")
+            self.demand(10, not clash or self._shares_slots, f"{name} shares its slot")
             peers = {a for a, radio in zip(self.ids, self.makes, strict=True) if radio == make}
             if len(own) >= (rounds := math.ceil(len(peers) / MOST_ANCHORS[make])):
                 visited = {a for t in own[-rounds:] for a in t.anchors}

@@ -16,7 +16,7 @@ from ros_locpower._driver.tags.next_turn import NextTurn
 from ros_locpower._scheduling.interference import Interference
 from ros_locpower._scheduling.slots import Slots
 from ros_locpower._site.obstacles import Obstacles
-from safety.drawing import draw
+from safety.drawing import draw, draw_plain
 from safety.oracle import BrokenRuleError
 from safety.world import play
 
@@ -24,15 +24,15 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def test_every_rule_holds_in_every_epoch_of_random_scenes(tmp_path):
-    checked = sum((play(seed, tmp_path) for seed in range(40)), Counter())
-    assert checked.keys() >= {*range(1, 14), "overlap"}
+    checked = sum((play(draw(seed), seed, tmp_path) for seed in range(50)), Counter())
+    assert checked.keys() >= {*range(1, 16), "overlap"}
 
 
 @pytest.mark.parametrize(
     "seed", [1149, 1170, 1201, 2394, 2764, 4930, 5066, 5395, 5663, 5974, 12349, 19712]
 )
 def test_scenes_that_once_broke_a_rule(tmp_path, seed):
-    assert play(seed, tmp_path)["epochs"] == draw(seed).epochs
+    assert play(scene := draw_plain(seed), seed, tmp_path)["epochs"] == scene.epochs
 
 
 def has(kind):
@@ -105,5 +105,5 @@ def test_a_planted_fault_is_found(tmp_path, monkeypatch, name):
     monkeypatch.setattr(owner, method, lambda *arguments: faulty(real, *arguments))
     with pytest.raises(BrokenRuleError) as broken:
         for seed in (seed for seed in range(2000) if suits(draw(seed))):
-            play(seed, tmp_path)
+            play(draw(seed), seed, tmp_path)
     assert broken.value.rule in rules

@@ -20,28 +20,38 @@ from ros_locpower._driver.tags.next_turn import NextTurn
 from ros_locpower._estimation.poses import Pose
 from ros_locpower._site import load_site
 from ros_locpower._solvers.backends import BACKENDS
-from safety.drawing import CEILINGS, draw
+from safety.drawing import CEILINGS
 from safety.oracle import VALID_FOR, WATCHDOG, Oracle
 from safety.physics import HEIGHT, TURN_TIME
 from support.maps import drawn, write_map
 
 _LIE = np.array([1.5, -1.0, 0.0])
+_TURN_BY_20_DEGREES = np.array([[0.9397, 0.342, 0], [-0.342, 0.9397, 0], [0, 0, 1]])
 
 
-def play(seed, folder):
+def play(scene, seed, folder):
     """Return how often each rule was put to the test, or raise `BrokenRuleError`."""
-    world = World(draw(seed), folder, random.Random(seed))
+    oracle = _played(scene, seed, folder)
+    if scene.culprit:
+        oracle.judge_bystanders(_played(replace(scene, faults=[]), seed, folder), scene.culprit)
+    return oracle.checked
+
+
+def _played(scene, seed, folder):
+    world = World(scene, folder, random.Random(seed))
     logging.disable(logging.ERROR)  # Of the failures that are injected.
     try:
-        for epoch in range(world.scene.epochs):
+        for epoch in range(scene.epochs):
             world.step(epoch)
     finally:
         logging.disable(logging.NOTSET)
-    return world.oracle.checked
+    return world.oracle
 
 
 def _load(scene, folder):
     keys = dict(scene.site)
+    if scene.is_pattern:
+        keys["agents"] = [keys["agents"][0] | {"id": "*", "topic": "/*/pose"}]
     if shelves := scene.shelves:
         boxes = [(s["from"][0] - 0.1, s["from"][1], s["to"][0] + 0.1, s["to"][1]) for s in shelves]
         name = write_map(folder, drawn((14, 16), *boxes, resolution=0.2), resolution=0.2)
@@ -60,6 +70,7 @@ class Robot:
         self.keys, self.name, self.place = keys, keys["id"], np.array([x, y, HEIGHT])
         self.covariance = variance * np.array([[1.3, 0.3], [0.3, 0.7]])
         self.velocity = 0.9 * keys["speed"] * np.array([math.cos(heading), math.sin(heading), 0])
+        self.home = self.place.copy()
         self.past = []  # Its stamps, places and covariances.
         self.turns = None  # Its tag's logic, if that takes turns.
         self.ruled_until = -math.inf
@@ -68,7 +79,7 @@ class Robot:
 class World:
     def __init__(self, scene, folder, chance):
         self.scene, self.chance, self.site = scene, chance, _load(scene, folder)
-        self.oracle = Oracle(scene.site, scene.shelves)
+        self.oracle = Oracle(scene.site, scene.shelves, scene.is_pattern)
         self.controller = Controller(self.site, scene.method)
         radios = {anchor.id: anchor.capabilities for anchor in self.site.anchors}
         self.arbiter = Arbiter(radios, ["zone"], WATCHDOG)
@@ -76,7 +87,10 @@ class World:
             Robot(keys, scene.starts[keys["id"]], chance.uniform(0, math.tau))
             for keys in scene.site["agents"]
         ]
-        for robot, agent in zip(self.robots, self.site.agents, strict=True):
+        for robot in self.robots:
+            agent = self.site.agent_called(robot.name)
+            if scene.is_pattern:
+                self.controller.add_agent(agent)
             if agent.tag and agent.tag.radio in TURN_TIME:
                 robot.turns = NextTurn(self.site, agent)
         self.epoch, self.period = 0, 1 / self.site.rate
@@ -155,11 +169,12 @@ class World:
             works = not self.fault("dead tag", robot.name)
             following = bool(robot.turns and robot.turns.is_following(self.now))
             lateness = 0.03 * (self.robots.index(robot) % 3)
-            self.controller.tracks[robot.name].report_tag(
-                TagHealth(works, following, lateness=lateness), self.now, self.now
-            )
+            is_off = bool(self.fault("wrong clock", robot.name))
+            health = TagHealth(works, following, clock_fault=is_off, lateness=lateness)
+            self.controller.tracks[robot.name].report_tag(health, self.now, self.now)
             told = self.oracle.agents[robot.name]
-            told.tag_works, told.tag_heard_at = works, self.now
+            told.tag_works, told.tag_heard_at, told.clock_is_off = works, self.now, is_off
+            told.is_following = following
 
     def _decide(self):
         force_on = self.controller.force_on = bool(self.fault("force on"))
@@ -208,7 +223,7 @@ class World:
         else:
             turns = self._take_turns(robot, decision.schedule)
             used = np.isin(self.oracle.ids, [name for turn in turns for name in turn.anchors])
-        used &= not self.fault("dead tag", robot.name)
+        used &= not (self.fault("dead tag", robot.name) or self.fault("wrong clock", robot.name))
         return np.where(used, np.minimum(radiated, tag["max_power_dbm"]), -np.inf)
 
     def _take_turns(self, robot, schedule):
@@ -229,17 +244,28 @@ class World:
         self.oracle.judge_tag(robot.name, turns, end, robot.ruled_until)
         return turns
 
+    def _unanswering(self, robot):
+        lost = np.full(len(self.oracle.ids), bool(self.fault("deaf", robot.name)))
+        if blocked := self.fault("blocked link", robot.name):
+            lost[int(blocked.size * len(lost)) :: 3] = True
+        return lost
+
     def _move(self, robot, links):
         physics, told = self.oracle.physics, self.oracle.agents[robot.name]
         robot.place = robot.place + robot.velocity * self.period
+        if self.scene.epochs > 20 and math.dist(robot.place, robot.home) > 3:  # It stays near.
+            robot.velocity = robot.velocity @ _TURN_BY_20_DEGREES
         robot.covariance = robot.covariance + robot.keys["drift"] ** 2 * self.period * np.eye(2)
-        heard = []
+        asked, heard = links, []
+        links = np.where(self._unanswering(robot), -np.inf, links)
         if links.max() > -np.inf:
             heard = np.flatnonzero(
                 physics.received_dbm(robot.place, links) >= physics.threshold_dbm
             )
-            (fixed,) = physics.after_a_fix(robot.place[None], robot.covariance, links)
-            robot.covariance = (fixed + fixed.T) / 2
+            if not self.fault("stubborn covariance", robot.name):
+                (fixed,) = physics.after_a_fix(robot.place[None], robot.covariance, links)
+                robot.covariance = (fixed + fixed.T) / 2
+        self.oracle.tell_ranges(robot.name, asked, heard, self.now + self.period)
         for anchor in map(int, heard):
             metres = math.dist(robot.place, physics.anchors[anchor]) + self.chance.gauss(0, 0.03)
             self.controller.tracks[robot.name].hear(self.now + self.period, anchor, metres)
