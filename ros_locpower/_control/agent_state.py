@@ -223,6 +223,11 @@ class AgentState:
         return (is_stale and not self.is_parked) or (is_obeyed and not self.tag_health.following)
 
     @property
+    def is_doubted(self) -> bool:
+        """Every anchor in its reach stays on."""
+        return self.witness.is_contradicted or self.is_out_of_step
+
+    @property
     def should_respond(self) -> bool:
         """False for a covariance that stands still with no tag or range in sight: a mere prior."""
         has_moved = self.progress.changed_at > self.progress.over_since

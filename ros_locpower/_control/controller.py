@@ -157,8 +157,7 @@ class Controller:
             return epoch, plan.because(self._why_stranded(prediction, stranded[0]))
         if not Deadline(epoch.deadline).running():
             return epoch, plan.because("the deadline had passed before planning began")
-        states = enumerate(map(self.tracks.__getitem__, prediction.ids))
-        rows = [row for row, s in states if s.witness.is_contradicted or s.is_out_of_step]
+        rows = [row for row, name in enumerate(prediction.ids) if self.tracks[name].is_doubted]
         doubted = held_on(prediction.only(rows), ceilings, doubted=True) if rows else False
         return epoch, plan._replace(spare=ceilings * doubted)
 

@@ -45,18 +45,23 @@ def expected(
     return prediction.after(information / deadlines.link_variance(site), ahead)
 
 
-def breaks(prediction: Prediction, states: Mapping[str, AgentState], share: float) -> Array:
+def breaks(
+    prediction: Prediction, states: Mapping[str, AgentState], frame: float, has_budget: bool
+) -> Array:
     """Seconds until each agent passes its requirement, or needs an audit.
 
     Rule 15: one that stays short is due again when its last turn is over, and not ever earlier.
-    One that turns do not help has a turn in every `share` seconds, and leaves the others the rest.
+    One that turns do not help gets no more than its own slots would give it. A turn holds its
+    part of a budget for as long as it is announced, so under one it gets less still.
     """
     now, own = prediction.time, [states[name] for name in prediction.ids]
     served = np.array([each.links.last_used for each in own]) - now
     failing = np.array([each.progress.is_failing(now) for each in own], dtype=bool)
+    rests = frame * (failing | np.array([each.is_doubted for each in own], dtype=bool))
+    rests = np.where(failing & has_budget, math.inf, rests).clip(0.0, PARAMS.longest_rest)
     audited = prediction.audits & (served < -UNANSWERED - prediction.delays)
     lasts = np.minimum(prediction.lasts, np.where(audited, prediction.leads, math.inf))
-    return np.maximum(lasts, served + failing * min(share, PARAMS.longest_rest))
+    return np.maximum(lasts, served + rests)
 
 
 def wishes(

@@ -64,6 +64,11 @@ def _fail(*_):
     raise RuntimeError("injected")
 
 
+def _failing_once(method):
+    calls = iter([_fail])
+    return lambda *arguments: next(calls, method)(*arguments)
+
+
 class Robot:
     def __init__(self, keys, start, heading):
         (x, y), variance = start
@@ -185,7 +190,7 @@ class World:
             elif self.fault("solver lies"):  # It calls every program infeasible.
                 stack.enter_context(patch.dict(BACKENDS, clarabel=lambda program: None))
             if broken:
-                stack.enter_context(patch.object(Hold, "_targets", _fail))
+                stack.enter_context(patch.object(Hold, "place", _failing_once(Hold.place)))
             decision = self.controller.step(self.now, 0.0 if late else None)
         # The controller survives its own exceptions, which must not pass for caution here.
         crashed = "ing failed" in decision.fallback_reason and not broken

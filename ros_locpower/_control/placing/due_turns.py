@@ -1,7 +1,7 @@
 """One epoch's new turns: the agents that are due, then their anchors, and then a gap for each."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from ros_locpower._control import demand
 from ros_locpower._control.agent_state import AgentState
 from ros_locpower._control.anchor_state import FULL_POWER
 from ros_locpower._control.decision import CHANNEL_FULL, NO_TIME, OVER_POWER_BUDGET, Cause
-from ros_locpower._control.placing.base import Epoch
+from ros_locpower._control.placing.base import Epoch, Plan
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._scheduling import choice, deadlines, placing
 from ros_locpower._scheduling.bookings import Booking, Bookings
@@ -30,8 +30,7 @@ class DueTurns:
     interference: Interference
     allocator: LevelAllocator
     levels: Array  # Anchors by the watts that each can take. Zeros for one that is dead.
-    steady: Array  # Watts that each has anyway, and the part of that which the budget counts.
-    held: Array
+    plan: Plan  # For the other agents.
     budget: float
     allowance: Callable[[AgentState], float]  # For a busy host.
     lost_share: float
@@ -48,9 +47,7 @@ class DueTurns:
             self.interference.allows_overlap,
         )
         prediction = demand.expected(prediction, self.states, self.bookings)
-        # A turn that is waited for holds its part of a budget, so failing agents rest for longest.
-        share = timing.frame if self.budget == math.inf else math.inf
-        breaks = demand.breaks(prediction, self.states, share)
+        breaks = demand.breaks(prediction, self.states, timing.frame, self.budget < math.inf)
         queue, starts, width = self._queue(prediction, breaks)
         soonest = (timing.notice + timing.period + timing.away) * np.array(
             [name not in self.refused for name in prediction.ids]
@@ -91,6 +88,7 @@ class DueTurns:
             - deadlines.margin(timing, load, self.lost_share, may_overlap)
             - prediction.delays
         )
+        ends -= self._disturbance(own)
         lanes = deadlines.lanes(prediction.site, load, may_overlap)
         latest = deadlines.latest_starts(ends, durations, lanes)
         is_due = (latest < timing.notice + timing.period) | (breaks < prediction.leads)
@@ -102,10 +100,17 @@ class DueTurns:
             width = 1
         return queue[is_due[queue]], self.epoch.now + np.maximum(latest, timing.notice), width
 
+    def _disturbance(self, states: Sequence[AgentState]) -> float:
+        """Rule 15: seconds for which a faulty robot's turn can keep another's waiting."""
+        now, timing = self.epoch.now, self.epoch.timing
+        if self.budget < math.inf and any(each.progress.over_since < now for each in states):
+            return timing.notice + timing.slot + timing.period
+        return timing.slot * any(booking.is_fallback for booking in self.bookings)
+
     def _choose(self, agents: Prediction, starts: Array) -> list[Booking]:
         """A turn for each agent that has any link, as yet without regard for the other turns."""
         site, timing, may_overlap = agents.site, self.epoch.timing, self.interference.allows_overlap
-        given, levels = np.maximum(self.steady, self.bookings.powers()), self.levels
+        given, levels = np.maximum(self.plan.steady, self.bookings.powers()), self.levels
         costs = FULL_POWER * levels / np.maximum(levels[:, -1:], 1e-300)
         if may_overlap:  # A booked anchor stays as quiet as the turns around its own count on.
             levels = np.where(given[:, None] > 0, np.minimum(levels, given[:, None]), levels)
@@ -162,10 +167,10 @@ class DueTurns:
         """None if it must wait for other turns to end. With none to wait for, it is cut down."""
         if self.budget == math.inf:
             return booking
-        booked = self.bookings.powers(with_fallbacks=False)
-        fitted = placing.within_budget(
-            booking, np.maximum(self.held, booked), self.budget, self.levels
-        )
+        spare = self.plan.spare  # On anyway, so it costs the budget nothing.
+        booked = self.bookings.powers(with_fallbacks=False) * (spare == 0)
+        counted = np.maximum(self.plan.steady, booked)
+        fitted = placing.within_budget(booking, counted, self.budget + spare.sum(), self.levels)
         if fitted is not booking:
             self.causes[booking.turn.agent] = OVER_POWER_BUDGET
         return fitted if fitted is booking or not booked.any() else None

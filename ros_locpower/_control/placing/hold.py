@@ -93,8 +93,8 @@ class Hold(Placer):
         short = (prediction.ids[row] for row in np.flatnonzero(result.over_budget).tolist())
         self._causes = dict.fromkeys(short, OVER_POWER_BUDGET)
         plan = plan._replace(held=result.powers)
-        if self._site.obstacles and len(result.unreachable):
-            # The check counts every wall that could be in the way. The agent may be clear of them.
+        if len(result.unreachable):
+            # The agent may be clear of the walls that counted, and a silent link may answer again.
             tops = np.array([each.powers[-1] for each in choices])
             plan = self._raised(plan, tops * prediction.hears(result.unreachable, dbm(tops)).any(0))
         return plan.because(self._shortcoming(result.solver, result.failure, result.timed_out))
@@ -143,9 +143,9 @@ class Hold(Placer):
         for row in np.flatnonzero(prediction.needy).tolist():
             state = self._states[prediction.ids[row]]
             if state.links.any_missed:
-                is_over = state.progress.over_since < now
-                tried = state.links.silent(now) if is_over else state.links.retries(now)
-                wanted |= tried & prediction.hears(np.array([row]), dbm(ceilings))[0]
+                wanted |= (
+                    state.links.retries(now) & prediction.hears(np.array([row]), dbm(ceilings))[0]
+                )
         return ceilings * wanted
 
     def _raised(self, plan: Plan, powers: Array) -> Plan:
