@@ -45,23 +45,28 @@ def expected(
     return prediction.after(information / deadlines.link_variance(site), ahead)
 
 
-def breaks(
-    prediction: Prediction, states: Mapping[str, AgentState], frame: float, has_budget: bool
-) -> Array:
+def breaks(prediction: Prediction, states: Mapping[str, AgentState]) -> Array:
     """Seconds until each agent passes its requirement, or needs an audit.
 
-    Rule 15: one that stays short is due again when its last turn is over, and not ever earlier.
-    One that turns do not help gets no more than its own slots would give it. A turn holds its
-    part of a budget for as long as it is announced, so under one it gets less still.
+    One that stays short is due again when its last turn is over, and not ever earlier.
     """
-    now, own = prediction.time, [states[name] for name in prediction.ids]
-    served = np.array([each.links.last_used for each in own]) - now
-    failing = np.array([each.progress.is_failing(now) for each in own], dtype=bool)
-    rests = frame * (failing | np.array([each.is_doubted for each in own], dtype=bool))
-    rests = np.where(failing & has_budget, math.inf, rests).clip(0.0, PARAMS.longest_rest)
+    served = np.array([states[name].links.last_used for name in prediction.ids]) - prediction.time
     audited = prediction.audits & (served < -UNANSWERED - prediction.delays)
     lasts = np.minimum(prediction.lasts, np.where(audited, prediction.leads, math.inf))
-    return np.maximum(lasts, served + rests)
+    return np.maximum(lasts, served)
+
+
+def rests_for(state: AgentState, now: float, frame: float, has_budget: bool) -> float:
+    """Rule 15: seconds from now before which an agent that turns do not help gets no other.
+
+    It has no more than its own slots would give it. A turn holds its part of a budget for as long
+    as it is announced, so under one it has less still.
+    """
+    is_failing = state.progress.is_failing(now)
+    if not (is_failing or state.is_doubted):
+        return -math.inf
+    rest = math.inf if is_failing and has_budget else frame
+    return state.links.last_used + min(rest, PARAMS.longest_rest) - now
 
 
 def wishes(

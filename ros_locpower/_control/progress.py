@@ -17,7 +17,7 @@ class ProgressParams:
 
 
 PARAMS = ProgressParams()
-_TIGHTEST = 0.1  # By then every anchor in reach is on.
+TIGHTEST = 0.1  # By then every anchor in reach is on.
 _FIXES_REMEMBERED = 16
 
 
@@ -68,5 +68,5 @@ class Progress:
             # A covariance that never changes is a constant, or old news: it cannot respond.
             self.is_held = has_room or self.variance == before
             step = PARAMS.relax if self.is_held else PARAMS.tighten
-            self.factor = min(max(self.factor * step, _TIGHTEST), 1.0)
+            self.factor = min(max(self.factor * step, TIGHTEST), 1.0)
             self._judged = now, self.variance

@@ -71,7 +71,7 @@ class Oracle:
         self.lowered, self.dead = self.ceilings.copy(), np.zeros(len(self.ids), bool)
         self.reported_at = np.full(len(self.ids), np.nan)
         self._grazing_db = sum(each["loss_db"] for each in shelves)
-        self._has_jumped = False
+        self._has_jumped, self._epochs, self._every_turn = False, 0, set()
         self.checked = Counter()  # How often each rule had something to say.
         self._since, self._announced, self._own_turns = {}, {}, {}
 
@@ -182,7 +182,8 @@ class Oracle:
                 self._judge_honesty(name, name in contradicted, tops, at_ceiling)
         if force_on:
             self.demand(3, at_ceiling.all(), "force_on leaves an anchor down")
-        self._was_short |= any(each.reason.name == "OVER_BUDGET" for each in decision.agents)
+        self._was_short |= not fine
+        self._epochs += 1
         # One that was dead has been asked to be on, and stays so for its shortest burst.
         revived = [self._lasted(("alive", n), up, now) <= SETTLED for n, up in enumerate(alive)]
         is_calm = self._lasted("calm", calm, now) > SETTLED
@@ -282,12 +283,13 @@ class Oracle:
             self.demand(14, in_time, f"{name} stays over its requirement, and is certified")
 
     def judge_bystanders(self, faultless, culprit):
-        """Rule 15, by the same scene without its faults. There the channel must have had room."""
-        if not faultless._was_short:
-            for name in self.agents.keys() - {culprit}:
-                if not faultless.agents[name].over_for:
-                    over_for = self.agents[name].over_for
-                    self.demand(15, not over_for, f"{name} is over for {over_for:.1f} s")
+        """Rule 15, where the same scene without its faults serves all on half of the channel."""
+        airtime = sum(turn.duration + 0.01 for turn in faultless._every_turn)
+        if faultless._was_short or airtime > self._epochs * self.period / 2:
+            return
+        for name in self.agents.keys() - {culprit}:
+            more = self.agents[name].over_for - faultless.agents[name].over_for
+            self.demand(15, more <= 0, f"{name} is over its requirement for {more:.1f} s more")
 
     def _judge_honesty(self, name, is_named, tops, at_ceiling):
         agent = self.agents[name]
@@ -302,6 +304,7 @@ class Oracle:
         kept = {each for each in self._announced if each.start > decision.time} <= set(turns)
         self.demand(9, kept, "an announced turn has moved")
         self._announced = {t: self._announced.get(t, self.agents[t.agent].place) for t in turns}
+        self._every_turn.update(turns)
         for turn in turns:
             self._judge_turn(turn)
         for one, other in combinations(turns, 2):

@@ -47,12 +47,14 @@ class DueTurns:
             self.interference.allows_overlap,
         )
         prediction = demand.expected(prediction, self.states, self.bookings)
-        breaks = demand.breaks(prediction, self.states, timing.frame, self.budget < math.inf)
-        queue, starts, width = self._queue(prediction, breaks)
+        terms = now, timing.frame, self.budget < math.inf
+        rests = np.array([demand.rests_for(self.states[name], *terms) for name in prediction.ids])
+        breaks = np.maximum(demand.breaks(prediction, self.states), rests)
+        queue, starts, width = self._queue(prediction, breaks, rests)
         soonest = (timing.notice + timing.period + timing.away) * np.array(
             [name not in self.refused for name in prediction.ids]
         )
-        in_time = now + np.maximum(breaks, soonest)
+        in_time = now + np.maximum.reduce([breaks, soonest, rests + timing.period + timing.slot])
         start_by = dict(zip(prediction.ids, in_time.tolist(), strict=True))
         waiting = [prediction.ids[row] for row in queue.tolist()]
         self.causes = dict.fromkeys(waiting, CHANNEL_FULL)
@@ -73,7 +75,9 @@ class DueTurns:
         if self.is_hurried:
             self.causes = {n: NO_TIME if c is CHANNEL_FULL else c for n, c in self.causes.items()}
 
-    def _queue(self, prediction: Prediction, breaks: Array) -> tuple[Indices, Array, int]:
+    def _queue(
+        self, prediction: Prediction, breaks: Array, rests: Array
+    ) -> tuple[Indices, Array, int]:
         """The rows that are due, the latest start that is in time for each, and a batch's size."""
         timing, load, may_overlap = (
             self.epoch.timing,
@@ -92,6 +96,8 @@ class DueTurns:
         lanes = deadlines.lanes(prediction.site, load, may_overlap)
         latest = deadlines.latest_starts(ends, durations, lanes)
         is_due = (latest < timing.notice + timing.period) | (breaks < prediction.leads)
+        is_due &= rests < timing.notice + timing.period
+        latest = np.maximum(latest, rests)
         queue = deadlines.by_need(prediction, timing.notice - breaks)
         width = math.ceil(lanes * timing.period / durations.min(initial=timing.slot))
         if (

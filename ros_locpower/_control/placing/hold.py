@@ -13,6 +13,7 @@ from ros_locpower._control.decision import OVER_POWER_BUDGET, Cause
 from ros_locpower._control.integrity import held_on
 from ros_locpower._control.placing.base import Epoch, Placer, Plan, Promise
 from ros_locpower._control.placing.handover import hand_over, keep_reserve
+from ros_locpower._control.progress import TIGHTEST
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._models.network import Network
 from ros_locpower._scheduling.timing import COMMAND_LATENCY
@@ -65,10 +66,14 @@ class Hold(Placer):
         has_room = prediction.lasts >= epoch.timing.waking
         targets, is_steady = prediction.accuracies.copy(), False
         for row, is_needy in enumerate(prediction.needy.tolist()):
-            progress = self._states[prediction.ids[row]].progress
+            state = self._states[prediction.ids[row]]
+            progress = state.progress
             if is_needy:
                 progress.adapt(epoch.now, interval.item(row), has_room.item(row))
-                targets[row] *= progress.factor
+                # Rule 4: one that is losing its verdict gets the best there is.
+                is_tested = epoch.is_obeyed and state.should_respond
+                is_lost = is_tested and progress.is_failing(epoch.now + epoch.timing.waking)
+                targets[row] *= TIGHTEST if is_lost else progress.factor
                 is_steady |= progress.is_held
             else:
                 progress.rest()
