@@ -37,7 +37,8 @@ class FixedTurns:
         """If another robot that a pattern found has its next slot, the same in the first gap."""
         turn = next(self._slots.of_agent(agent, now + timing.notice))
         start = self._bookings.first_gap(turn.start, turn.duration)
-        is_near = start < now + timing.horizon + self._ahead(timing)
+        # Further ahead than the slots themselves, which may leave no gap.
+        is_near = start < now + timing.horizon + 2 * self._ahead(timing)
         return [self._book(replace(turn, start=start), ceilings)] if is_near else []
 
     def book_remote_traffic(self, unreached: Collection[str], now: float, timing: Timing) -> None:

@@ -10,9 +10,12 @@ import pytest
 from ros_locpower._control.agent_state import AgentState
 from ros_locpower._control.anchor_state import AnchorState
 from ros_locpower._control.controller import Controller
+from ros_locpower._control.links import Links
 from ros_locpower._control.placing.base import Plan
+from ros_locpower._control.progress import Progress
 from ros_locpower._driver.anchors.arbiter import Arbiter
 from ros_locpower._driver.tags.next_turn import NextTurn
+from ros_locpower._scheduling.bookings import Bookings
 from ros_locpower._scheduling.interference import Interference
 from ros_locpower._scheduling.slots import Slots
 from ros_locpower._site.obstacles import Obstacles
@@ -90,6 +93,21 @@ PLANTED = {
         has("rogue schedule"),
         {12},
     ),
+    "a link that gives nothing is counted on": (
+        (Links, "settle", lambda real, *a: None),
+        lambda scene: scene.epochs > 40 and has("blocked link")(scene) and not has_tags(scene),
+        {14},
+    ),
+    "a covariance may stay over its requirement": (
+        (Progress, "observe", lambda real, *a: real(*a[:-1], math.inf)),
+        has("stubborn covariance"),
+        {14},
+    ),
+    "a faulty robot's slots take the budget": (
+        (Bookings, "powers", lambda real, self, **_: real(self)),
+        lambda scene: scene.culprit and "power_budget_dbm" in scene.site and has("dead tag")(scene),
+        {15},
+    ),
     "a constant covariance is believed": (
         (AgentState, "_refuse_a_constant", lambda real, *a: None),
         has("constant covariance"),
@@ -102,7 +120,7 @@ PLANTED = {
 def test_a_planted_fault_is_found(tmp_path, monkeypatch, name):
     (owner, method, faulty), suits, rules = PLANTED[name]
     real = getattr(owner, method)
-    monkeypatch.setattr(owner, method, lambda *arguments: faulty(real, *arguments))
+    monkeypatch.setattr(owner, method, lambda *a, **keys: faulty(real, *a, **keys))
     with pytest.raises(BrokenRuleError) as broken:
         for seed in (seed for seed in range(2000) if suits(draw(seed))):
             play(draw(seed), seed, tmp_path)

@@ -100,7 +100,7 @@ class World:
                 robot.turns = NextTurn(self.site, agent)
         self.epoch, self.period = 0, 1 / self.site.rate
         self.now, self.uptime = 1.7e9 + chance.random(), 0.0
-        self.commanded, self.commanded_at = None, None
+        self.commanded, self.commanded_at, self.decision = None, None, None
 
     def fault(self, kind, victim="", begins=False):
         for each in self.scene.faults:
@@ -116,7 +116,7 @@ class World:
         for robot in self.robots:
             self._report_pose(robot)
             self._report_tag(robot)
-        decision = self._decide()
+        decision = self.decision = self._decide()
         radiated = self._drive(decision)
         for robot in self.robots:
             self._move(robot, self._links(robot, decision, radiated))

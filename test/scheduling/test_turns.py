@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import time
 
 import numpy as np
 import pytest
@@ -10,9 +11,11 @@ from ros_locpower._allocation.discrete import selection
 from ros_locpower._control.agent_state import TagHealth
 from ros_locpower._control.anchor_state import Health
 from ros_locpower._control.controller import Controller
-from ros_locpower._control.decision import Reason
+from ros_locpower._control.decision import NO_TIME, Reason
 from ros_locpower._scheduling.slots import Slots, takes_turns
 from ros_locpower._site import load_site
+from ros_locpower._solvers import backends
+from ros_locpower._solvers.program import SolverError
 from support.oracle import true_error
 from support.sites import HALL, LOOSE, RING, TIGHT, agent, pose, tagged, write_site
 
@@ -25,9 +28,9 @@ TURN_TIMES = {
 
 
 class Run:
-    def __init__(self, folder, **keys):
+    def __init__(self, folder, method="adaptive", **keys):
         self.site = load_site(write_site(folder, **keys))
-        self.controller, self.now, self.decisions = Controller(self.site), 1.7e9, []
+        self.controller, self.now, self.decisions = Controller(self.site, method), 1.7e9, []
 
     def on(self, seconds, variance=LOOSE, silent=(), each_epoch=lambda: None):
         """A variance may be a function of the robot's number and the time."""
@@ -112,6 +115,140 @@ def test_what_is_certified_holds_on_the_scheduled_links_weaker_directions(tmp_pa
         error = true_error(run.site.anchor_positions, powers, (5, 4, 0.3), LOOSE * np.eye(2), -94)
         assert error <= decision.agents[0].certified < 0.2
     assert run.decisions[-1].sufficient
+
+
+def far_ring(radius):
+    return [(5 + radius * math.cos(n), 4 + radius * math.sin(n)) for n in range(6)]
+
+
+def reach(power_dbm, site):
+    """Metres over which a link keeps its margin."""
+    return 10 ** ((power_dbm - 45 - site.anchors[0].link.sensitivity_dbm - 6) / 20)
+
+
+@pytest.mark.parametrize("silent", [(), ["r0"]], ids=["chosen turns", "own slots"])
+def test_anchors_that_cannot_hear_the_tag_certify_nothing(tmp_path, silent):
+    radius = reach(-2, Run(tmp_path, **tagged()).site)
+    verdicts = []
+    for tag_dbm in 2.14, -5:
+        keys = tagged(places=[*far_ring(radius), (5, 14)])
+        keys["agents"][0]["tag"] = {"radio": "uwb650", "max_power_dbm": tag_dbm}
+        run = Run(tmp_path, **keys)
+        state = run.controller.tracks["r0"]
+        state.report_tag(TagHealth(following=not silent), run.now, run.now)
+        verdicts.append(run.on(1).agents[0].reason)
+    assert verdicts == [Reason.CERTIFIED, Reason.UNREACHABLE]
+
+
+def test_a_link_must_hold_at_the_far_edge_of_the_region(tmp_path):
+    site = Run(tmp_path, **tagged()).site
+    lowest, next_up = site.anchors[0].capabilities.levels_dbm[:2]
+    inside = Run(tmp_path, **tagged(places=far_ring(reach(lowest, site) - 3))).on(0.2)
+    across = Run(tmp_path, **tagged(places=far_ring(reach(lowest, site) - 0.5))).on(0.2)
+    beyond = Run(tmp_path, **tagged(places=far_ring(reach(2.14, site) - 0.1)[:2])).on(0.2)
+    assert (inside.powers_dbm.max(), inside.sufficient) == (lowest, True)
+    assert (across.powers_dbm.max(), across.sufficient) == (next_up, True)
+    assert beyond.agents[0].certified > 0.28  # No more than its prior.
+
+
+@pytest.mark.parametrize("ahead", [0.0, 0.05], ids=["told by the tag", "seen in its stamps"])
+def test_a_tag_whose_clock_is_wrong_is_not_credited_with_its_turns(tmp_path, ahead):
+    run = Run(tmp_path, **tagged())
+    health, state = TagHealth(clock_fault=not ahead), run.controller.tracks["r0"]
+    (result,) = run.on(
+        1, each_epoch=lambda: state.report_tag(health, run.now + ahead, run.now)
+    ).agents
+    assert run.turns()
+    assert (result.reason, "clock" in result.detail) == (Reason.UNREACHABLE, True)
+
+
+def test_the_cone_program_finds_the_one_bearing_that_a_robot_lacks(tmp_path):
+    """Fourteen nearer anchors lie along its corridor, and tell it nothing of the way across."""
+    along = [(5 + side * metres, 4.2) for side in (-1, 1) for metres in range(4, 11)]
+    run = Run(tmp_path, **tagged(places=[*along, (5, 60)]))
+    assert run.on(0.2, np.diag([0.001, 0.04])).sufficient
+    assert "a14" in run.turns()[0].anchors
+
+
+def test_the_method_chooses_the_turns(tmp_path):
+    turns = {}
+    for method in "adaptive", "upper":
+        run = Run(tmp_path, method, **tagged(robots=3, places=HALL))
+        assert run.on(2).sufficient
+        turns[method] = [turn.anchors for turn in run.turns()]
+    assert turns["adaptive"] != turns["upper"]
+
+
+def test_a_tag_that_hears_no_schedule_gets_and_is_credited_with_only_its_own_slots(tmp_path):
+    run = Run(tmp_path, **tagged(robots=30, places=HALL))
+    state, deaf = run.controller.tracks["r0"], TagHealth(following=False)
+    own = set(itertools.islice(Slots(run.site).of_agent(state.agent, run.now), 20))
+    run.on(
+        6, lambda n, _: TIGHT if n else LOOSE, (), lambda: state.report_tag(deaf, run.now, run.now)
+    )
+    assert set() < set(run.turns("r0")) <= own
+    for decision in run.decisions:
+        assert decision.agents[0].reason is not Reason.CERTIFIED or own & {*decision.schedule.turns}
+    assert any("hears no schedule" in each.agents[0].detail for each in run.decisions)
+
+
+def test_in_shadow_the_saving_shows_although_tags_range_by_themselves(tmp_path):
+    run = Run(tmp_path, **tagged())
+    run.controller.is_obeyed, state = False, run.controller.tracks["r0"]
+    run.on(2, TIGHT, (), lambda: state.report_tag(TagHealth(following=False), run.now, run.now))
+    assert not run.turns() and np.isneginf(run.decisions[-1].powers_dbm).all()
+
+
+def test_a_wake_up_that_is_learnt_to_be_slow_gives_turns_more_notice(tmp_path):
+    run = Run(tmp_path, **tagged())
+    for anchor in run.controller.anchors:
+        anchor.report(Health(waking=True), run.now - 1.2)
+        anchor.report(Health(), run.now)
+    decision = run.on(0.2)
+    assert run.turns()[0].start - decision.time > 1.2 + 0.3
+
+
+def test_a_robot_that_is_over_its_requirement_is_told_when_it_will_be_within(tmp_path):
+    (soon,) = Run(tmp_path, **tagged()).on(0.2).agents
+    assert soon.reason is Reason.CERTIFIED and "after a fix in 0.5 s" in soon.detail
+    run = Run(tmp_path, **tagged(), channel_share={"part": 1, "of": 4, "window": 5.0})
+    run.now += 5
+    (late,) = run.on(0.2).agents
+    assert late.reason.at_risk and "the next is in 1" in late.detail
+
+
+def test_out_of_time_the_neediest_get_plain_turns_and_the_rest_are_told_why(tmp_path):
+    run = Run(tmp_path, **tagged(robots=20, places=HALL))
+    for state in run.controller.tracks.values():
+        run.report(state, LOOSE)
+    decision = run.controller.step(run.now, deadline=time.monotonic())
+    assert decision.schedule.turns and not decision.channel_full
+    assert {a.detail for a in decision.agents if a.reason.at_risk} == {NO_TIME.detail}
+
+
+def test_a_solver_that_is_stopped_by_the_deadline_has_not_failed(tmp_path, monkeypatch, caplog):
+    clock = [0.0]
+
+    def too_slow(_):
+        clock[0] += 1
+        raise SolverError("Clarabel ended with MaxTime")
+
+    monkeypatch.setitem(backends.BACKENDS, "clarabel", too_slow)
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    run = Run(tmp_path, **tagged(places=HALL))
+    run.report(run.controller.tracks["r0"], LOOSE)
+    decision = run.controller.step(run.now, deadline=0.1)
+    assert decision.fallback_reason == "planning ran out of time" and not caplog.text
+    assert 0 < np.isfinite(decision.powers_dbm).sum() <= 5
+
+
+def test_a_silent_driver_is_named_and_no_robot_is_blamed(tmp_path):
+    run = Run(tmp_path, **tagged())
+    for anchor in run.controller.anchors:
+        anchor.report(Health(), run.now)
+    decision = run.on(3.4)
+    for text in decision.fallback_reason, decision.agents[0].detail:
+        assert text.startswith("the driver of a0, a1") and "frame" not in text
 
 
 def test_a_full_channel_is_reported_and_shared_by_need_and_nobody_starves(tmp_path):

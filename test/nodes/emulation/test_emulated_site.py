@@ -37,7 +37,7 @@ def test_the_demo_holds_the_bound_with_tags_that_take_turns(graph, tmp_path):
     assert figures["bound_held"] >= 0.99
     assert 0 < figures["on_time"] <= 0.1
     assert 0.5 < figures["ranges_per_second"] < 5
-    assert figures["rms_error"] < 0.2
+    assert figures["rms_error"] <= 0.15
     assert 0.3 < figures["nees"] < 5
     assert "Turns on the channel" in (tmp_path / "locpower-demo.html").read_text(encoding="utf-8")
 
