@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -12,10 +13,10 @@ from ros_locpower._control.anchor_state import AnchorState
 from ros_locpower._control.controller import Controller
 from ros_locpower._control.links import Links
 from ros_locpower._control.placing.base import Plan
+from ros_locpower._control.placing.due_turns import DueTurns
 from ros_locpower._control.progress import Progress
 from ros_locpower._driver.anchors.arbiter import Arbiter
 from ros_locpower._driver.tags.next_turn import NextTurn
-from ros_locpower._scheduling.bookings import Bookings
 from ros_locpower._scheduling.interference import Interference
 from ros_locpower._scheduling.slots import Slots
 from ros_locpower._site.obstacles import Obstacles
@@ -27,7 +28,9 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def test_every_rule_holds_in_every_epoch_of_random_scenes(tmp_path):
-    checked = sum((play(draw(seed), seed, tmp_path) for seed in range(50)), Counter())
+    two_rooms = (n for n in range(40, 2000) if len(draw(n).site["anchors"]) == 10)
+    seeds = [*range(40), *islice((n for n in two_rooms if has_tags(draw(n))), 8)]
+    checked = sum((play(draw(seed), seed, tmp_path) for seed in seeds), Counter())
     assert checked.keys() >= {*range(1, 16), "overlap"}
 
 
@@ -104,7 +107,7 @@ PLANTED = {
         {14},
     ),
     "a faulty robot's slots take the budget": (
-        (Bookings, "powers", lambda real, self, **_: real(self)),
+        (DueTurns, "_affordable", lambda _, self, b: None if self.bookings.powers().all() else b),
         lambda scene: scene.culprit and "power_budget_dbm" in scene.site and has("dead tag")(scene),
         {15},
     ),
