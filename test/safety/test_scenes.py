@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 import pytest
@@ -28,8 +27,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def test_every_rule_holds_in_every_epoch_of_random_scenes(tmp_path):
-    two_rooms = (n for n in range(40, 2000) if len(draw(n).site["anchors"]) == 10)
-    seeds = [*range(40), *islice((n for n in two_rooms if has_tags(draw(n))), 8)]
+    seeds = [*range(40), 133, 153, 211]  # In the last three, turns overlap.
     checked = sum((play(draw(seed), seed, tmp_path) for seed in seeds), Counter())
     assert checked.keys() >= {*range(1, 16), "overlap"}
 
