@@ -79,7 +79,10 @@ class Localiser:
         self._origin = complex(*site.anchor_positions[:, :2].mean(axis=0))  # Keeps UTM digits out.
         self._antenna = complex(*agent.antenna[:2])
         self._odometer = Odometer(self._antenna, agent.speed)
-        self._odometry_check, self._height_check = OdometryCheck(), HeightCheck(self._headroom)
+        self._odometry_check, self._height_check = (
+            OdometryCheck(agent.speed),
+            HeightCheck(self._headroom),
+        )
         # Wheels that slip err in heading as well, and the less so the larger and faster the robot.
         self._waywardness = min(max(agent.drift / max(agent.speed, 0.1) / 0.1, 0.3), 2.0)
         self._velocity_variance = agent.speed**2 / 2
@@ -146,7 +149,7 @@ class Localiser:
         if step is None:  # The odometry started afresh, in a frame of its own.
             into.move(0j, (self._agent.speed * seconds) ** 2)
             into.set_turn(0j, 0.5, 0.5)
-            self._odometry_check.moves(time, 0.0)
+            self._odometry_check.moves(0.0)
             self._heard.clear()
             return
         spread, check = self._agent.drift**2 * seconds, self._odometry_check
@@ -155,8 +158,8 @@ class Localiser:
             into.set_climb(0.0)
         if self._climbs_by_odometry:
             into.lift(climbed, spread)
-        if step or turned:
-            check.moves(time, min(abs(step) / seconds, self._agent.speed))
+        if step or turned or (climbed and self._headroom):
+            check.moves(min(abs(step) / seconds, self._agent.speed))
             into.move(step, spread)
             into.travel(math.hypot(abs(step), climbed * self._climbs_by_odometry))
             into.drift(seconds, abs(step), abs(turned), self._waywardness)
@@ -254,7 +257,7 @@ class Localiser:
         """Take a pose from outside, with its position's covariance and its heading's variance."""
         self._filter = self._new_filter(position - self._origin, covariance)
         self._heard.clear()
-        self._odometry_check.moves(self._time, 0.0)
+        self._odometry_check.moves(0.0)
         if self._has_odometry:
             # The mean of a unit vector whose angle is normal, and its spread about that.
             kept, turn = math.exp(-variance / 2), heading - self._odometer.yaw

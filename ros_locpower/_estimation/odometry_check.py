@@ -22,24 +22,24 @@ class Fix(NamedTuple):
     variance: float
     wheels: complex  # The tag's place by odometry.
 
-    def is_apart_from(self, other: "Fix") -> bool:
+    def is_apart_from(self, other: "Fix", deviations: float = _DEVIATIONS) -> bool:
         spread = self.variance + other.variance
-        return abs(self.position - other.position) ** 2 > _DEVIATIONS**2 * spread
+        return abs(self.position - other.position) ** 2 > deviations**2 * spread
 
 
 class OdometryCheck:
-    def __init__(self) -> None:
+    def __init__(self, speed: float) -> None:
+        """Odometry that has never moved may hide any of the robot's `speed`."""
         self.is_denied = False
         self._denials = 0
         self._lost_at = -math.inf
-        self._moved_at, self._last_speed = -math.inf, 0.0
+        self._last_speed = speed / 2
         self._rest: Fix | None = None  # Where the odometry has said that it stands.
         self.rest_is_confirmed = False
         self._track: deque[Fix] = deque(maxlen=round(_COMPARED / _SPACING))
 
-    def moves(self, time: float, speed: float) -> None:
-        self._moved_at, self._last_speed = time, speed
-        self._rest, self.rest_is_confirmed = None, False
+    def moves(self, speed: float) -> None:
+        self._last_speed, self._rest, self.rest_is_confirmed = speed, None, False
 
     def resume(self) -> None:
         self._rest, self._last_speed, self._lost_at = None, 0.0, -math.inf
@@ -49,7 +49,7 @@ class OdometryCheck:
         self._rest = self._rest or here
         if self.rest_is_confirmed or not self._last_speed:
             return 0.0
-        stood = here.time - self._moved_at
+        stood = here.time - self._rest.time
         return self._last_speed**2 * stood * seconds * (stood > _REPEATED)
 
     def lost(self, time: float) -> None:
@@ -64,7 +64,11 @@ class OdometryCheck:
         if fix.is_apart_from(self._rest):
             self.deny()
         elif fix.time - self._rest.time > _CONFIRMED_AFTER and fix.variance < 4 * accuracy**2:
-            self.rest_is_confirmed = True
+            # A shift that proves nothing yet is watched, as a speed, until it does or is gone.
+            self.rest_is_confirmed = not fix.is_apart_from(self._rest, deviations=1.0)
+            self._last_speed = abs(fix.position - self._rest.position) / (
+                fix.time - self._rest.time
+            )
 
     def retest(self, fix: Fix) -> tuple[complex, float] | None:
         """The same while it is denied. When that ends, return the turn and its variance."""

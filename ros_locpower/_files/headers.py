@@ -45,14 +45,21 @@ def match(
     """
     exact: dict[str, list[int]] = {}
     loose: dict[str, list[int]] = {}
+    ending: dict[str, list[int]] = {}
     for index, cell in enumerate(header):
         exact.setdefault(cell, []).append(index)
-        for name in {cell.casefold(), split_header(cell)[0], *_endings(cell)}:
+        for name in {cell.casefold(), split_header(cell)[0]}:
             loose.setdefault(name, []).append(index)
+        for name in _endings(cell):
+            ending.setdefault(name, []).append(index)
+    loose = {name: places for name, places in ending.items() if len(places) == 1} | loose
     found = {}
     for column, names in columns.items():
         if hits := [hit for n in names if (hit := exact.get(n) or loose.get(n.casefold()))]:
             found[column] = hits[0] if column in ranked else [i for hit in hits for i in hit]
+            by_unit = {split_header(header[place])[1]: place for place in found[column]}
+            if by_unit.keys() == {"s", "ns"} and len(found[column]) == 2:  # A stamp's two parts.
+                found[column] = [by_unit["s"]]
     return found
 
 

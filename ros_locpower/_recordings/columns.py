@@ -20,7 +20,7 @@ _COMMON = {
         *("rosbag_timestamp", "header_stamp", "sec", "secs", "seconds", "elapsed", "epoch"),
         *("uptime", "millis", "micros", "ms", "date"),
     ],
-    "nanoseconds": ["nanosec", "nsec", "nsecs", "stamp_nanosec", "header_stamp_nanosec"],
+    "nanoseconds": ["nanosec", "nsec", "nsecs"],
     "date": ["date"],
     "tag": [
         *("tag_id", "tag", "tagid", "tag_name", "tag_address", "initiator", "initiator_id"),

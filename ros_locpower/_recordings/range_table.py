@@ -37,7 +37,7 @@ class RangeRows:
         found = [_index(site, name) for name in self.names]
         lacking = [n for n, index in zip(self.names, found, strict=True) if n and index is None]
         if strangers is not None:
-            strangers += lacking
+            strangers += [name for name in lacking if name not in strangers]
             places = {name: len(site.anchors) + n for n, name in enumerate(strangers)}
             found = [places.get(name, i) for name, i in zip(self.names, found, strict=True)]
         elif lacking:
@@ -133,7 +133,7 @@ def _name_groups(sheet: Sheet, site: Site | None) -> list[str]:
 
     With `anchor N` beside `range N`, each row says which anchor its Nth range is from.
     """
-    table, strangers = sheet.table, sheet.choices.strangers
+    table = sheet.table
     given = {key: place for key, place in table.indices.items() if key not in KEYS}
     ids = {split_header(anchor.id)[0]: anchor.id for anchor in (site.anchors if site else ())}
 
@@ -141,14 +141,12 @@ def _name_groups(sheet: Sheet, site: Site | None) -> list[str]:
         index = site.anchor_index(name) if site else None
         return ids.get(name) or (site.anchors[index].id if site and index is not None else None)
 
-    free = {
-        place: _readings(header)
-        for place, header in enumerate(table.header)
-        if header and place not in table.indices.values()
-    }
+    taken = table.indices.values()
+    free = {place: cell for place, cell in enumerate(table.header) if cell and place not in taken}
+    likeliest = {place: _readings(header, loosely=False) for place, header in free.items()}
     numbered = {
         f"{kind} {name}": place
-        for place, readings in reversed(free.items())
+        for place, readings in reversed(likeliest.items())
         for kind, name in [each for each in readings if each[1].isdigit()][:1]
     }
     paired = [key[6:] for key in reversed(numbered) if f"anchor {key[6:]}" in numbered]
@@ -156,17 +154,19 @@ def _name_groups(sheet: Sheet, site: Site | None) -> list[str]:
         sheet.name(numbered)
         return list(dict.fromkeys(paired))
     found = {f"range {name}": place for name, place in given.items()}
-    for place, readings in free.items():
-        named = [(kind, anchor) for kind, name in readings if (anchor := known(name))]
-        if strangers and not named:
-            named = [(kind, _as_recorded(table.header[place], n)) for kind, n in readings[:1]]
-        for kind, name in named[:1]:
-            found.setdefault(f"{kind} {name}", place)
-    if strangers:  # Where some headers say that they hold ranges, a bare one is no anchor.
-        bare = {key for key, place in found.items() if len(free.get(place, "..")) == 1}
-        bare -= {key for key in bare if known(key[6:]) or re.search(r"\d", key)}
-        if any(key.startswith("range") for key in found.keys() - bare):
-            found = {key: place for key, place in found.items() if key not in bare}
+    for place, header in free.items():
+        for kind, name in _readings(header, loosely=True):
+            if anchor := known(name):
+                found.setdefault(f"{kind} {anchor}", place)
+                break
+    if sheet.choices.strangers:
+        others = {place: likeliest[place] for place in free if place not in found.values()}
+        # Where some headers say that they hold ranges, a bare word is no anchor's id.
+        said = {p: r for p, r in others.items() if len(r) > 1 or re.search(r"\d", r[0][1])}
+        has_ranges = any(key.startswith("range ") for key in found)
+        has_ranges |= any(readings[0][0] == "range" for readings in said.values())
+        for place, ((kind, name), *_) in (said if has_ranges else others).items():
+            found.setdefault(f"{kind} {_as_recorded(free[place], name)}", place)
     if not (groups := [key[6:] for key in found if key.startswith("range ")]):
         example = site.anchors[0].id if site and site.anchors else "a0"
         raise InputError(
@@ -178,12 +178,16 @@ def _name_groups(sheet: Sheet, site: Site | None) -> list[str]:
     return groups
 
 
-def _readings(header: str) -> list[tuple[str, str]]:
-    """What a header may hold, and of which anchor, the likeliest first."""
+def _readings(header: str, loosely: bool) -> list[tuple[str, str]]:
+    """What a header may hold, and of which anchor, the likeliest first.
+
+    Only `loosely` is `door` the `d` of an anchor called `oor`.
+    """
     name = re.sub("^field_", "", split_header(header)[0])
     readings = []
+    gap = "_?" if loosely else r"(?:_|(?=\d)|(?<=\d))"
     for kind, words in _WORDS.items():
-        for shape in (rf"(?:{words})_?(.+)", rf"(.+?)_?(?:{words})"):
+        for shape in (rf"(?:{words}){gap}(.+)", rf"(.+?){gap}(?:{words})"):
             if (found := re.fullmatch(shape, name)) and found[1] != name:
                 readings.append((kind, found[1].strip("_")))
     readings.append(("range", name))

@@ -6,7 +6,7 @@ from ros_locpower._files.errors import InputError
 from ros_locpower._recordings.bag_journeys import read_bag
 from ros_locpower._recordings.recording import Choices, Recording
 from ros_locpower._recordings.storage import is_bag
-from ros_locpower._recordings.table_journeys import read_tables, tables_in
+from ros_locpower._recordings.table_journeys import holds_ranges, read_tables, tables_in
 from ros_locpower._site import Site
 from ros_locpower._site.schema import SiteFile
 
@@ -19,7 +19,7 @@ def read_recording(path: Path, site: Site | None, choices: Choices | None = None
     if not is_bag(path):
         return read_tables({"ranges": path}, site, choices, [])
     notes: list[str] = []
-    if path.is_dir() and "ranges" in (tables := tables_in(path, notes)):
+    if path.is_dir() and holds_ranges(tables := tables_in(path, notes)):
         return read_tables(tables, site, choices, notes)
     if choices.columns or choices.units:
         raise InputError(f"{path}: a bag's fields and unit are given by the agent's `ranges` key")

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ros_locpower._files.errors import InputError, counted, shown, some_of
+from ros_locpower._files.headers import split_header
 from ros_locpower._recordings.columns import ODOMETRY, POSES, RANGES
 from ros_locpower._recordings.pose_table import odometry_in, track_in
 from ros_locpower._recordings.range_table import keep_one_tag, ranges_in
@@ -26,24 +27,32 @@ _TUM = ["time", "x", "y", "z", "qx", "qy", "qz", "qw"]
 
 
 def tables_in(folder: Path, notes: list[str]) -> dict[str, Path]:
+    """By part. Ranges may be in several files, as `ranges_a0.csv`, which go by their names."""
     present = {path.name.lower(): path for path in sorted(folder.iterdir()) if path.is_file()}
     found = {}
     for part, stems in _NAMES.items():
         names = (stem + suffix for stem in stems for suffix in _SUFFIXES)
         if name := next(filter(present.__contains__, names), None):
             found[part] = present.pop(name)
+    for name in [name for name in present if name.endswith(tuple(_SUFFIXES))]:
+        if "ranges" not in found and re.match(r"ranges?[-_ .\d]", name):
+            found[name] = present.pop(name)
     others = [
         path.name
         for name, path in present.items()
         if name.endswith(tuple(_SUFFIXES)) and not name.startswith(("anchors.", "readme.", "."))
     ]
-    if "ranges" not in found and (others or found) and not _holds_a_bag(present):
+    if not holds_ranges(found) and (others or found) and not _holds_a_bag(present):
         raise InputError(
             f"{folder}: is neither a bag nor a folder with a ranges.csv; name the table of ranges "
             f"itself, of {some_of([*others, *(path.name for path in found.values())])}"
         )
     notes += [f"{folder}: these files were not read: {some_of(others)}"] * bool(others)
     return found
+
+
+def holds_ranges(files: dict[str, Path]) -> bool:
+    return any(part.startswith("range") for part in files)
 
 
 def _holds_a_bag(names: dict[str, Path]) -> bool:
@@ -55,17 +64,24 @@ def read_tables(
 ) -> Recording:
     check_keys(choices, site)
     files = files | ({"truth": Path(choices.truth)} if choices.truth else {})
-    agent = _agent(files["ranges"], site, choices)
-    sheets = [first := Sheet(files["ranges"], RANGES, choices, [("time", "range"), ("time",)])]
-    tag = keep_one_tag(first, site, agent.id)
-    strangers: list[str] = []
-    ranges, times = _ranges(first, site, strangers if choices.strangers else None)
-    reach = float(np.quantile(ranges[ranges[:, 2] > 0, 2], 0.95))
+    paths = [path for part, path in files.items() if part.startswith("range")]
+    agent, strangers = _agent(paths[0], site, choices), list[str]()
+    sheets = [Sheet(path, RANGES, choices, [("time", "range"), ("time",)]) for path in paths]
+    tag, *other_tags = dict.fromkeys(keep_one_tag(sheet, site, agent.id) for sheet in sheets)
+    if other_tags:
+        tags = some_of([shown(each) for each in (tag, *other_tags)])
+        raise InputError(f"{paths[0].parent}: its files hold several tags, {tags}; keep one's")
+    read = [_ranges(sheet, site, strangers if choices.strangers else None) for sheet in sheets]
+    ranges, times = (np.concatenate(parts) for parts in zip(*read, strict=True))
+    reach = float(np.quantile(ranges[:, 2], 0.95))
     tracks = dict.fromkeys(("odometry", "truth", "poses"), np.zeros((0, 5)))
-    if "truth" not in files and "x" in first and "y" in first:
-        first.notes.append(f"{shown(first.header('x'))} and its like are taken as the truth")
-        track = track_in(first, times, reach, site, agent)
-        tracks["truth"] = track[np.unique(times, return_index=True)[1]]
+    if "truth" not in files and all(map(_holds_a_track, sheets)):
+        sheets[0].notes.append(
+            f"{shown(sheets[0].header('x'))} and its like are taken as the truth"
+        )
+        own_times = (own for _, own in read)
+        parts = (track_in(s, t, reach, site, agent) for s, t in zip(sheets, own_times, strict=True))
+        tracks["truth"] = np.concatenate(list(parts))[np.unique(times, return_index=True)[1]]
     for part in tracks:
         if part not in files or (part == "poses" and not choices.with_poses):
             continue
@@ -124,6 +140,16 @@ def _ranges(sheet: Sheet, site: Site, strangers: list[str] | None) -> tuple[Arra
     sent = sheet.numbers("power") if sheet.unit("power", "power") == "dbm" else times * np.nan
     columns = times[found.rows], anchors, found.metres, found.received_dbm, sent[found.rows]
     return np.column_stack([*columns, 0 * anchors]).astype(float)[usable], times
+
+
+def _holds_a_track(sheet: Sheet) -> bool:
+    """Positions beside ranges are the tag's, unless each anchor's rows all have the same."""
+    if "x" not in sheet or "y" not in sheet:
+        return False
+    if "anchor" not in sheet or split_header(sheet.header("x"))[0] not in ("x", "field_x"):
+        return True
+    anchors, xs, ys = (sheet.table.texts(key) for key in ("anchor", "x", "y"))
+    return len(set(zip(anchors, xs, ys, strict=True))) > len(set(anchors))
 
 
 def _keep_robot(sheet: Sheet, tag: str | None, agent: Agent) -> None:

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ros_locpower._files.errors import InputError, shown
-from ros_locpower._files.headers import TIMES, unit_named
+from ros_locpower._files.headers import TIMES, split_header, unit_named
 from ros_locpower._recordings.sheet import Sheet
 from ros_locpower._units import Array, Indices
 
@@ -30,8 +30,12 @@ def seconds_of(sheet: Sheet, series: Indices | None = None, beside: Array | None
     index = table.indices["time"]
     if any(":" in "".join(cells[index : index + 1]) for _, cells in table.rows[:100]):
         return _moments(sheet)
+    names, (name, stated) = [*map(split_header, table.header)], split_header(header)
+    if stated == "s" and (name, "ns") in names:
+        sheet.name({"nanoseconds": names.index((name, "ns"))})
     if "nanoseconds" in sheet and re.search("sec|stamp$", header, re.IGNORECASE):
-        return sheet.numbers("time", large=True) + sheet.numbers("nanoseconds", large=True) / 1e9
+        whole, part = sheet.numbers("time"), sheet.numbers("nanoseconds", large=True)
+        return np.floor(whole) + part % 1e9 / 1e9
     unit = sheet.unit("time", "time")
     if unit := unit or (unit_named(header) if unit_named(header) in TIMES else None):
         return sheet.quantity("time", unit, TIMES)

@@ -1,10 +1,13 @@
 from html.parser import HTMLParser
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from ros_locpower._loop import policies
 from ros_locpower._loop.compare import tuned_round_robin
+from ros_locpower._loop.metrics import Metrics, Sample
+from ros_locpower._report.figures_text import remarks
 from ros_locpower._sim.scenario import Scenario
 from ros_locpower._site import load_site
 from support.sites import HALL, agent, anchors, command, printed, write_site
@@ -43,6 +46,32 @@ def test_no_rotation_on_a_grid_of_duties_beats_the_tuned_one(tmp_path):
             scenario.run(policies.round_robin(scenario.site, np.arange(6), duty, 1)).bound_held
             < 0.99
         )
+
+
+def test_a_rotation_that_holds_only_at_a_low_duty_is_found_and_named_if_it_wins(tmp_path):
+    site = load_site(write_site(tmp_path))
+
+    def metrics(on, holds):
+        run = Metrics(site)
+        run.add(site.ceilings_dbm, np.full(6, on), [Sample("r0", 0.2, 0.1 if holds else 0.3)])
+        run.agents["r0"].epochs, run.agents["r0"].held = 100, 100 if holds else 95 * (on > 0.1)
+        return run
+
+    def scenario(holds):
+        def run(policy):
+            moments = (policies.Situation(t, [], [], None) for t in np.arange(0, 200, 0.37))
+            on = np.mean([np.isfinite(policy(each).powers_dbm) for each in moments])
+            return metrics(on, holds(on))
+
+        return SimpleNamespace(site=site, agents=site.agents, run=run)
+
+    always_on, ours = metrics(1.0, True), metrics(0.2, True)
+    tuned = tuned_round_robin(scenario(lambda on: 0.14 <= on < 0.3), always_on)
+    assert tuned.on_time == pytest.approx(0.14, rel=0.05)
+    assert "round_robin beats locpower" in remarks({"locpower": ours, "round_robin": tuned})[0]
+    none = tuned_round_robin(scenario(lambda _: False), always_on)
+    (remark,) = remarks({"locpower": ours, "always_on": always_on, "round_robin": none})
+    assert remark.startswith("round_robin: no rotation met the accuracy")
 
 
 def test_the_bound_survives_a_wall_that_the_controller_was_not_told_of(tmp_path):

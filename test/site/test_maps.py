@@ -2,6 +2,7 @@ import xml.etree.ElementTree as ET
 
 import numpy as np
 import pytest
+import yaml
 from PIL import Image
 
 from ros_locpower import InputError
@@ -232,3 +233,22 @@ def test_many_walls_at_once_block_what_each_blocks_alone(tmp_path, on_a_grid):
     site = load_site(write_site(tmp_path, anchors=anchors(places), walls=walls))
     counts = sum(in_the_way(wall, points, site.anchor_positions) for wall in site.walls)
     np.testing.assert_allclose(site.obstacles.effects(points), [8 * counts, 0.15 * counts])
+
+
+def test_a_threshold_that_makes_unexplored_space_floor_is_named(mapped, caplog):
+    shades = np.pad(np.full((40, 40), WHITE, np.uint8), 10, constant_values=GREY)
+    areas = []
+    for threshold in 0.196, 0.25:
+        assert "free_thresh" not in caplog.text
+        areas.append(mapped(shades, map_keys={"free_thresh": threshold}).map.grid.free_area)
+    assert areas[1] == pytest.approx(areas[0] * 2.25)
+    assert "set free_thresh to 0.196" in caplog.text
+
+
+@pytest.mark.parametrize("folder", ["/home/robot/maps/", "C:\\maps\\"])
+def test_an_image_that_was_copied_along_with_its_map_is_found(tmp_path, caplog, folder):
+    path = tmp_path / write_map(tmp_path, np.full((40, 40), WHITE, np.uint8))
+    image, keys = read_map(path)[1], yaml.safe_load(path.read_text())
+    path.write_text(yaml.safe_dump(keys | {"image": folder + image.name}))
+    assert read_map(path)[1] == image
+    assert f"there is no {folder}" in caplog.text

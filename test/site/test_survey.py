@@ -7,6 +7,7 @@ import pytest
 from ros_locpower import InputError
 from ros_locpower._files.table import read_table
 from ros_locpower._site import load_site
+from support.sites import write_site
 
 POSITIONS = {"007": (0.0, 1.25, 2.5), "Süd": (12.345, -3.0, 2.5)}
 PLAIN = "id,x_m,y_m,z_m\n007,0,1.25,2.5\nSüd,12.345,-3,2.5\n"
@@ -162,3 +163,26 @@ def test_a_table_past_its_limit_is_refused_before_its_rows_are_made(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 3 * 2**20
+
+
+@pytest.mark.parametrize(
+    ("text", "ids", "warning"),
+    [
+        ("# id x y z\n11 1 2 3\n12 4 5 6\n", ["11", "12"], ""),
+        ("# id x y z\n11,1,2,3\n12,4,5,6\n", ["11", "12"], ""),
+        ("# x y z\n1 2 3\n4 5 6\n", ["1", "2"], ""),
+        ("# x y z\n7 1 2 3\n5 4 5 6\n", ["7", "5"], "is read as the ids"),
+        (",x,y,z\n3,1,2,3\n1,4,5,6\n", ["3", "1"], "is read as the ids"),
+        (",x,y,z\n0,1,2,3\n1,4,5,6\n", ["1", "2"], "column 1 (no header); with no column id"),
+        ("id x y z yaw\n11 1 2 3\n12 4 5 6\n", ["11", "12"], "no row more than 4"),
+    ],
+)
+def test_a_comment_mark_is_no_column_and_a_nameless_one_is_named(
+    tmp_path, caplog, text, ids, warning
+):
+    (tmp_path / "a.txt").write_text(text)
+    survey = {"file": "a.txt", "radio": "pozyx", "unit": "m"}
+    site = load_site(write_site(tmp_path, anchors=[], survey=survey))
+    assert [a.id for a in site.anchors] == ids
+    assert site.anchor_positions.tolist() == [[1, 2, 3], [4, 5, 6]]
+    assert warning in caplog.text if warning else not caplog.text
