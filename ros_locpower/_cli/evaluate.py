@@ -36,7 +36,7 @@ def evaluate(
     from ros_locpower._loop.policies import locpower
     from ros_locpower._recordings import Choices, read_recording
     from ros_locpower._replay.closed_loop import ClosedLoop
-    from ros_locpower._replay.evaluation import baselines, poses_output
+    from ros_locpower._replay.evaluation import baselines, doubts_of_truth, poses_output
     from ros_locpower._report.figures_text import alarms, comparison_text, remarks
     from ros_locpower._report.page import EVALUATION, write_report
     from ros_locpower._site import load_site
@@ -53,6 +53,7 @@ def evaluate(
     with ExitStack() as stack, tqdm(desc="policies", total=3, leave=False, disable=None) as bar:
         sinks = [stack.enter_context(poses_output(poses))] if poses else []
         ours = loop.run(locpower(loop.site, loop.agents), *sinks)
+        ours.notes += doubts_of_truth(loop)
         policies = {"locpower": ours}
         for name, metrics in baselines(loop, ours.bound_held):
             policies[name] = metrics

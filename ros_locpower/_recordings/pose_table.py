@@ -15,13 +15,20 @@ _FASTEST_TURN = 5.0  # Radians a second, for a tenth of the time. More is degree
 _QUATERNION = "qx", "qy", "qz", "qw"
 
 
-def track_in(sheet: Sheet, times: Array, reach: float, site: Site, agent: Agent) -> Array:
-    """In the site's frame. `reach` is the metres that its ranges span."""
+def track_in(
+    sheet: Sheet, times: Array, reach: float, site: Site, agent: Agent, unnamed: str = "truth"
+) -> Array:
+    """In the site's frame. `reach` is the metres that its ranges span.
+
+    A table with no column of frames is in the frame `unnamed`, if the site places one of that name.
+    """
     x, y, z = _places(sheet, "true", reach)
     track = np.column_stack([times, x, y, _yaws(sheet, times), z])
+    transforms = site_transforms(site, agent.id)
+    if "frame" not in sheet and unnamed in transforms:
+        track = moved(track, transforms[unnamed])
     if "frame" in sheet:
         frames, codes = sheet.labels("frame")
-        transforms = site_transforms(site, agent.id)
         for code, frame in enumerate(map(frame_name, frames)):
             if frame in transforms:
                 track[codes == code] = moved(track[codes == code], transforms[frame])

@@ -69,7 +69,10 @@ def storage_files(path: Path) -> list[Path]:
         if re.fullmatch(r"[^.].*\.(mcap|db3|bag)(\.zstd)?", file.name) and file.is_file()
     }
     if not found:
-        raise InputError(f"{path}: holds no .mcap, .db3 or .bag file; name the bag's own folder")
+        remedy = "name the bag's own folder"
+        if any(path.glob("range*")):
+            remedy = "tables of ranges have no poses to replay, so use `locpower evaluate`"
+        raise InputError(f"{path}: holds no .mcap, .db3 or .bag file; {remedy}")
     _warn_of_missing_files(path / "metadata.yaml", set(found))
     return sorted(found.values(), key=_in_order_written)
 

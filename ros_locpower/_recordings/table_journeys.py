@@ -94,7 +94,7 @@ def read_tables(
         tracks[part] = (
             odometry_in(sheet, own, reach)
             if part == "odometry"
-            else track_in(sheet, own, reach, site, agent)
+            else track_in(sheet, own, reach, site, agent, part)
         )
         sheets.append(sheet)
     check_headers(choices, sheets)

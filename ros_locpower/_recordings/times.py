@@ -17,6 +17,11 @@ _MOMENT = re.compile(
     r"(?P<half>[AP]M)? ?(?:Z|UTC|GMT)?(?:(?P<east>[+-])(?P<zone>\d{2}):?(?P<more>\d{2})?)?",
     re.ASCII | re.IGNORECASE,
 )
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_NAMED_DAY = re.compile(
+    rf"^(?:[a-z]{{3,9}},? )??(?:(\d\d?)\.?[- ])?({_MONTHS})[a-z]*\.?[- ](?(1)|(\d\d?),? )(\d{{4}})",
+    re.ASCII | re.IGNORECASE,
+)
 _DAY = 86_400
 _UNIX = 6e8, 4e9  # Seconds: from 1989 to 2096.
 # Seconds between two of an anchor's ranges. These are a thousand apart, as the units are.
@@ -78,12 +83,12 @@ def _moments(sheet: Sheet) -> Array:
     days: list[str | None] = [None] * len(sheet)
     if table.indices.get("date", table.indices["time"]) != table.indices["time"]:
         sheet.used.add(table.indices["date"])
-        days = table.texts("date")
+        days = [day and _NAMED_DAY.sub(_in_figures, day) for day in table.texts("date")]
     seconds = np.full(len(sheet), np.nan)
     for row, text in enumerate(table.texts("time")):
         if text is None:
             continue
-        if not (found := _MOMENT.fullmatch(text.strip("[]"))):
+        if not (found := _MOMENT.fullmatch(_NAMED_DAY.sub(_in_figures, text.strip("[]")))):
             cause = f"expected a time such as 2025-03-01 14:30:05.250, found {shown(text)}"
             raise table.error(table.rows[row][0], "time", cause)
         days[row] = found["day"] or days[row]
@@ -101,6 +106,10 @@ def _moments(sheet: Sheet) -> Array:
         return min(valid, key=lambda times: np.ptp(times[known]))
     row = int(np.flatnonzero(known & np.isnan(readings[0]))[0])
     raise table.error(table.rows[row][0], "time", f"{shown(days[row] or '')} is not a date")
+
+
+def _in_figures(found: re.Match[str]) -> str:
+    return f"{found[4]}-{_MONTHS.index(found[2].lower()) // 4 + 1}-{found[1] or found[3]}"
 
 
 def _since_midnight(found: re.Match[str]) -> float:

@@ -1,10 +1,13 @@
 """What `locpower evaluate` needs around the closed loop: its baselines and output."""
 
 import csv
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from ros_locpower._estimation.localiser import Estimate
 from ros_locpower._files.output import replacing
@@ -14,6 +17,8 @@ from ros_locpower._loop.loop import PoseSink
 from ros_locpower._loop.metrics import Metrics
 from ros_locpower._replay.closed_loop import ClosedLoop
 from ros_locpower._site import Agent
+from ros_locpower._site.floor import antenna_height
+from ros_locpower._units import lengths
 
 
 def baselines(loop: ClosedLoop, held: float) -> Iterator[tuple[str, Metrics]]:
@@ -26,6 +31,25 @@ def baselines(loop: ClosedLoop, held: float) -> Iterator[tuple[str, Metrics]]:
         "round_robin",
         tuned_round_robin(unscheduled, always_on, min(held, HELD, always_on.bound_held)),
     )
+
+
+def doubts_of_truth(loop: ClosedLoop) -> Iterator[str]:
+    """A truth in another frame would otherwise pass for the localiser's error."""
+    site = loop.site
+    floor = float(np.median(np.hypot(site.link.bias, site.link.noise)))
+    for journey in (each for each in loop.journeys if len(each.truth)):
+        (times, anchors, metres), truth = journey.ranges.T, journey.truth
+        xs, ys = (np.interp(times, truth[:, 0], truth[:, n], np.nan, np.nan) for n in (1, 2))
+        places = np.c_[xs, ys, np.full(len(xs), antenna_height(site, journey.agent))]
+        errors = metres - lengths(places - site.anchor_positions[anchors.astype(int)])
+        errors = errors[np.isfinite(errors)]
+        miss = float(np.median(np.abs(errors - np.median(errors)))) if len(errors) else 0.0
+        if miss > 4 * floor + math.hypot(journey.agent.headroom, *journey.agent.antenna[:2]):
+            yield (
+                f"{journey.agent.id}: its ranges miss the truth by {miss:.2f} m; check the anchors' "
+                "ids and positions, and place a table of truth that has a frame of its own by "
+                "`frame: truth` under `transforms`"
+            )
 
 
 @contextmanager

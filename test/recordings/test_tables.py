@@ -64,6 +64,8 @@ ROWS = {
     "datetime,anchor,range": moment("%d.%m.%Y %H:%M:%S.%f"),
     "date,anchor,range": moment("%m/%d/%Y %I:%M:%S.%f %p"),
     "date,time,anchor,range": moment("%d/%m/%y,%H:%M:%S.%f"),
+    "Date,anchor,range": moment("%d-%b-%Y %H:%M:%S.%f"),
+    "DateTime,anchor,range": moment('"%a %B %d, %Y %H:%M:%S.%f"'),
     "ts,anchor,range": moment("%H:%M:%S.%f"),
     "time,anchor,distance": moment("%M:%S.%f"),
 }
@@ -196,6 +198,16 @@ def test_the_truth_comes_in_the_sites_frame(folder, site, header, columns, delim
     path = write(folder.parent / "mocap.txt", header, zip(*columns, strict=True), delimiter)
     truth = read_recording(folder, site, Choices(truth=str(path))).journeys[0].truth
     np.testing.assert_allclose(truth[:, :3], np.c_[TIMES, X, Y])
+
+
+def test_a_truth_that_does_not_name_its_frame_is_doubted_until_it_is_placed(folder, tmp_path):
+    write(folder / "truth.csv", "time,x,y", np.c_[TIMES, Y, 2 - X].tolist())
+    words = "evaluate", folder, "--report", tmp_path / "r.html", "--site"
+    assert "frame: truth" in " ".join(printed(*words, write_site(tmp_path))["notes"])
+    placed = {"frame": "truth", "position": [2, 0], "yaw": math.pi / 2}
+    result = printed(*words, write_site(tmp_path, transforms=[placed]))
+    assert (result["rms_error"] < 0.1, "truth" in " ".join(result["notes"])) == (True, False)
+    assert "locpower evaluate" in command("replay", folder, "--site", write_site(tmp_path)).stderr
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ KEYS = {
     "isas_walk2": (0.2, 0.6, 0.05, [0.5, 2.0]),
 }
 WITH_ODOMETRY = "labyrinth", "plaza1"
-RADIOS = {"dwm3001cdk": {}, "uwb650": {"max_power_dbm": 2.14}}
+RADIOS = {"uci": {}, "dwm3001cdk": {}, "uwb650": {"max_power_dbm": 2.14}}
 
 
 def public_loop(recording, folder, tag=None, odometry=True):
