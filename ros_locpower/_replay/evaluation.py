@@ -46,8 +46,8 @@ def doubts_of_truth(loop: ClosedLoop) -> Iterator[str]:
         miss = float(np.median(np.abs(errors - np.median(errors)))) if len(errors) else 0.0
         if miss > 4 * floor + math.hypot(journey.agent.headroom, *journey.agent.antenna[:2]):
             yield (
-                f"{journey.agent.id}: its ranges miss the truth by {miss:.2f} m; check the anchors' "
-                "ids and positions, and place a table of truth that has a frame of its own by "
+                f"{journey.agent.id}: its ranges miss the truth by {miss:.2f} m; check the "
+                "anchors' ids and positions, and place a table of truth in a frame of its own by "
                 "`frame: truth` under `transforms`"
             )
 
