@@ -49,7 +49,16 @@ def draw(seed):
     ways = None, _slow_faults, _one_culprit, _pattern, _fleet, _minutes
     if vary := chance.choices(ways, (66, 14, 11, 7, 1.2, 0.8))[0]:
         vary(scene, chance)
+    if chance.random() < 0.5:
+        _flash_uci(scene)
     return scene
+
+
+def _flash_uci(scene):
+    tags = [agent["tag"] for agent in scene.site["agents"] if "tag" in agent]
+    for radio in (*scene.site["anchors"], *tags):
+        if radio["radio"] == "dwm3001cdk":
+            radio |= {"radio": "uci", "options": {"levels": True}}
 
 
 def _slow_faults(scene, chance, seconds=9):
@@ -88,14 +97,14 @@ def _one_culprit(scene, chance):
 
 
 def _pattern(scene, chance):
-    _alike(scene, chance, chance.randint(3, 6), ["uwb650", "pozyx"])
+    _alike(scene, chance, chance.randint(3, 6), ["uwb650", "pozyx", "dwm3001cdk"])
     scene.epochs, scene.is_pattern = 5 * scene.site["rate"], True
     for name in chance.sample(list(scene.starts), 2):
         scene.faults.append(Fault("no poses", name, range(chance.randint(1, 40)), 0.0))
 
 
 def _fleet(scene, chance):
-    _alike(scene, chance, 30, ["uwb650", "pozyx"])
+    _alike(scene, chance, 30, ["uwb650", "pozyx", "dwm3001cdk"])
     _slow_faults(scene, chance, seconds=8)
 
 

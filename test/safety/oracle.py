@@ -12,7 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
-from safety.physics import MOST_ANCHORS, TURN_TIME, WAKE_TIME, Physics
+from safety.physics import MOST_ANCHORS, OWN_SLOT, TURN_TIME, WAKE_TIME, Physics
 
 SILENCE, WATCHDOG, VALID_FOR = 3.0, 2.0, 1.0
 SETTLED = 1.5  # Seconds. Longer than the shortest interval of any radio but the DWM1001.
@@ -358,8 +358,7 @@ class Oracle:
         if now < ruled_until:
             own.clear()
         make = self.agents[name].tag
-        fixed, each = TURN_TIME[make]
-        frame = max(self._slots * (fixed + each * MOST_ANCHORS[make] + 0.01), 0.2)
+        frame = max(self._slots * OWN_SLOT[make], 0.2)
         quiet = self._lasted((name, "quiet"), now > ruled_until and not turns, now)
         self.demand(10, quiet <= frame + VALID_FOR, f"{name} has no schedule, and does not range")
         for turn in (each for each in turns if each in own):

@@ -5,6 +5,8 @@ import numpy as np
 WAKE_TIME = {"uwb650": 0.013, "pozyx": 0.4, "dwm3001cdk": 0.4, "dwm1001": 0.0}  # At least.
 TURN_TIME = {"uwb650": (0.012, 0.007), "pozyx": (0.0, 0.025), "dwm3001cdk": (0.24, 0.0)}
 MOST_ANCHORS = {"uwb650": 5, "pozyx": 4, "dwm3001cdk": 8}
+WAKE_TIME["uci"], TURN_TIME["uci"], MOST_ANCHORS["uci"] = 0.012, (0.016, 0.004), 8
+OWN_SLOT = {"uwb650": 0.057, "pozyx": 0.11, "dwm3001cdk": 0.39, "uci": 0.31}  # At most.
 HEIGHT = 0.3
 
 _ANGLES = np.arange(16) * np.pi / 8

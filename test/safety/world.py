@@ -139,7 +139,7 @@ class World:
             if not self.fault("silent driver", keys["id"]):
                 dead, ceiling = bool(self.fault("dead anchor", keys["id"])), keys["max_power_dbm"]
                 if self.fault("lowered ceiling", keys["id"]):
-                    ceiling = CEILINGS[keys["radio"]][-1]
+                    ceiling = CEILINGS.get(keys["radio"], [-18.3])[-1]
                 self.controller.anchors[index].report(Health(dead, ceiling_dbm=ceiling), self.now)
                 self.oracle.tell_anchor(index, dead, ceiling, self.now)
 
