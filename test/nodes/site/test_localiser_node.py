@@ -51,7 +51,7 @@ class Robot:
         self._ours = node.create_publisher(Ranges, "/r0/ranges", 10)
         self._foreign = node.create_publisher(UInt32MultiArray, "/uwb", qos_profile_sensor_data)
         self._initial = node.create_publisher(PoseWithCovarianceStamped, "/initialpose", 1)
-        site = write_site(tmp_path, agents=[agent(height=HEIGHT, **keys)])
+        site = write_site(tmp_path, agents=[agent(**{"height": HEIGHT} | keys)])
         self.process = graph.start(
             "locpower_localizer", site=site, agent="r0", use_sim_time=True, **parameters
         )
@@ -77,7 +77,10 @@ class Robot:
         if wheels:
             (place, yaw), message = self.odometry(self.time), Odometry(child_frame_id="base_link")
             message.header.stamp, message.header.frame_id = stamp(self.time), "odom"
-            write_pose(message.pose.pose, place.real, place.imag, yaw)
+            if wheels == "twist":
+                message.twist.twist.linear.x, message.twist.twist.angular.z = 0.4, 0.2
+            else:
+                write_pose(message.pose.pose, place.real, place.imag, yaw)
             self._wheels.publish(message)
         for _ in range(30):
             self.graph.spin(0.01)
@@ -145,6 +148,21 @@ def test_finds_itself_broadcasts_map_to_odom_and_recovers(graph, tmp_path):
     robot.drive_until(lambda: robot.variance() > 1e6, ranges=False)
     robot.drive_until(lambda: robot.error() < 0.2 and robot.variance() < 0.1)
     assert "jumped back" in graph.log(robot.process)
+
+
+def test_it_integrates_a_twist_finds_its_height_and_coasts_when_odometry_stops(graph, tmp_path):
+    robot = Robot(graph, tmp_path, {"odometry": "odom", "height": [0, 2]})
+    robot.drive_until(lambda: robot.variance(35) < 0.02, wheels="twist")
+    robot.drive_until(lambda: "/odom stands still, so its twist" in robot.says(), wheels="twist")
+    assert robot.error() < 0.15 and "motion model" not in robot.says()
+    assert robot.poses[-1].pose.pose.position.z == pytest.approx(HEIGHT, abs=0.4)
+    assert 0 < robot.variance(14) < 0.5**2
+    # Its odom to base_link stays zero, so the transform carries the whole pose.
+    shift = robot.transforms[-1].transforms[0].transform.translation
+    assert abs(place_of(shift) - robot.truth(robot.time)[0]) < 0.3
+
+    robot.drive_until(lambda: "has stopped, so the motion model" in robot.says(), wheels=False)
+    robot.drive_until(lambda: robot.variance() < 0.02 and robot.error() < 0.15, wheels=False)
 
 
 def test_takes_only_a_sound_initial_pose_in_the_sites_frame(graph, tmp_path):
