@@ -68,6 +68,7 @@ class Conductor:
                     powers = [math.nan, math.inf, 60.0]
                 if timed := [name for name in self.timed if name.startswith(agent.tag.radio)]:
                     turn = replace(turn, anchors=tuple(self._random.sample(timed, 3)))
-                    turn = replace(turn, duration=agent.tag.ranging.duration(3))
+                if agent.tag.ranging.unarmed and self._random.random() < 0.25:
+                    turn = replace(turn, duration=agent.tag.ranging.duration(3))  # One round.
                 turns.append(replace(turn, power_dbm=self._random.choice(powers)))
         self._turns.extend(sorted(turns, key=lambda turn: turn.start))

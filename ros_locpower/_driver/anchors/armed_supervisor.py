@@ -73,7 +73,7 @@ class ArmedSupervisor(Supervisor):
         turn, power_dbm = self._next_turn(setpoint), radio.setting_for(setpoint.level_dbm).power_dbm
         arm_at = arming.due(turn, eager=not _is_steady(setpoint)) if turn else math.inf
         if arming.turn is not None:
-            is_right = turn == arming.turn and power_dbm <= radio.found.power_dbm
+            is_right = turn == arming.turn and power_dbm == radio.found.power_dbm
             if arming.is_over or not (arming.is_committed or (is_right and arm_at <= now + 0.01)):
                 return AT_ONCE, self._disarm
             check_at = self._check_before(arming.attend_at)
