@@ -1,3 +1,5 @@
+from statistics import median
+
 import numpy as np
 import pytest
 
@@ -6,6 +8,8 @@ from ros_locpower._loop import policies
 from ros_locpower._loop.anchors import Anchors
 from ros_locpower._loop.compare import tuned_nearest
 from ros_locpower._models.medium import Exchange
+from ros_locpower._report.level_plot import distances_by_level
+from ros_locpower._report.page import SIMULATION, write_report
 from ros_locpower._scheduling.capacity import robots_held
 from ros_locpower._sim.channel import Channel
 from ros_locpower._sim.scenario import Scenario
@@ -18,7 +22,7 @@ def hall(folder, radio, robots, duration=20):
     return Scenario.of(site, duration, 0)
 
 
-def test_the_demos_hall_holds_its_bound_with_anchors_on_for_a_twenty_fifth_of_the_time(tmp_path):
+def test_the_uwb650s_hall_holds_its_bound_with_anchors_on_for_a_twenty_fifth_of_the_time(tmp_path):
     report = tmp_path / "r.html"
     result = printed(
         "simulate", shipped_file("config/hall.yaml"), "--duration", 40, "--report", report
@@ -34,6 +38,17 @@ def test_the_demos_hall_holds_its_bound_with_anchors_on_for_a_twenty_fifth_of_th
     assert "Turns on the channel" in page
     assert not result["ideal_air"]
     assert "ideal air" not in page
+
+
+def test_the_demos_hall_gives_far_anchors_higher_levels_and_its_report_shows_that(tmp_path):
+    scenario = Scenario.of(load_site(shipped_file("config/hall-uci.yaml")), 40, 0)
+    run = scenario.run(policies.locpower(scenario.site, scenario.agents))
+    assert run.bound_held >= 0.99 and run.rms_error <= 0.15 and run.on_time <= 0.05
+    middles = {level: median(metres) for level, metres in distances_by_level(run).items()}
+    assert list(middles) == [-22.3, -18.3, -14.3]
+    assert middles[-22.3] < middles[-18.3] < middles[-14.3]
+    write_report(tmp_path / "r.html", SIMULATION, run)
+    assert "Level against distance" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def examine(radio: UciRadio) -> Iterator[Assumption]:
     untimed, session = radio.try_timing(), radio.session
     yield Assumption("it tells its clock", radio.clock is not None)
     yield Assumption("it takes parameters while idle", not session.reopens)
-    asking = median(_asking_time(radio) for _ in range(_REPEATS))
+    asking = min(_asking_time(radio) for _ in range(_REPEATS))  # A busy host only adds to it.
     held = asking < _COMMAND_TIME + _TOLERANCE / 2
     yield Assumption("a command takes 2 ms", held, _shown(asking))
     session.open(TRIAL_SESSION)

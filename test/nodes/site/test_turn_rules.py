@@ -2,10 +2,13 @@
 
 import itertools
 
+import pytest
+
 from ros_locpower._nodes.common.conversions import read_schedule, stamp
 from ros_locpower.msg import AgentAccuracy, RangingSchedule, TagStatus
 from support.fleet import Robot, View, powers_on
 from support.sites import HALL, LOOSE, TIGHT, tagged, write_site
+from support.tags import Room
 
 
 def epochs(view, schedules):
@@ -75,6 +78,25 @@ def test_11_a_full_channel_is_reported_and_nobody_starves(graph, tmp_path):
         certified = {each.id for each in status.agents if each.reason == AgentAccuracy.CERTIFIED}
         assert certified <= {turn.agent for turn in schedule.turns}
         assert not command.sufficient
+
+
+@pytest.mark.parametrize("board", ["r0", "a1"])
+def test_a_board_that_falls_back_on_its_host_gets_longer_turns(graph, tmp_path, board):
+    room, schedules = Room(tmp_path, "uci"), graph.record(RangingSchedule, "/ranging_schedule")
+    room.bench.terminal(board).emulator.habits.start_time = "ignored"
+
+    def round_times():
+        turns = (turn for turn in schedules[-1].turns if turn.agent == "r0")
+        return {round(turn.duration - 0.004 * len(turn.anchor_ids), 4) for turn in turns}
+
+    with room.bench:
+        for name in ("r0", "r1"):
+            Robot(graph, LOOSE, f"/{name}/pose")
+        graph.start("locpower_controller", site=room.path)
+        graph.wait_for(lambda: schedules and 0.016 in round_times())
+        graph.start("locpower_driver", site=room.path, state_dir=room.state)
+        graph.start("locpower_tag", site=room.path, agent="r0", state_dir=room.state)
+        graph.wait_for(lambda: 0.036 in round_times())
 
 
 def test_two_zones_that_share_the_air_never_have_turns_at_once(graph, tmp_path):
