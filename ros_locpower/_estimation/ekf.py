@@ -43,6 +43,9 @@ class FilterParams:
     radius: float = 0.05  # The same, to begin with.
     offset: float = 0.2  # Metres: an antenna delay that nobody has calibrated.
     scale: float = 0.03
+    # The same without odometry, for each metre of the ranges' noise. That is next to none, except
+    # for a radio far coarser than today's.
+    unaided_scale: float = 0.05
     constant_share: float = 0.5  # Of the variance of a link's `bias`. The rest wanders.
     # Metres of travel that renew a wandering bias, for each metre of it. Reflections cause both,
     # and a radio that resolves them less finely has more of both.
@@ -97,7 +100,8 @@ class RangeFilter:
         self._wandering = slice(_BIASES + params.anchors, size)
         self.state, self.covariance = np.zeros(size), np.zeros((size, size))
         self._diagonal = self.covariance.reshape(-1)[:: size + 1]  # A view.
-        self._diagonal[_RATE:_RISE] = params.rate_bias**2, params.offset**2, params.scale**2
+        self._diagonal[_RATE:_SCALE] = params.rate_bias**2, params.offset**2
+        self.hold_scale()
         self._slots: dict[int, int] = {}  # By anchor, least recently heard first.
         self._bias_variances = np.zeros(params.anchors)
         self._wander_distances = np.ones(params.anchors)
@@ -172,9 +176,17 @@ class RangeFilter:
     def set_climb(self, variance: float) -> None:
         self._reset(slice(_CLIMB, _CLIMB + 1), (0.0,), variance)
 
-    def set_scale(self, variance: float) -> None:
-        """Its value stays."""
-        self._reset(slice(_SCALE, _SCALE + 1), (self.state.item(_SCALE),), variance)
+    def free_scale(self) -> None:
+        """Only odometry tells the ranges' scale from the size of the track."""
+        self._set_scale(self._params.scale)
+
+    def hold_scale(self) -> None:
+        """At its value, as from the next range. It starts so."""
+        self._scale_is_set = False
+
+    def _set_scale(self, deviation: float) -> None:
+        self._scale_is_set = True
+        self._reset(slice(_SCALE, _SCALE + 1), (self.state.item(_SCALE),), deviation**2)
 
     def move(self, step: complex, spread: float) -> None:
         """By `step` in the odometry's frame, with `spread` square metres on each axis."""
@@ -248,6 +260,9 @@ class RangeFilter:
         So a tag off the robot's centre, and a range that comes late, are the same thing. Without
         odometry, one from `lag` seconds ago is placed by the velocity.
         """
+        if not self._scale_is_set:
+            unaided = self._params.unaided_scale * math.sqrt(measured.noise)
+            self._set_scale(min(unaided, self._params.scale))
         slot = self._slot(measured)
         # Plain floats and in-place BLAS: at this size, NumPy's overhead is most of the cost.
         state, covariance, row = self.state, self.covariance, np.zeros(len(self.state))

@@ -35,11 +35,8 @@ class LocaliserParams:
     lost_among: int = 8
     standing_drift: float = 0.3  # Of the agent's `drift`: wheels that stand do not slip.
     odometry_silence: float = 1.0  # Seconds, after which the robot may be going anywhere.
-    # While it coasts: the deviation of the ranges' scale, for each metre of their `noise`. That is
-    # next to none, except for a radio far coarser than today's.
-    coasting_scale: float = 0.05
-    # And the share of `bias` by which it may be off on each axis, however many ranges it has. An
-    # antenna's delay that is longer on one side looks just like a displacement.
+    # While it coasts, the share of `bias` by which it may be off on each axis, however many
+    # ranges it has. An antenna's delay that is longer on one side looks just like a displacement.
     unseen_share: float = 0.4
 
 
@@ -233,14 +230,7 @@ class Localiser:
         if self._filter is not None:
             self._filter.set_velocity(self._velocity_variance)
             self._filter.set_climb(self._climb_variance * bool(self._headroom))
-            self._allow_scale(self._filter)
-
-    def _allow_scale(self, into: RangeFilter) -> None:
-        """Without odometry, the ranges' scale cannot be told from the size of the track."""
-        scale = ekf.PARAMS.scale
-        if self._is_coasting:
-            scale = min(PARAMS.coasting_scale * float(np.mean(self._site.link.noise)), scale)
-        into.set_scale(scale**2)
+            self._filter.hold_scale()
 
     def _steer(self, turn: complex, variance: float) -> None:
         """Go by odometry again."""
@@ -249,7 +239,7 @@ class Localiser:
         self._odometry_check.resume()
         if (into := self._filter) is not None:
             into.set_velocity(0.0)
-            self._allow_scale(into)
+            into.free_scale()
             into.set_turn(turn, variance, variance)
             into.shift(0j, abs(self._antenna) ** 2 / 2)
 
@@ -369,4 +359,6 @@ class Localiser:
             fresh.set_climb(self._climb_variance)
         if self._is_coasting:
             self._coast_from_now()
+        else:
+            fresh.free_scale()
         return fresh

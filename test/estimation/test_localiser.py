@@ -163,6 +163,7 @@ def test_its_state_does_not_grow_with_the_anchors(tmp_path):
 
 def test_an_update_is_the_textbook_kalman_filters():
     ekf = RangeFilter(1 + 2j, np.array([[4e-4, 1e-4], [1e-4, 9e-4]]))
+    ekf.free_scale()
     ekf.update(Observation(0, (41.0, 32.0, 0.0), 50.1, 0.03**2, 0.1**2))
     direction = np.array([-0.8, -0.6])
     prior = np.array([[4e-4, 1e-4], [1e-4, 9e-4]])
