@@ -36,6 +36,10 @@ OUTPUT = {  # After the vendors' documents: anchor 1 at 1.46 m, and anchor 0x500
     "dwm1001 binary": bytes.fromhex(
         f"400100 410d {PLACE} 49 29 02 0100 b4050000 64 {PLACE} 0450 b40a0000 64 {PLACE}"
     ),
+    "uci binary": bytes.fromhex(
+        f"6200 0076 {'00' * 4} 01000000 00 16000000 01 {'00' * 10} 03 0100 00 00 9200 {'00' * 25}"
+        f"0200 21 00 ffff {'00' * 25} 0450 00 00 1201 {'00' * 25}"
+    ),
     "uwb650 echoed": b"UWBRFAT+RANGING=3,0001,0002,5004\r\n"
     b"\r\n+RANGING=(1.46,-1,2.74),(-53.23,0.00,-49.15)\r\n",
     "pozyx both": b"F,c7,0100,11\rD,01e8030000b4050000b0ff\r\n"
@@ -135,7 +139,7 @@ def test_reports_that_other_programs_rewrote_read_alike(tmp_path):
         assert anchors(tmp_path / "log", "dwm3001cdk") == HEARD
 
 
-@pytest.mark.parametrize("kind", ["dwm3001cdk sdk1", "dwm1001 les", "dwm1001 binary"])
+@pytest.mark.parametrize("kind", ["dwm3001cdk sdk1", "dwm1001 les", "dwm1001 binary", "uci binary"])
 def test_a_capture_of_many_pieces_gives_each_range_once(tmp_path, kind):
     (tmp_path / "log").write_bytes(gzip.compress(OUTPUT[kind] * 9000))
     assert [each["count"] for each in anchors(tmp_path / "log", kind.split()[0]).values()] == [
@@ -199,7 +203,9 @@ def test_bad_input_is_named(tmp_path, content, arguments, cause):
 
 
 @pytest.mark.parametrize(
-    "make", [UWB650, *({"radio": name} for name in ("pozyx", "dwm1001", "dwm3001cdk"))], ids=str
+    "make",
+    [UWB650, *({"radio": name} for name in ("pozyx", "dwm1001", "dwm3001cdk", "uci"))],
+    ids=str,
 )
 def test_an_emulated_tag_is_heard_by_the_sites_ids(rig, make):
     site = rig(tags={"r0": make}, **{n: {**make, "address": 5 + i} for i, n in enumerate("ab=")})

@@ -4,11 +4,12 @@ import math
 
 from ros_locpower._radios.base import Device, Setting
 from ros_locpower._radios.uci.options import UciAnchorOptions
-from ros_locpower._radios.uci.protocol import HOST_OVERHEAD, OPEN_SHAPE, ArmedRound, UciRadio
+from ros_locpower._radios.uci.protocol import OPEN_SHAPE, ArmedRound, UciRadio
 from ros_locpower._radios.uci.session import SLOT, STOPPED_OVER_THE_AIR, TAG_ADDRESS, Shape
 from ros_locpower._radios.uci.tag import UciTag
 
 _EARLY = 0.005  # It listens from this long before a round, for the hosts' clocks.
+_EARLIER = 0.008  # The same if its host starts it, and may be late.
 _USUAL_SHAPE = Shape(200, 25, 0)  # That of Qorvo's client, for tags that are not ours.
 _WATCH_PERIOD = 0.05
 
@@ -50,7 +51,7 @@ class Uci(UciRadio):
             shape = shape._replace(rounds=shape.rounds + 1)
         armed = ArmedRound(start - _EARLY, start + duration, shape, [TAG_ADDRESS])
         if not self._is_self_timed:
-            armed.send_at = start - HOST_OVERHEAD / 2.5 - self.start_time
+            armed.send_at = start - _EARLIER - self.start_time
         elif armed.start < self.link.now() + self.start_time + 2 * SLOT:
             armed.send_at = -math.inf  # It is too late for the clock, but perhaps not for the tag.
         self._arm(armed)
@@ -62,7 +63,11 @@ class Uci(UciRadio):
             return self.link.now() + _WATCH_PERIOD if self._on else math.inf
         if (again := self._follow(armed)) is not None:
             return again
-        return armed.end if self.link.now() < armed.end else math.inf
+        now = self.link.now()
+        if now >= armed.end or (self.session.rounds and not self.session.is_running):
+            return math.inf
+        over = armed.start + _EARLY + (armed.shape.slots + 1) * SLOT  # It may soon be needed again.
+        return min(over, armed.end) if now < over else armed.end
 
     def _resume(self) -> bool:
         """A tag that stops by itself stops its anchors too, even those that are on for good."""
