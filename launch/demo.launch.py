@@ -17,6 +17,7 @@ def actions(arguments: Arguments) -> list:
         arguments.site_path,
         scratch_folder(),
         arguments.number("seed", int),
+        [arguments.text("fault")],
         duration=arguments.number("duration"),
         report=arguments.text("report"),
     )
@@ -32,6 +33,7 @@ def generate_launch_description() -> LaunchDescription:
         actions,
         site=str(shipped_file("config/hall-uci.yaml")),
         seed="0",
+        fault=("", "A fault to rehearse, such as 'moved a5'."),
         duration=("60", "Seconds to measure, after start-up."),
         report=("locpower-demo.html", "Where to write the HTML report."),
     )

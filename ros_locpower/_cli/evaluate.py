@@ -32,6 +32,7 @@ def evaluate(
     """Close the loop on ranges recorded with every anchor on: a bag, a table or a folder."""
     from tqdm import tqdm
 
+    from ros_locpower._commissioning.suspects import wrong_anchors
     from ros_locpower._files.output import check_outputs
     from ros_locpower._loop.policies import locpower
     from ros_locpower._recordings import Choices, read_recording
@@ -61,10 +62,12 @@ def evaluate(
     write_report(report, EVALUATION, ours, policies)
 
     distrusted = ours.distrusted / sum(totals.epochs for totals in ours.agents.values())
+    suspects = wrong_anchors(site, journeys)
     if as_json:
         known = {key: value for key, value in ours.summary().items() if value is not None}
         others = {name: metrics.summary() for name, metrics in policies.items()}
         words = {"warnings": alarms(ours), "notes": [*recording.notes, *remarks(policies)]}
+        words["suspect_anchors"] = [each.id for each in suspects]
         click.echo(json.dumps(words | known | {"distrusted": distrusted, "policies": others}))
         return
     click.echo(comparison_text(policies))
@@ -75,4 +78,6 @@ def evaluate(
         click.echo("The recording has no ground truth, so the true error is not known.")
     if distrusted:
         click.echo(f"The ranges contradicted the covariance {distrusted:.1%} of the time.")
+    for suspect in suspects:
+        click.echo(f"Anchor {suspect.id}: {suspect.text}.")
     click.echo(f"Report: {report}")

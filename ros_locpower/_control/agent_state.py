@@ -72,6 +72,8 @@ class AgentState:
         self.witness = Witness(self._site, self.agent.drift)
         self.links = Links(len(self._site.anchors))
         self.progress = Progress()
+        # For `Suspicion`: arrival, time, anchor and metres.
+        self.ranged: deque[tuple[float, float, int, float]] = deque(maxlen=256)
         self._unchanged_since: Pose | None = None
         self._changed_at, self._has_moved = 0.0, False
         self._tag_leads: deque[float] = deque(maxlen=5)
@@ -94,6 +96,9 @@ class AgentState:
                 self.pose = None
             return
         self.pose_fault = ""
+        if (factor := self.witness.understatement.factor) > 1:
+            xx, xy, yx, yy = (factor * each for each in pose.covariance)
+            pose = pose._replace(covariance=(xx, xy, yx, yy))
         # Even if its stamp is older: it then grows more, and the robot's clock may have stepped.
         self.pose, self.pose_time = pose, time
         variance, (x, y, _) = pose.covariance[0] + pose.covariance[3], pose.position
@@ -115,7 +120,8 @@ class AgentState:
         """`time` is on the agent's clock, and `arrival` on ours, if that is another."""
         if 0 < metres < 1e4:
             self.witness.hear(time, anchor, metres)
-            self.links.hear(anchor, time if arrival is None else arrival)
+            self.links.hear(anchor, arrival := time if arrival is None else arrival)
+            self.ranged.append((arrival, time, anchor, metres))
             self.learning.hear(anchor)
 
     def needs_transform(self, pose: Pose) -> bool:
@@ -142,6 +148,11 @@ class AgentState:
     @property
     def contradiction(self) -> str:
         """Rule 13: why its covariance is distrusted, if it is."""
+        if (factor := self.witness.understatement.factor) > 1:
+            return (
+                f"its fixes move its pose {math.sqrt(factor):.0f} times as far as its covariance "
+                "allows, so its error is taken to be that much larger than it states"
+            )
         if not self.witness.is_contradicted:
             return ""
         return (

@@ -18,6 +18,7 @@ from ros_locpower._control.placing.base import Epoch, Placer, Plan
 from ros_locpower._control.placing.hold import Hold
 from ros_locpower._control.placing.pans import Pans
 from ros_locpower._control.placing.turns import Turns
+from ros_locpower._control.suspicion import Suspicion
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._files.errors import shown
 from ros_locpower._scheduling.timing import Timing
@@ -107,6 +108,7 @@ class Controller:
     def _restart(self) -> None:
         self._latest, self._stepped_at = -math.inf, None
         self.timing = Timing.of(self.site)
+        self.suspicion = Suspicion(self.site, self.tracks)
         # `Hold` also lets anchors rest, so it is there without any agent of its own.
         ways = {Hold, *map(way_of, (*self.site.agents, *self.site.patterns))}
         self._placers: dict[type[Placer], Placer] = {
@@ -134,6 +136,7 @@ class Controller:
         """Grow each prior for as long as this epoch's decision must last."""
         self.notice_time(now)
         self._notice_slow_radios()
+        self.suspicion.listen(now)
         posed = [each for each in self.tracks.values() if each.pose and not each.is_parked]
         rows: dict[Placer, list[int]] = {placer: [] for placer in self._placers.values()}
         leads = np.full(len(posed), self._lateness(now))
@@ -142,6 +145,7 @@ class Controller:
             rows[placer].append(row)
             leads[row] += placer.lead(state, self.timing)
         prediction = predict(self.site, posed, leads, now)
+        self.suspicion.ask(prediction)
         return prediction, {placer: prediction.only(own) for placer, own in rows.items()}
 
     def _find_doubt(self, epoch: Epoch, prediction: Prediction) -> tuple[Epoch, Plan]:

@@ -35,7 +35,7 @@ def expected(
     for booking in bookings:
         if (row := rows.get(booking.turn.agent)) is not None:
             links, used = states[booking.turn.agent].links, booking.anchors
-            anchors += (used[~links.silent(now)[used]] if links.any_missed else used).tolist()
+            anchors += (used[~links.barred(now)[used]] if links.any_barred else used).tolist()
             owners += [row] * (len(anchors) - len(owners))
             ahead[row] = booking.turn.end - now
     sights = site.anchor_positions[anchors] - prediction.positions[owners]
@@ -91,6 +91,10 @@ def wishes(
         if state.links.any_missed and state.progress.over_since > now:
             retries[row] = state.links.retries(now) & np.isfinite(prices[row])
             prices[row, state.links.silent(now)] = np.inf
+        if len(state.links.wrong):
+            prices[row, state.links.wrong], retries[row, state.links.wrong] = np.inf, False
+        if (examined := state.links.examined) is not None:
+            prices[row, examined], retries[row] = np.inf, np.arange(len(makes)) == examined
     ahead = np.maximum(starts, [each.links.last_used for each in own]) - now
     return Wishes(prediction, tags, ahead, prices, misses > 0, retries)
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ros_locpower._control.understatement import Understatement
 from ros_locpower._estimation.ekf import RangeFilter, range_to
 from ros_locpower._estimation.prediction import AUDIT_ANCHORS, Prediction
 from ros_locpower._site import Site
@@ -49,6 +50,11 @@ class Witness:
         self.claimed = 0.0  # What its covariance said meanwhile.
         self.is_contradicted = False
         self.missed = 0  # Ranges since the last that had a pose of nearly the same time.
+        self.is_vague = False  # Its pose owns up to more than can be tested.
+        self.understatement = Understatement()
+        self.shunned: frozenset[int] = frozenset()
+        # For rule 16: a range's anchor, its metres over the pose's distance, and its surprise.
+        self.tested: deque[tuple[int, float, float]] = deque(maxlen=256)
         self._site, self._drift = site, drift
         self._unmatched: deque[tuple[float, int, float]] = deque(maxlen=64)
         self._filter: RangeFilter | None = None
@@ -58,13 +64,26 @@ class Witness:
         self._velocities: deque[complex] = deque(maxlen=3)
         self._jumped, self._spread = 0j, 0.0  # Since the filter last had a range.
         self._tested_at, self._audited_at = -math.inf, math.inf
-        self._audit_period = PARAMS.first_audit
+        self._audit_period, self._ranged_at = PARAMS.first_audit, math.inf
+        self._used = bytearray(len(site.anchors))
         self._heard_at: dict[int, float] = {}
         self._surprised_by: int | None = None
+        self._agreed_since, self._allowed = math.inf, math.inf
 
     def hear(self, time: float, anchor: int, metres: float) -> None:
         self._unmatched.append((time, anchor, metres))
         self.missed += 1
+        if self._audited_at == math.inf:
+            self._audited_at = time
+        self._ranged_at = time
+
+    def shun(self, anchors: frozenset[int]) -> None:
+        """Stop testing by these. What a wrong anchor has caused is not held against the agent."""
+        if any(self._used[each] for each in anchors - self.shunned):
+            self._filter, self._is_placed, self.understatement = None, False, Understatement()
+            self._ratio, self.is_contradicted, self._is_suspect = 0.0, False, False
+            self._searched_at = self._ranged_at
+        self.shunned = anchors
 
     @property
     def is_blind(self) -> bool:
@@ -76,7 +95,13 @@ class Witness:
             return math.inf
         if time - self._audited_at > self._audit_period + PARAMS.audit_lasts:  # Try again later.
             self._audited_at = time
-        return max(time - self._audited_at, 0.0) / self._audit_period
+        # A covariance that is understated asks for no ranges, and so would never be tested.
+        silence, period = time - self._ranged_at, self._audit_period
+        if self.understatement.is_suspected:
+            period = PARAMS.settling if 0 < silence < PARAMS.first_audit else period
+        elif 2 * self._drift**2 * silence > self._allowed:
+            period = min(period, 1.25 * PARAMS.first_audit)
+        return max(time - self._audited_at, 0.0) / period
 
     def observe(
         self,
@@ -91,9 +116,11 @@ class Witness:
 
         With `headroom`, the pose does not tell where within that of `height` the tag is.
         """
-        if variance > (PARAMS.owns_up * accuracy) ** 2:
-            if self._tested_at == -math.inf:
-                self._searched_at = time
+        self.is_vague, self._allowed = variance > (PARAMS.owns_up * accuracy) ** 2, accuracy**2
+        # Before its first pose it may have been searching too, with a covariance that says so.
+        if self._tested_at == -math.inf and (self.is_vague or self._searched_at == -math.inf):
+            self._searched_at = time
+        if self.is_vague:
             self._last, self._is_placed = None, False
             self._unmatched.clear()
             self.missed = 0
@@ -107,7 +134,7 @@ class Witness:
             return
         self.missed = 0
         if self._filter is None:
-            self._filter, self._audited_at = RangeFilter(0j, np.eye(2)), time
+            self._filter = RangeFilter(0j, np.eye(2))
         if not self._is_placed:
             self._filter.place(0j, (variance + accuracy**2) * np.eye(2))
             self._jumped, self._spread, self._is_placed = 0j, 0.0, True
@@ -118,7 +145,13 @@ class Witness:
         for heard_at, anchor, metres in ranges:
             moved = velocity * (time - heard_at)
             measured = range_to(self._site, anchor, metres, position - moved, height)
+            miss = measured.metres - math.hypot(*measured.place)
+            if anchor in self.shunned:
+                self.tested.append((anchor, miss, 0.0))
+                continue
             innovation, deviation = self._filter.update(measured, 0j, abs(moved / 2) ** 2)
+            self.tested.append((anchor, miss, innovation / deviation))
+            self._used[anchor] = True
             is_surprising = abs(innovation) > PARAMS.surprising * deviation
             if is_surprising and self._surprised_by not in (None, anchor):
                 self._filter.shift(0j, innovation**2)  # Two in a row are no outliers.
@@ -130,8 +163,11 @@ class Witness:
             if time - self._audited_at > PARAMS.audit_early * self._audit_period:
                 self._audit_period = min(2 * self._audit_period, PARAMS.longest_audit)
             self._audited_at = time
-        if not 0 <= time - self._searched_at < PARAMS.settling:
+        if not self._is_settling(time):
             self._judge(time, self._filter, variance, accuracy)
+
+    def _is_settling(self, time: float) -> bool:
+        return 0 <= time - self._searched_at < PARAMS.settling
 
     def _follow(self, time: float, position: complex, variance: float) -> complex | None:
         """Note the pose's motion since the last one, and return its steady velocity."""
@@ -145,8 +181,12 @@ class Witness:
         # The one that is most like the others, since a fix makes the pose jump.
         velocity = min(self._velocities, key=lambda v: sum(abs(v - w) for w in self._velocities))
         if is_fix:
-            self._jumped += step - velocity * seconds
-            self._spread += self._drift**2 * seconds + abs(velocity * seconds / 3) ** 2
+            jump = step - velocity * seconds
+            noise = self._drift**2 * seconds + abs(velocity * seconds / 3) ** 2
+            self._jumped, self._spread = self._jumped + jump, self._spread + noise
+            if self._unmatched and not self._is_settling(time):
+                gain = (last[2] - variance) / self.understatement.factor
+                self.understatement.weigh(abs(jump) ** 2, gain, 3 * noise)
         if self._filter:
             self._filter.travel(abs(velocity) * seconds)
         return velocity
@@ -164,6 +204,9 @@ class Witness:
             self.is_contradicted and 0.7 < error / self.error < 1.4
         ):
             self.error, self.claimed = error, math.sqrt(variance)
+        self._agreed_since = min(self._agreed_since, time) if ratio < PARAMS.cleared else math.inf
+        if time - self._agreed_since > PARAMS.audit_lasts / 2 and self.is_contradicted:
+            self._ratio = ratio  # It has been mended, and the average would take 20 s to say so.
         limit = PARAMS.cleared if self.is_contradicted else PARAMS.contradicts
         self.is_contradicted = self._ratio > limit
 

@@ -1,4 +1,4 @@
-"""Rule 14: what each of an agent's links has really delivered, and so what may be counted on."""
+"""Rules 14 and 16: what an agent's links have really delivered, and so what may be counted on."""
 
 import math
 from dataclasses import dataclass
@@ -28,6 +28,10 @@ class Links:
         self.misses = np.zeros(anchors, dtype=np.int16)  # Rounds in a row without a range.
         self.last_used = self.last_heard = -math.inf
         self.any_missed = False
+        self.wrong: Indices = np.zeros(
+            0, np.intp
+        )  # Rule 16: anchors that contradict the site file.
+        self.examined: int | None = None  # One that may, and that its next round is to include.
         self._heard_at = np.full(anchors, -math.inf)
 
     @property
@@ -50,8 +54,18 @@ class Links:
             self.any_missed = bool(len(missed) or (self.any_missed and self.misses.any()))
 
     def silent(self, now: float) -> Mask:
-        """The links that keep giving nothing. Nothing is planned or certified on them."""
+        """The links that keep giving nothing."""
         return (self.misses >= PARAMS.silent_after) & (now - self.used_at < _FORGOTTEN)
+
+    @property
+    def any_barred(self) -> bool:
+        return self.any_missed or bool(len(self.wrong))
+
+    def barred(self, now: float) -> Mask:
+        """The links on which nothing is planned or certified."""
+        barred = self.silent(now)
+        barred[self.wrong] = True
+        return barred
 
     def retries(self, now: float) -> Mask:
         """The silent links that are due for another try."""

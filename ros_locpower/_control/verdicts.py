@@ -36,8 +36,8 @@ def check(
     """Metres RMS anywhere in each region, with these watts on each link that answers."""
     powers = powers.copy()
     for row, name in enumerate(prediction.ids):
-        if (links := states[name].links).any_missed:
-            powers[row, links.silent(prediction.time)] = 0.0
+        if (links := states[name].links).any_barred:
+            powers[row, links.barred(prediction.time)] = 0.0
     width = max(int(np.count_nonzero(powers, axis=1).max()), 1)
     anchors, agents = np.argpartition(-powers, width - 1, axis=1)[:, :width], np.arange(len(powers))
     network = prediction.network().links(agents, anchors, powers[agents[:, None], anchors])
@@ -125,7 +125,9 @@ def _lacking(state: AgentState, agent: Prediction, anchors: Sequence[AnchorState
     silent = [
         anchor.anchor.id for anchor in compress(anchors, near & state.links.silent(agent.time))
     ]
+    wrong = [anchors[index].anchor.id for index in state.links.wrong.tolist() if near[index]]
     causes = (
+        wrong and f"the ranges of {some_of(wrong)} contradict the site file",
         outage(list(compress(anchors, near)), agent.time),
         silent and f"no range comes from {some_of(silent)}",
         state.silence(agent.time),

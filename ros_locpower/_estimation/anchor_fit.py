@@ -25,6 +25,7 @@ SCALE, STRIDE, RATE, OFFSETS = range(4)  # What is shared. There is an offset fo
 TAILS = 4.0  # Degrees of freedom of the errors' t-distribution, which makes room for outliers.
 _VIEW = np.log(2), np.pi / 6  # An octave of distances, and 30 degrees.
 _ALIKE = 0.5  # The correlation of the errors within one view.
+_AROUND = np.exp(2j * np.pi * (np.arange(8) + 0.3) / 8)
 _BAND = 7  # A step ties a station's four unknowns to the next one's.
 _SETTLED = 0.003  # Metres.
 _DAMPING = 1e-4  # Keeps what nothing determines where it is.
@@ -47,6 +48,12 @@ class Unknowns(NamedTuple):
 
     def flat(self) -> Array:
         return np.concatenate([part.ravel() for part in self])
+
+    def copy(self) -> "Unknowns":
+        return self.like(self.flat())
+
+    def filled(self, value: float) -> "Unknowns":
+        return self.like(np.full(len(self.flat()), value))
 
     def like(self, flat: Array) -> "Unknowns":
         stations, anchors, shared = np.split(flat, np.cumsum([part.size for part in self[:2]]))
@@ -136,18 +143,45 @@ def locate(evidence: Evidence, values: Unknowns, anchor: int) -> tuple[Places, A
     metres = (ranges.metres - values.shared[OFFSETS + ranges.tag]) / (1 + values.shared[SCALE])
     nearest = np.argsort(metres)[len(metres) // 10]  # The very shortest may be an outlier.
     radius = np.sqrt(max(metres[nearest] ** 2 - rises[nearest] ** 2, 0.25))
-    places = tags[nearest] + radius * np.exp(2j * np.pi * (np.arange(8) + 0.3) / 8)
+    places = tags[nearest] + radius * _AROUND
+    places, costs = _descend(places, tags, rises, metres, ranges)
+    return places[np.argsort(costs)], stride * np.sort(costs)
+
+
+def trilaterated(evidence: Evidence, values: Unknowns) -> Unknowns:
+    """With each station where its own ranges put it, from starts all round its nearest anchor."""
+    ranges, count = evidence.ranges, len(values.stations)
+    # Stations by their ranges, filled up with ones that weigh nothing.
+    firsts, counts = np.searchsorted(ranges.station, np.arange(count)), np.bincount(ranges.station)
+    columns = np.arange(counts.max())
+    ranges = ranges.only(firsts[:, None, None] + np.minimum(columns, counts[:, None, None] - 1))
+    ranges = ranges._replace(weight=(columns < counts[:, None, None]).astype(float))
+    anchors = values.places[ranges.anchor]
+    metres = ranges.metres - values.anchors[ranges.anchor, BIAS]
+    nearest = np.arange(count), 0, metres[:, 0].argmin(axis=1)
+    radii = np.sqrt(np.maximum(metres[nearest] ** 2 - ranges.rise[nearest] ** 2, 0.25))
+    starts = anchors[nearest][:, None] + radii[:, None] * _AROUND
+    places, costs = _descend(starts, anchors, ranges.rise, metres, ranges)
+    best, stations = places[np.arange(count), costs.argmin(axis=1)], np.zeros((count, 4))
+    stations[:, X], stations[:, Y] = best.real, best.imag
+    return values._replace(stations=stations)
+
+
+def _descend(
+    places: Places, others: Places, rises: Array, metres: Array, ranges: Sightings
+) -> tuple[Places, Array]:
+    """Many points at once, each to where its ranges to the `others` fit. Also their costs."""
     for widened in 30.0, 30.0, 10.0, 10.0, 3.0, 3.0, 1.0, 1.0, 1.0, 1.0:
-        sights = places[:, None] - tags
+        sights = places[..., None] - others
         distances = np.hypot(abs(sights), rises) + 1e-6
         misses, slopes = metres - distances, sights / distances
         costs, weights = loss(misses, widened * ranges.short, widened * ranges.long)
+        weights = weights * ranges.weight
         # The 2 x 2 normal equations, in complex numbers.
-        trace, skew = ((weights * each).sum(axis=1) for each in (abs(slopes) ** 2, slopes**2))
-        pull, trace = 2 * (weights * misses * slopes).sum(axis=1), 1.002 * trace + 1e-9
+        trace, skew = ((weights * each).sum(axis=-1) for each in (abs(slopes) ** 2, slopes**2))
+        pull, trace = 2 * (weights * misses * slopes).sum(axis=-1), 1.002 * trace + 1e-9
         places = places + (trace * pull - skew * pull.conj()) / (trace**2 - abs(skew) ** 2)
-    totals = stride * costs @ ranges.weight
-    return places[np.argsort(totals)], np.sort(totals)
+    return places, (costs * ranges.weight).sum(axis=-1)
 
 
 def distances_of(ranges: Sightings, values: Unknowns) -> Array:

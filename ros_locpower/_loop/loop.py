@@ -45,6 +45,7 @@ def run(
     unreported: list[list[Ranged]] = [[] for _ in agents]
     faults = Counter[tuple[str, str]]()
     origin = float(source.times[0])  # Of the clock that leaves out what is not scored.
+    shunned: frozenset[int] = frozenset()
     for tick, now in enumerate(source.times.tolist()):
         rows, is_epoch = source.scored(tick), tick % source.ticks_per_epoch == 0
         origin = now - metrics.duration if is_epoch else origin
@@ -60,6 +61,9 @@ def run(
         estimates = [localiser.estimate(now) for localiser in source.localisers]
         orders = policy(Situation(now, estimates, unreported, anchors.worn_out))
         unreported = [[] for _ in agents]
+        if orders.shunned != shunned:
+            for localiser in source.localisers:
+                localiser.shun(shunned := orders.shunned)
         if site.has_tags or now >= source.commands_from:
             hosts.send(orders, now)
         if sink:

@@ -34,6 +34,7 @@ class Orders(NamedTuple):
     schedule: Schedule = Schedule()
     over_network: bool = False  # Baselines are spared its losses, delays and clocks.
     distrusted: int = 0  # Agents whose covariance is.
+    shunned: frozenset[int] = frozenset()  # Anchors that localisers are to leave out.
 
 
 Policy = Callable[[Situation], Orders]
@@ -41,8 +42,8 @@ Policy = Callable[[Situation], Orders]
 _EXACT = 1e-6  # Seconds: epochs are computed, so two equal times may differ by rounding.
 
 
-def locpower(site: Site, agents: Sequence[Agent]) -> Policy:
-    controller = Controller(site)
+def locpower(site: Site, agents: Sequence[Agent], controller: Controller | None = None) -> Policy:
+    controller = controller or Controller(site)
     tracks = [controller.tracks.get(each.id) or controller.add_agent(each) for each in agents]
 
     def decide(report: Situation) -> Orders:
@@ -63,7 +64,8 @@ def locpower(site: Site, agents: Sequence[Agent]) -> Policy:
             controller.anchors[index].report(Health(can_turn_down=False, can_switch_off=False), now)
         decision = controller.step(now)
         distrusted = sum(bool(track.contradiction) for track in tracks)
-        return Orders(decision.powers_dbm, decision.schedule, True, distrusted)
+        shunned = controller.suspicion.shunned
+        return Orders(decision.powers_dbm, decision.schedule, True, distrusted, shunned)
 
     return decide
 

@@ -25,7 +25,7 @@ class Wishes(NamedTuple):
     ahead: Array  # Seconds until its turn.
     prices: Array  # Of each of its links. Infinite for one that it cannot have.
     missed: Mask  # Links whose last round gave nothing.
-    retries: Mask  # Silent links, of which the strongest is tried besides.
+    retries: Mask  # Silent or doubtful links, of which the strongest is tried besides.
 
 
 def aimed(wishes: Wishes, timing: Timing, load: float) -> Network:

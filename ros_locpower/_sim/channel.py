@@ -53,6 +53,7 @@ class Channel:
         self._shadowing, self._bias = self._random.normal(size=(2, *shape))
         self._constant = _CONSTANT_SHARE * site.link.bias * self._random.normal(size=shape)
         self._constant += self._random.normal(_OFFSET, _OFFSET_SPREAD, (len(robots), 1))
+        self._constant += [anchor.range_offset for anchor in site.anchors]
         self._scales = self._random.normal(0.0, _SCALE_SPREAD, (len(robots), 1))
         self._cross_shadowing = np.random.default_rng([seed, 0xC4A3]).normal(size=_PATHS)
         self._last: Array | None = None

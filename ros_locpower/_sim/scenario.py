@@ -11,11 +11,12 @@ from ros_locpower._estimation.localiser import Localiser
 from ros_locpower._loop import loop
 from ros_locpower._loop.anchors import Anchors
 from ros_locpower._loop.metrics import Metrics, ideal_round
-from ros_locpower._loop.policies import Policy, Ranged
+from ros_locpower._loop.policies import Orders, Policy, Ranged, Situation
 from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._scheduling.slots import Slots, takes_turns
 from ros_locpower._scheduling.timing import Timing
 from ros_locpower._sim.channel import Channel
+from ros_locpower._sim.faults import Faults
 from ros_locpower._sim.fleet import Robot, robots_of
 from ros_locpower._sim.motion import Body, Pilot
 from ros_locpower._sim.tags import Tags
@@ -59,8 +60,10 @@ class Scenario:
     def agents(self) -> list[Agent]:
         return [robot.agent for robot in self.robots]
 
-    def run(self, policy: Policy) -> Metrics:
-        world = _World(self)
+    def run(self, policy: Policy, faults: Faults | None = None) -> Metrics:
+        world = _World(self, faults.world if faults else self.site)
+        if faults and faults.overconfident:
+            policy = _misled(policy, [faults.stated_share(agent.id) for agent in self.agents])
         metrics, medium = loop.run(self.site, world, policy, self.seed), world.tags.medium
         metrics.collided = medium.collisions / max(medium.exchanges, 1)
         return metrics
@@ -69,13 +72,13 @@ class Scenario:
 class _World:
     """Robots without a tag are on an ideal air, which has no limit."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, truth: Site) -> None:
         site, self._scenario = scenario.site, scenario
         self.agents: Sequence[Agent] = scenario.agents
         self.localisers: Sequence[Localiser] = [Localiser(site, agent) for agent in self.agents]
         self.times, self.ticks_per_epoch = scenario.times, scenario.ticks_per_epoch
         self.anchors, self.commands_from = Anchors(site), -_START_UP / 4
-        self._channel = Channel(site, [a.id for a in self.agents], scenario.seed, scenario.biased)
+        self._channel = Channel(truth, [a.id for a in self.agents], scenario.seed, scenario.biased)
         self.tags = Tags(site, scenario.robots, self.anchors, self._channel)
         self._untagged = np.array([agent.tag is None for agent in self.agents])
         self._round_times = [ideal_round(site.anchors[0], n) for n in range(len(site.anchors) + 1)]
@@ -114,6 +117,15 @@ class _World:
 
     def truth(self, tick: int, row: int, time: float) -> complex:
         return complex(*self._scenario.truth[tick, row, :2].tolist())
+
+
+def _misled(policy: Policy, shares: Sequence[float]) -> Policy:
+    def decide(situation: Situation) -> Orders:
+        stated = zip(situation.estimates, shares, strict=True)
+        estimates = [each._replace(covariance=share * each.covariance) for each, share in stated]
+        return policy(situation._replace(estimates=estimates))
+
+    return decide
 
 
 def _drive(robot: Robot, tick: float, seed: list[int]) -> Iterator[tuple[float, ...]]:

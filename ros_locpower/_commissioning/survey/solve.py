@@ -52,7 +52,7 @@ def solve(drive: Drive, is_placed: Mask, by_odometry: bool) -> Solution:
     rough = np.full(len(ranges.metres), max(0.15, 0.015 * float(np.median(ranges.metres))))
     ranges = ranges._replace(short=rough, long=rough)
     evidence = _evidence(drive, ranges, len(is_placed), by_odometry)
-    values = evidence.prior.like(evidence.prior.flat())
+    values = evidence.prior.copy()
     if by_odometry:
         values = _grown(evidence, values)
     _relocate(evidence, values, placed)
@@ -75,7 +75,7 @@ def _evidence(drive: Drive, ranges: Sightings, anchors: int, by_odometry: bool) 
     stations = np.zeros((len(drive.track), 4))
     stations[:, X], stations[:, Y] = drive.track.real, drive.track.imag
     prior = Unknowns(stations, np.zeros((anchors, 3)), np.zeros(OFFSETS + 1))
-    known = prior.like(np.full(len(prior.flat()), np.inf))
+    known = prior.filled(np.inf)
     known.stations[:, Z], known.anchors[:, BIAS] = drive.height_spread, _BIAS
     known.shared[[SCALE, OFFSETS]] = _ANY_SCALE, _ANY_OFFSET
     known.shared[[STRIDE, RATE]] = _STRIDE, _RATE
@@ -127,7 +127,7 @@ def _fit_part(evidence: Evidence, values: Unknowns, first: int, end: int) -> Non
     ranges = ranges.only(values.places[ranges.anchor] != 0)  # Those are not located yet.
     start = values._replace(stations=values.stations[first:end])
     prior, known = (
-        Unknowns(each.stations[first:end].copy(), each.anchors.copy(), each.shared.copy())
+        each._replace(stations=each.stations[first:end]).copy()
         for each in (evidence.prior, evidence.deviations)
     )
     if first:
@@ -154,7 +154,7 @@ def _narrowed(evidence: Evidence, found: Fit, repeats: float) -> Unknowns:
     In a small room a scale or an offset hardly differs from anchors that hang further in or out,
     and antennas mimic both. So they are left free only where they are plainly large.
     """
-    known, shared = evidence.deviations.like(evidence.deviations.flat()), abs(found.values.shared)
+    known, shared = evidence.deviations.copy(), abs(found.values.shared)
     span = np.ptp(np.quantile(evidence.ranges.metres, [0.05, 0.95]))
     if shared[SCALE] < 0.6 * _ANY_SCALE or shared[SCALE] * span < 1.5 * _ANY_OFFSET:
         known.shared[SCALE] = _SCALE

@@ -83,7 +83,7 @@ class Hold(Placer):
         self, epoch: Epoch, prediction: Prediction, plan: Plan, targets: Array, is_steady: bool
     ) -> Plan:
         """The cheapest levels that pass the check."""
-        network, deadline = self._without_silent_links(prediction), epoch.deadline
+        network, deadline = self._without_barred_links(prediction), epoch.deadline
         choices = self._choices(epoch, network, prediction.delays.max(), is_steady)
         solve = partial(
             self._allocator.solve, choices=choices, budget=self._budget, deadline=deadline
@@ -130,12 +130,12 @@ class Hold(Placer):
         is_free = self._budget == np.inf
         return list(watts(needed_dbm.max(axis=0, where=audible & is_free, initial=-np.inf)))
 
-    def _without_silent_links(self, prediction: Prediction) -> Network:
+    def _without_barred_links(self, prediction: Prediction) -> Network:
         network, now = prediction.network(), prediction.time
         records = [self._states[name].links for name in prediction.ids]
-        if not any(links.any_missed for links in records):
+        if not any(links.any_barred for links in records):
             return network
-        loss_db = np.where([links.silent(now) for links in records], np.inf, 0.0)
+        loss_db = np.where([links.barred(now) for links in records], np.inf, 0.0)
         return replace(
             network, loss_db=loss_db if network.loss_db is None else loss_db + network.loss_db
         )
@@ -144,7 +144,12 @@ class Hold(Placer):
         """Anchors for audits, and those of silent links that are tried again."""
         wanted, ceilings, now = np.zeros(len(self._anchors), dtype=bool), epoch.ceilings, epoch.now
         if prediction.audits.any():
-            wanted |= held_on(prediction.only(prediction.audits.nonzero()[0]), ceilings, False)
+            audited = prediction.only(prediction.audits.nonzero()[0])
+            records, sound = [self._states[name].links for name in audited.ids], ceilings.copy()
+            examined = [each.examined for each in records if each.examined is not None]
+            sound[[*records[0].wrong, *examined]] = 0.0
+            wanted |= held_on(audited, sound, False)
+            wanted[examined] = True
         for row in np.flatnonzero(prediction.needy).tolist():
             state = self._states[prediction.ids[row]]
             if state.links.any_missed:

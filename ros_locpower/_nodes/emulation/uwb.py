@@ -21,6 +21,8 @@ from ros_locpower._nodes.emulation.base import EmulationNode, read_pose
 from ros_locpower._radios.emulation.bench import EmulatedBench
 from ros_locpower._scheduling.timing import Timing
 from ros_locpower._sim.channel import Channel, IdealRound
+from ros_locpower._sim.faults import HELP, Faults
+from ros_locpower._site import Site
 from ros_locpower._units import seconds
 from ros_locpower.msg import AnchorRange, AnchorState, AnchorStatus, Ranges
 
@@ -33,12 +35,12 @@ _LONGEST_COAST = 0.3  # Seconds for which a robot is taken to go on as its last 
 class _MovingChannel(Channel):
     """Tags range between two true poses, so each range follows the robot to that instant."""
 
-    def __init__(self, node: EmulationNode) -> None:
-        super().__init__(node.site, [robot.agent.id for robot in node.robots], node.seed)
+    def __init__(self, node: EmulationNode, world: Site) -> None:
+        super().__init__(world, [robot.agent.id for robot in node.robots], node.seed)
         self.truths: dict[str, Any] = {}
         self.antennas = {each.agent.id: complex(*each.agent.antenna[:2]) for each in node.robots}
         self._clock = node.get_clock()
-        self._anchors = {anchor.id: anchor.position for anchor in node.site.anchors}
+        self._anchors = {anchor.id: anchor.position for anchor in world.anchors}
 
     def measure(self, tag: str, anchor: str, anchor_dbm: float) -> Measurement:
         measured, then = super().measure(tag, anchor, anchor_dbm), self.position(tag)
@@ -61,7 +63,8 @@ class UwbNode(EmulationNode):
         folder = declare(self, "port_dir", "", "Folder in which the radios' ports appear.")
         if not folder:
             raise InputError("parameter port_dir: is missing; give the driver the same folder")
-        self._channel = _MovingChannel(self)
+        faults = declare(self, "faults", [""], f"To rehearse: {HELP}.")
+        self._channel = _MovingChannel(self, Faults.parse(faults, self.site).world)
         self._positions = np.array([(*robot.start[:2], robot.height) for robot in self.robots])
         self._channel.move(self._positions.copy())
         tags = [robot.agent.tag for robot in self.robots if robot.agent.tag]

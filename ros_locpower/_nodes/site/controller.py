@@ -38,6 +38,7 @@ from ros_locpower.msg import (
     AnchorStatus,
     PowerCommand,
     RangingSchedule,
+    SuspectAnchors,
     TagStatus,
     TurnOverhead,
 )
@@ -106,6 +107,8 @@ class ControllerNode(lifecycle.SelfStartingNode):
         self._commands = self.create_publisher(PowerCommand, "power_command", CONTROL_QOS)
         self._schedules = self.create_publisher(RangingSchedule, "ranging_schedule", CONTROL_QOS)
         self._statuses = self.create_publisher(AgentStatus, "agent_status", CONTROL_QOS)
+        self._suspects = self.create_publisher(SuspectAnchors, "suspect_anchors", 1)
+        self._shunned: frozenset[int] = frozenset()
         self._markers = self.create_publisher(MarkerArray, "markers", 1)
         self._inboxes = (
             Inbox(self, AnchorStatus, "anchor_status", _REPORTS),
@@ -200,10 +203,19 @@ class ControllerNode(lifecycle.SelfStartingNode):
         header = self._command(decision.powers_dbm, decision.schedule, decision.sufficient, shadow)
         self._memory.keep(self._orders())  # Before a status shows that they were heard.
         self._statuses.publish(conversions.agent_status(header, decision))
+        self._tell_localisers(header, shadow)
         if self._markers.get_subscription_count():
             dead = [state.is_dead(now) for state in self._controller.anchors]
             self._markers.publish(markers(header, self.site, decision, dead))
         self._epochs.add(decision, started_at)
+
+    def _tell_localisers(self, header: Header, shadow: bool) -> None:
+        """A shadow run changes nothing on the robots."""
+        shunned = frozenset() if shadow else self._controller.suspicion.shunned
+        if shunned != self._shunned or self._sequence % math.ceil(self.site.rate) == 0:
+            ids = [self.site.anchors[index].id for index in sorted(shunned)]
+            self._suspects.publish(SuspectAnchors(header=header, anchor_ids=ids))
+        self._shunned = shunned
 
     def _command(
         self, powers_dbm: Array, schedule: Schedule, sufficient: bool, shadow: bool

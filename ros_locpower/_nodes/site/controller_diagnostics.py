@@ -39,6 +39,7 @@ def findings(controller: Controller, epochs: EpochLog, shadow: bool) -> Iterator
     if epochs.latest is None:
         return
     yield _anchors(controller, epochs.latest.time, shadow)
+    yield from _each_anchor(controller)
     if controller.site.has_tags:
         yield _channel(controller, epochs.latest)
     for result in epochs.latest.agents:
@@ -106,9 +107,21 @@ def _anchors(controller: Controller, now: float, shadow: bool) -> Finding:
             WARN,
             f"planning without {', '.join(dead)}: {outage(controller.anchors, now)}",
         )
+    if wrong := [each.id for each in controller.suspicion.suspects.values()]:
+        return Finding("anchors", WARN, f"planning without {', '.join(wrong)}: see their own rows")
     if unheard and not shadow:
         return Finding("anchors", WARN, "no driver has reported on " + ", ".join(unheard))
     return Finding("anchors", OK, "planning with every anchor")
+
+
+def _each_anchor(controller: Controller) -> Iterator[Finding]:
+    suspicion = controller.suspicion
+    for index, anchor in enumerate(controller.site.anchors):
+        residual, level, message = suspicion.residuals[index], OK, "no range contradicts its place"
+        if suspect := suspicion.suspects.get(index):
+            level, message = ERROR if suspect.is_sure else WARN, suspect.text
+        values = {"residual": "none yet" if math.isnan(residual) else f"{residual:+.2f}"}
+        yield Finding(f"anchor {anchor.id}", level, message, values)
 
 
 def _channel(controller: Controller, decision: Decision) -> Finding:
