@@ -58,7 +58,7 @@ class Witness:
         self._site, self._drift = site, drift
         self._unmatched: deque[tuple[float, int, float]] = deque(maxlen=64)
         self._filter: RangeFilter | None = None
-        self._is_placed = self._is_suspect = False
+        self._is_placed = self._is_suspect = self._was_fix = False
         self._ratio, self._searched_at = 0.0, -math.inf
         self._last: tuple[float, complex, float] | None = None
         self._velocities: deque[complex] = deque(maxlen=3)
@@ -117,8 +117,9 @@ class Witness:
         With `headroom`, the pose does not tell where within that of `height` the tag is.
         """
         self.is_vague, self._allowed = variance > (PARAMS.owns_up * accuracy) ** 2, accuracy**2
-        # Before its first pose it may have been searching too, with a covariance that says so.
-        if self._tested_at == -math.inf and (self.is_vague or self._searched_at == -math.inf):
+        # Ranges that come before any usable pose are those of its search too.
+        has_searched = self._last is None and self._searched_at == -math.inf and self._unmatched
+        if self._tested_at == -math.inf and (self.is_vague or has_searched):
             self._searched_at = time
         if self.is_vague:
             self._last, self._is_placed = None, False
@@ -177,6 +178,9 @@ class Witness:
         seconds, step = time - last[0], position - last[1]
         self._spread += max((variance - last[2]) / 2, self._drift**2 * seconds)
         is_fix = variance < PARAMS.fix * last[2] and bool(self._velocities)
+        if self._velocities and not (is_fix or self._was_fix):
+            self.understatement.note_swerve(abs(step - self._velocities[-1] * seconds) ** 2)
+        self._was_fix = is_fix
         self._velocities.append(step / seconds)
         # The one that is most like the others, since a fix makes the pose jump.
         velocity = min(self._velocities, key=lambda v: sum(abs(v - w) for w in self._velocities))
@@ -186,7 +190,7 @@ class Witness:
             self._jumped, self._spread = self._jumped + jump, self._spread + noise
             if self._unmatched and not self._is_settling(time):
                 gain = (last[2] - variance) / self.understatement.factor
-                self.understatement.weigh(abs(jump) ** 2, gain, 3 * noise)
+                self.understatement.weigh(abs(jump) ** 2, gain, self._drift**2 * seconds)
         if self._filter:
             self._filter.travel(abs(velocity) * seconds)
         return velocity

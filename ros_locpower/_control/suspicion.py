@@ -14,10 +14,10 @@ import numpy as np
 from ros_locpower._control.agent_state import AgentState
 from ros_locpower._estimation.explanations import Suspect
 from ros_locpower._estimation.prediction import Prediction
-from ros_locpower._estimation.rounds import Round, leaving_out, round_of
+from ros_locpower._estimation.rounds import FEWEST_ANCHORS, Round, leaving_out, round_of
 from ros_locpower._estimation.wrong_anchors import agrees, examine
 from ros_locpower._site import Site
-from ros_locpower._units import lengths
+from ros_locpower._units import Mask, lengths
 
 _USUAL, _MOST, _SUSPICIOUS = 2.5, 9.0, 8.0  # Of squared surprises: see `_note`.
 _LONG = 0.6  # What that of a long range counts for, since echoes and obstacles cause those.
@@ -89,18 +89,23 @@ class Suspicion:
             anchor, wanted = inquiry.anchor, 1 if inquiry.is_settled else _ASKED
             rows = lengths(prediction.positions - site.anchor_positions[anchor]).argsort()
             rows = rows[: 2 * _ASKED]
-            for row in rows[prediction.hears(rows, site.ceilings_dbm)[:, anchor]].tolist():
+            for row, heard in zip(rows, prediction.hears(rows, site.ceilings_dbm), strict=True):
                 state = self._states[prediction.ids[row]]
-                if wanted and self._can_range(state, anchor, now):
+                if wanted and self._can_test(state, anchor, heard, now):
                     if _is_new(inquiry, state, now):
                         state.links.examined, prediction.audits[row] = anchor, True
                     wanted -= 1
 
-    def _can_range(self, state: AgentState, anchor: int, now: float) -> bool:
+    def _can_test(self, state: AgentState, anchor: int, heard: Mask, now: float) -> bool:
+        """Whether it can range with this anchor, and with enough others in the same round."""
         tag, links = state.agent.tag, state.links
-        is_able = not tag or (tag.radio == self._site.anchors[anchor].radio)
-        is_free = links.is_watched and links.examined is None and not links.silent(now)[anchor]
-        return is_able and is_free and not state.tag_fault(now)
+        if not links.is_watched or links.examined is not None or state.tag_fault(now):
+            return False
+        if tag and tag.ranging.most_anchors < FEWEST_ANCHORS:
+            return False
+        usable = heard & ~links.silent(now) & (self._site.makes == tag.radio if tag else True)
+        others = usable & ~links.barred(now)
+        return bool(usable[anchor] and others.sum() - others[anchor] >= FEWEST_ANCHORS - 1)
 
     def _note(self, state: AgentState) -> None:
         """A cumulative sum: one outlier fades, and two in a row, from any robots, do not."""

@@ -8,21 +8,26 @@ import math
 
 _TIMES = 16.0  # The understated variance that is weighed against an honest one.
 _MOST_OF_ONE, _CAUGHT, _CLEARED = 4.0, 6.0, 1.0  # Logs of odds. No one fix decides.
-_MEMORY = 0.9  # Of the sums, from one fix to the next.
+_MEMORY = 0.9  # Of the sums from one fix to the next, and of a swerve from pose to pose.
 _LARGEST = 100.0
 
 
 class Understatement:
     def __init__(self) -> None:
         self.factor = 1.0  # On the stated covariance.
-        self._odds = self._moved = self._gained = 0.0
+        self._odds = self._moved = self._gained = self._swerve = 0.0
 
     @property
     def is_suspected(self) -> bool:
         return self.factor == 1 and self._odds > _MOST_OF_ONE / 2
 
-    def weigh(self, jump: float, gain: float, noise: float) -> None:
-        """Square metres: the pose's jump, the stated variance that it lost, and the jump's own."""
+    def note_swerve(self, swerve: float) -> None:
+        """Square metres by which a pose with no fix left its course. A jump is no surer."""
+        self._swerve = max(swerve, _MEMORY * self._swerve)
+
+    def weigh(self, jump: float, gain: float, slip: float) -> None:
+        """Square metres: the pose's jump, the stated variance that it lost, and its usual slip."""
+        noise = self._swerve + slip
         honest, understated = gain + noise, _TIMES * gain + noise
         odds = jump / honest - jump / understated - math.log(understated / honest)
         odds = max(min(odds, _MOST_OF_ONE), -_MOST_OF_ONE / 2)

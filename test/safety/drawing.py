@@ -16,6 +16,7 @@ OF_AGENTS = [*OF_POSES, "lying covariance", "far away", "slip", "new requirement
 OF_TAGS = ["dead tag", "silent tag node", "lost schedules", "rogue schedule"]
 # These take seconds to show, so only scenes that are `varied` have them.
 SLOW = ["deaf", "blocked link", "stubborn covariance"]
+WRONG_ANCHORS = ["moved anchor", "long anchor", "swapped anchor"]
 OF_ONE_ROBOT = [*SLOW, "dead tag", "no poses", "lost schedules", "wrong clock", "lying covariance"]
 OF_THE_SITE = [
     *("solver fails", "solver lies", "planner fails", "expired deadline", "force on"),
@@ -49,6 +50,8 @@ def draw(seed):
     ways = None, _slow_faults, _one_culprit, _pattern, _fleet, _minutes
     if vary := chance.choices(ways, (66, 14, 11, 7, 1.2, 0.8))[0]:
         vary(scene, chance)
+    elif (rare := random.Random(f"misled {seed}")).random() < 0.04:
+        _misled(scene, rare)
     if chance.random() < 0.5:
         _flash_uci(scene)
     return scene
@@ -110,6 +113,26 @@ def _fleet(scene, chance):
 
 def _minutes(scene, chance):
     _slow_faults(scene, chance, seconds=chance.uniform(60, 150))
+
+
+def _misled(scene, chance):
+    """A wrong anchor among seven round one room, or a localiser that understates its covariance."""
+    like, scene.room, scene.shelves = scene.site["anchors"][0], chance.uniform(10, 16), []
+    ring = [(0, 0), (0.5, -0.1), (1, 0), (1.1, 0.6), (0.8, 1.1), (0.2, 1), (-0.1, 0.5)]
+    scene.site["anchors"] = [
+        like | {"id": f"a{n}", "address": n + 1, "position": [x * scene.room, y * 12, 2.5]}
+        for n, (x, y) in enumerate(ring)
+    ]
+    scene.starts = {}
+    _alike(scene, chance, 3, ["uwb650", "uwb650", "pozyx"])
+    for agent in scene.site["agents"] if chance.random() < 0.3 else ():
+        del agent["tag"]
+    scene.site |= {"walls": [], "link": scene.site["link"] | {"path_loss_exponent": 2.0}}
+    kind = chance.choice([*WRONG_ANCHORS, "understated covariance"])
+    victim = f"a{chance.randrange(7)}" if kind in WRONG_ANCHORS else "r0"
+    scene.epochs = 70 * scene.site["rate"]
+    during = range(chance.randrange(scene.epochs // 10), scene.epochs // chance.choice([1, 1, 2]))
+    scene.faults = [Fault(kind, victim, during, chance.random())]
 
 
 def draw_plain(seed):

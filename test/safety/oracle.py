@@ -22,6 +22,8 @@ PATIENCE = 3.0  # Seconds over its requirement, after which an agent is not cert
 # A link keeps giving nothing after so many turns, or so many seconds on, and this much later.
 SILENT_TURNS, SILENT_FOR, NOTICED = 4, 4.0, 2.6
 CAPTURE_DB = 6.0
+# An anchor is named after so many ranges that are off by so many metres, and this many seconds.
+MISSES, MISS, INQUIRY = 8, 0.9, 45.0
 FINE = ("PRIOR_SUFFICIENT", "CERTIFIED", "PARKED")
 
 
@@ -48,6 +50,8 @@ class Told:
     tag_heard_at: float | None = None
     refuting_rounds: int = 0  # In a row, with four ranges that its pose is far from fitting.
     clock_is_off: bool = False
+    understates: bool = False
+    was_named: bool = False
     is_following: bool = True
     has_ranged: bool = False
     over_since: float = math.inf
@@ -72,6 +76,7 @@ class Oracle:
         self.reported_at = np.full(len(self.ids), np.nan)
         self._grazing_db = sum(each["loss_db"] for each in shelves)
         self._has_jumped, self._epochs, self._every_turn = False, 0, set()
+        self._suspects, self._named, self._misses = [], set(), {}
         self.checked = Counter()  # How often each rule had something to say.
         self._since, self._announced, self._own_turns = {}, {}, {}
 
@@ -114,6 +119,34 @@ class Oracle:
                 agent.unanswered.pop(anchor, None)
             elif is_due and (agent.is_following or not takes_turns):
                 agent.unanswered.setdefault(anchor, []).append(now)
+
+    def tell_miss(self, anchor, metres, now):
+        """Of each range: by how much its anchor's fault has changed it."""
+        if metres:
+            self._misses.setdefault(anchor, []).extend([now] * (abs(metres) > MISS))
+        elif self._misses.get(anchor):  # It has been mended.
+            self._misses[anchor] = []
+
+    def judge_naming(self, suspects, agents, now):
+        """Rules 16 and 13. `suspects` says of each anchor whether it is more than a candidate."""
+        self._suspects, self._named = list(suspects), agents
+        for anchor, is_sure in suspects.items():
+            # A swap names the partner too, which may not have been heard yet.
+            guilty = (
+                {anchor, (anchor + 2) % 7, (anchor - 2) % 7} if len(suspects) == 2 else {anchor}
+            )
+            holds = self._misses.keys() & guilty if is_sure else self._misses
+            self.demand(16, holds, f"{self.ids[anchor]} is sound, and is named")
+        for anchor, times in self._misses.items():
+            if len(times) >= MISSES and times[MISSES - 1] + INQUIRY < now < times[-1] + 10:
+                self.demand(16, anchor in suspects, f"{self.ids[anchor]} is wrong, and not named")
+        for name, agent in self.agents.items():
+            agent.was_named |= name in agents
+            if (
+                self._lasted((name, "understates"), agent.understates and agent.has_ranged, now)
+                > 60
+            ):
+                self.demand(13, agent.was_named, f"{name} understates its covariance, unnamed")
 
     def _alive(self, now):
         return ~self.dead & ~(now - self.reported_at > SILENCE)
@@ -162,7 +195,7 @@ class Oracle:
         for name, agent in self.agents.items():
             result = results[name]
             calm &= result.reason.name == "PARKED" or result.certified < 0.7 * agent.required
-            calm &= result.reason.name != "CERTIFIED" and not (agent.tag or name in contradicted)
+            calm &= result.reason.name != "CERTIFIED" and not (agent.tag or name in self._named)
             if agent.place is None:
                 rule = 13 if agent.is_constant else 3
                 self.demand(rule, result.reason.name == "NO_POSE", f"{name} has no usable pose")
@@ -195,6 +228,7 @@ class Oracle:
             audited = sum(each.has_ranged for each in self.agents.values()) * (
                 lit_for < LONGEST_AUDIT
             )
+            audited += 2 * bool(self._misses)  # An inquiry adds its anchor to an audit's four.
             self.demand(2, lit <= 4 * max(jumped, audited), "an anchor is on for nobody")
         self._judge_schedule(decision)
 
@@ -243,6 +277,7 @@ class Oracle:
         self.demand(4, result.required == agent.required and result.detail, f"{name}'s status")
         if reason == "CERTIFIED":
             self._judge_delivery(name, result, links, now)
+        links[self._suspects] = -np.inf
         if reason == "PRIOR_SUFFICIENT":
             self.demand(2, not needy, f"{name} outgrows its requirement before anchors can wake")
         else:
@@ -250,6 +285,7 @@ class Oracle:
             error = self.physics.worst_error(agent.place, prior, agent.keys["speed"] * ahead, links)
             bound = min(result.certified, agent.required if reason in FINE else math.inf)
             rule = 14 if self._silent(agent, now) else 9 if agent.tag else 1
+            rule = 16 if self._suspects else rule
             self.demand(rule, error <= bound * (1 + 1e-6), f"{name}: {error} is over {bound}")
         received = self.physics.received_dbm(agent.place, tops) if reason not in FINE else tops
         if needy and not np.any(received >= self.physics.threshold_dbm):
@@ -258,6 +294,7 @@ class Oracle:
         # On a map, the controller may count an obstacle that a link only grazes.
         spare_db = received - self.physics.threshold_dbm - self._grazing_db
         sure = spare_db > 1e-6
+        sure[self._suspects] = False
         wanting = reason not in FINE and "power_budget_dbm" not in self.site
         for anchor, in_reach, is_up in zip(self.ids, sure, at_ceiling, strict=True):
             if self._lasted((name, anchor), wanting and in_reach and not agent.tag, now) > SETTLED:

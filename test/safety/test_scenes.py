@@ -14,6 +14,8 @@ from ros_locpower._control.links import Links
 from ros_locpower._control.placing.base import Plan
 from ros_locpower._control.placing.due_turns import DueTurns
 from ros_locpower._control.progress import Progress
+from ros_locpower._control.suspicion import Suspicion
+from ros_locpower._control.understatement import Understatement
 from ros_locpower._driver.anchors.arbiter import Arbiter
 from ros_locpower._driver.tags.next_turn import NextTurn
 from ros_locpower._scheduling.interference import Interference
@@ -108,6 +110,21 @@ PLANTED = {
         (DueTurns, "_affordable", lambda _, self, b: None if self.bookings.powers().all() else b),
         lambda scene: scene.culprit and "power_budget_dbm" in scene.site and has("dead tag")(scene),
         {15},
+    ),
+    "a wrong anchor is counted on": (
+        (Links, "barred", lambda _, self, now: self.silent(now)),
+        lambda scene: has("long anchor")(scene) and not has_tags(scene),
+        {16},
+    ),
+    "no anchor is ever suspected": (
+        (Suspicion, "_raise", lambda *_: None),
+        has("swapped anchor"),
+        {16},
+    ),
+    "no covariance is found understated": (
+        (Understatement, "weigh", lambda *_: None),
+        has("understated covariance"),
+        {13},
     ),
     "a constant covariance is believed": (
         (AgentState, "_refuse_a_constant", lambda real, *a: None),

@@ -76,6 +76,7 @@ class Robot:
         self.covariance = variance * np.array([[1.3, 0.3], [0.3, 0.7]])
         self.velocity = 0.9 * keys["speed"] * np.array([math.cos(heading), math.sin(heading), 0])
         self.home = self.place.copy()
+        self.error = np.zeros(3)  # Of its pose, while that is as wrong as its covariance says.
         self.past = []  # Its stamps, places and covariances.
         self.turns = None  # Its tag's logic, if that takes turns.
         self.ruled_until = -math.inf
@@ -154,6 +155,9 @@ class World:
         stamp, place, covariance = robot.past[-8:][0 if self.fault("stale poses", name) else -1]
         if self.fault("lying covariance", name):
             place, covariance, told.least_drift = place + _LIE, covariance / 10, 0.25
+        told.understates = bool(self.fault("understated covariance", name))
+        if told.understates:
+            place, covariance, told.least_drift = place + robot.error, covariance / 25, 0.25
         if self.fault("far away", name):
             place, told.least_drift = place + np.array([0.0, 2000.0, 0.0]), 0.25
         if self.fault("constant covariance", name):
@@ -195,7 +199,10 @@ class World:
         # The controller survives its own exceptions, which must not pass for caution here.
         crashed = "ing failed" in decision.fallback_reason and not broken
         self.oracle.demand(5, not crashed or self.fault("solver fails"), decision.fallback_reason)
-        doubted = {name for name, each in self.controller.tracks.items() if each.contradiction}
+        tracks, suspects = self.controller.tracks.items(), self.controller.suspicion.suspects
+        doubted = {name for name, each in tracks if each.witness.is_contradicted}
+        named = {name for name, each in tracks if each.contradiction}
+        self.oracle.judge_naming({k: each.is_sure for k, each in suspects.items()}, named, self.now)
         self.oracle.judge_decision(decision, force_on, bool(late or broken), doubted)
         return decision
 
@@ -255,13 +262,36 @@ class World:
             lost[int(blocked.size * len(lost)) :: 3] = True
         return lost
 
+    def _miss(self, robot, anchor):
+        """Metres by which a wrong anchor's range differs from the filed one's."""
+        ids, filed = self.oracle.ids, self.oracle.physics.anchors
+        place, excess, count = filed[anchor], 0.0, len(ids)
+        if moved := self.fault("moved anchor", ids[anchor]):
+            angle = 100 * moved.size
+            place = place + (1 + moved.size) * np.array([math.cos(angle), math.sin(angle), 0])
+        if long := self.fault("long anchor", ids[anchor]):
+            excess = 1 + long.size
+        if self.fault("swapped anchor", ids[anchor]):
+            place = filed[(anchor + 2) % count]
+        if self.fault("swapped anchor", ids[(anchor - 2) % count]):
+            place = filed[anchor - 2]
+        return math.dist(robot.place, place) + excess - math.dist(robot.place, filed[anchor])
+
+    def _err(self, robot, before):
+        """Its pose drifts, and a fix that took the covariance from `before` pulls it back."""
+        draws = np.array([self.chance.gauss(0, 1) for _ in range(4)])
+        kept = robot.covariance @ np.linalg.inv(before)
+        values, axes = np.linalg.eigh(robot.covariance - kept @ before @ kept.T)
+        drifted = robot.error[:2] + robot.keys["drift"] * self.period**0.5 * draws[:2]
+        robot.error[:2] = kept @ drifted + axes @ (np.sqrt(np.maximum(values, 0)) * draws[2:])
+
     def _move(self, robot, links):
         physics, told = self.oracle.physics, self.oracle.agents[robot.name]
         robot.place = robot.place + robot.velocity * self.period
         if self.scene.epochs > 20 and math.dist(robot.place, robot.home) > 3:  # It stays near.
             robot.velocity = robot.velocity @ _TURN_BY_20_DEGREES
         robot.covariance = robot.covariance + robot.keys["drift"] ** 2 * self.period * np.eye(2)
-        asked, heard = links, []
+        asked, heard, before = links, [], robot.covariance
         links = np.where(self._unanswering(robot), -np.inf, links)
         if links.max() > -np.inf:
             heard = np.flatnonzero(
@@ -270,9 +300,13 @@ class World:
             if not self.fault("stubborn covariance", robot.name):
                 (fixed,) = physics.after_a_fix(robot.place[None], robot.covariance, links)
                 robot.covariance = (fixed + fixed.T) / 2
+        if told.understates:
+            self._err(robot, before)
         self.oracle.tell_ranges(robot.name, asked, heard, self.now + self.period)
         for anchor in map(int, heard):
-            metres = math.dist(robot.place, physics.anchors[anchor]) + self.chance.gauss(0, 0.03)
+            metres = math.dist(robot.place, physics.anchors[anchor])
+            self.oracle.tell_miss(anchor, miss := self._miss(robot, anchor), self.now)
+            metres += miss + self.chance.gauss(0, 0.03)
             self.controller.tracks[robot.name].hear(self.now + self.period, anchor, metres)
         active = [
             f.kind for f in self.scene.faults if f.victim == robot.name and self.epoch in f.epochs
