@@ -19,7 +19,7 @@ class Understatement:
 
     @property
     def is_suspected(self) -> bool:
-        return self.factor == 1 and self._odds > _MOST_OF_ONE / 2
+        return self.factor == 1 and self._odds > _CLEARED / 2
 
     def note_swerve(self, swerve: float) -> None:
         """Square metres by which a pose with no fix left its course. A jump is no surer."""
