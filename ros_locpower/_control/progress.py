@@ -9,7 +9,7 @@ PATIENCE = 3.0  # Seconds over its requirement, within which an agent loses its 
 
 @dataclass(frozen=True)
 class ProgressParams:
-    margin: float = 1.08  # On a certified figure, over the worst that recent fixes delivered.
+    margin: float = 1.12  # On a certified figure, over the worst that recent fixes delivered.
     # Factors on the accuracy that is planned for, where anchors are held on.
     start: float = 0.95  # A link used lately repeats its bias, and gives less than the model says.
     tighten: float = 0.85  # After each fix that does not hold the agent.
