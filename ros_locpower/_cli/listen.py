@@ -20,7 +20,7 @@ from ros_locpower._files.output import check_outputs, replacing
 if TYPE_CHECKING:
     from ros_locpower._radios.base import Range
     from ros_locpower._radios.base import Tag as TagRadio
-    from ros_locpower._site import Site, Tag
+    from ros_locpower._site import AgentTag, Site
 
 _FORMULA = re.compile(r"[=@]|[+-](?![0-9]+(\.[0-9]+)?$)")  # To a spreadsheet. -1 is a number.
 
@@ -157,9 +157,9 @@ def _tag(
     agent: str | None,
     max_power_dbm: float | None,
     has_addresses: bool,
-) -> "Tag":
+) -> "AgentTag":
     from ros_locpower._radios.registry import capabilities_of
-    from ros_locpower._site import Tag
+    from ros_locpower._site import AgentTag
 
     agents = [*site.agents, *site.patterns] if site else []
     agents = [site.agent_called(agent)] if site and agent else agents
@@ -178,7 +178,7 @@ def _tag(
     if ranging.takes_turns and not (has_addresses or make.prints_ranges):
         raise InputError(f"a {radio} ranges only when asked; name the anchors by --address")
     name = tag.id if tag else "tag"
-    return Tag(name, radio, None, max_power_dbm, settings, capabilities, ranging)
+    return AgentTag(name, radio, None, max_power_dbm, settings, capabilities, ranging)
 
 
 @contextmanager

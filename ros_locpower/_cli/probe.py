@@ -15,7 +15,7 @@ from ros_locpower._files.errors import InputError, counted, shown, suggestion
 
 if TYPE_CHECKING:
     from ros_locpower._driver.anchors.probe import Findings
-    from ros_locpower._site import Anchor, Site, Station, Tag
+    from ros_locpower._site import AgentTag, Anchor, Site, Station
 
 
 @click.command()
@@ -105,7 +105,7 @@ def _chosen(site: "Site", driver: str, ids: tuple[str, ...]) -> "list[Anchor]":
     return [anchor for anchor in anchors if not ids or anchor.id in ids]
 
 
-def _chosen_tags(site: "Site", agents: tuple[str, ...]) -> "list[Tag]":
+def _chosen_tags(site: "Site", agents: tuple[str, ...]) -> "list[AgentTag]":
     """Unless named, only those whose port is here and theirs alone.
 
     Robots all call their tag's port alike, and so may this host one of its anchors.
@@ -120,7 +120,7 @@ def _chosen_tags(site: "Site", agents: tuple[str, ...]) -> "list[Tag]":
 
 
 def _wanting_levels(
-    site: "Site", anchors: "list[Anchor]", tags: "list[Tag]"
+    site: "Site", anchors: "list[Anchor]", tags: "list[AgentTag]"
 ) -> "list[list[Station]]":
     """For each tag, the boards whose levels it is to confirm: its own, and for one the anchors'."""
 

@@ -11,7 +11,7 @@ from ros_locpower._estimation.prediction import AUDIT_ANCHORS, Prediction
 from ros_locpower._scheduling import deadlines
 from ros_locpower._scheduling.bookings import Bookings
 from ros_locpower._scheduling.choice import Wishes
-from ros_locpower._site import Tag
+from ros_locpower._site import AgentTag
 from ros_locpower._units import Array, lengths
 
 UNANSWERED = 2.0  # Seconds after which a turn that no pose shows is given up on.
@@ -104,13 +104,13 @@ def duration(state: AgentState, anchors: float) -> float:
     return state.agent.tag.ranging.duration(anchors) + state.tag_health.overhead
 
 
-def _at_most(tag: Tag, anchors: int) -> Tag:
+def _at_most(tag: AgentTag, anchors: int) -> AgentTag:
     if not AUDIT_ANCHORS <= anchors < tag.ranging.max_anchors:
         return tag
     return replace(tag, ranging=replace(tag.ranging, max_anchors=anchors))
 
 
-def _tag(state: AgentState) -> Tag:
+def _tag(state: AgentState) -> AgentTag:
     """As its node reports it."""
     tag, ceiling_dbm = state.agent.tag, state.tag_ceiling_dbm
     assert tag is not None

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ros_locpower._driver.persistence import RecordError, Records, record_name
 from ros_locpower._radios.base import RadioError
-from ros_locpower._site import Station, Tag
+from ros_locpower._site import AgentTag, Station
 
 STABLE_NAMES = Path("/dev/serial/by-id")
 # A radio's records go by its id, so a few lost replies must not make it a new, nameless one.
@@ -139,7 +139,7 @@ class Discovery:
 
 
 def _kind(station: Station) -> str:
-    return "tags" if isinstance(station, Tag) else "anchors"
+    return "tags" if isinstance(station, AgentTag) else "anchors"
 
 
 def _radio_name(anchor: Station, identity: str | None) -> str | None:

@@ -21,7 +21,7 @@ from ros_locpower._radios.base import Tag as TagRadio
 from ros_locpower._radios.capabilities import FACTORY_DBM, SAME_DB, round_up
 from ros_locpower._radios.registry import radio_type
 from ros_locpower._radios.serial import PortError
-from ros_locpower._site import Station, Tag
+from ros_locpower._site import AgentTag, Station
 
 _TRUSTED_FOR = 0.3  # Seconds after a reading, in which the radio is taken not to have rebooted.
 
@@ -52,7 +52,7 @@ class LimitedRadio:
         self._records = records
         self._factory = FactoryMemory(station, records)
         radio = radio_type(station.radio)
-        if isinstance(station, Tag):
+        if isinstance(station, AgentTag):
             assert radio.as_tag is not None
             radio = radio.as_tag
         self._radio = radio(transport, station.options, station.ceiling_dbm, self._factory)
@@ -95,7 +95,7 @@ class LimitedRadio:
     def slowness(self) -> str:
         """Says so if the anchor wakes later than the controller plans with."""
         planned = self.station.capabilities.wake_time
-        if self.wake_time == planned or isinstance(self.station, Tag):
+        if self.wake_time == planned or isinstance(self.station, AgentTag):
             return ""
         return (
             f"its firmware wakes in {self.wake_time:g} s, and the site plans with {planned:g} s: "

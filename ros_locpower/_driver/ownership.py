@@ -10,7 +10,7 @@ from ros_locpower._radios.emulation.addresses import (
     emulated_port,
     emulated_tag_port,
 )
-from ros_locpower._site import Agent, Anchor, Site, Tag
+from ros_locpower._site import Agent, AgentTag, Anchor, Site
 
 
 def owned_anchors(site: Site, driver: str = "", port_folder: Path | None = None) -> list[Anchor]:
@@ -47,7 +47,7 @@ def tagged_agent(site: Site, name: str, port: str = "", port_folder: Path | None
     return agent.model_copy(update={"tag": replace(tag, port=port)})
 
 
-def anchor_addresses(site: Site, tag: Tag, *, emulated: bool = False) -> dict[str, int]:
+def anchor_addresses(site: Site, tag: AgentTag, *, emulated: bool = False) -> dict[str, int]:
     """Those of the anchors that this tag can range with, by id."""
     made_up = emulated_addresses(site.anchors) if emulated else {}
     addresses = {}

@@ -13,7 +13,7 @@ from ros_locpower._models.network import Network
 from ros_locpower._radios.capabilities import round_up
 from ros_locpower._scheduling import deadlines, interference
 from ros_locpower._scheduling.timing import Timing
-from ros_locpower._site import Tag
+from ros_locpower._site import AgentTag
 from ros_locpower._units import Array, Mask, watts
 
 
@@ -21,7 +21,7 @@ class Wishes(NamedTuple):
     """A row for each agent that is due."""
 
     prediction: Prediction  # With what its booked turns will bring.
-    tags: Sequence[Tag]
+    tags: Sequence[AgentTag]
     ahead: Array  # Seconds until its turn.
     prices: Array  # Of each of its links. Infinite for one that it cannot have.
     missed: Mask  # Links whose last round gave nothing.

@@ -2,6 +2,6 @@
 
 from ros_locpower._site.load import load_site
 from ros_locpower._site.schema import Transform, Wall
-from ros_locpower._site.site import Agent, Anchor, Site, Station, Tag
+from ros_locpower._site.site import Agent, AgentTag, Anchor, Site, Station
 
-__all__ = ["Agent", "Anchor", "Site", "Station", "Tag", "Transform", "Wall", "load_site"]
+__all__ = ["Agent", "AgentTag", "Anchor", "Site", "Station", "Transform", "Wall", "load_site"]

@@ -45,14 +45,14 @@ class Anchor(Station):
 
 
 @dataclass(frozen=True)
-class Tag(Station):
+class AgentTag(Station):
     """Its id is its agent's."""
 
     ranging: Ranging
 
 
 class Agent(AgentKeys):
-    tag: InstanceOf[Tag] | None = None
+    tag: InstanceOf[AgentTag] | None = None
 
     def named(self, name: str, topic: str) -> "Agent":
         """One of the robots that this pattern stands for."""

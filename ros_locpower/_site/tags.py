@@ -7,7 +7,7 @@ from ros_locpower._files.yaml_tree import Location
 from ros_locpower._radios.registry import capabilities_of
 from ros_locpower._site.anchors import radio_called
 from ros_locpower._site.schema import AgentEntry, SiteFile, TagEntry
-from ros_locpower._site.site import Agent, Anchor, Tag
+from ros_locpower._site.site import Agent, AgentTag, Anchor
 
 
 def read_agents(file: SiteFile, document: Document, anchors: Collection[Anchor]) -> list[Agent]:
@@ -21,7 +21,7 @@ def read_agents(file: SiteFile, document: Document, anchors: Collection[Anchor])
 
 def _tag(
     name: str, entry: TagEntry, anchors: Collection[Anchor], document: Document, at: Location
-) -> Tag:
+) -> AgentTag:
     radio = radio_called(entry.radio, document, (*at, "radio")).as_tag
     if radio is None:
         raise document.error((*at, "radio"), f"the radio {entry.radio} cannot be a tag")
@@ -39,4 +39,6 @@ def _tag(
     except ValueError as error:
         raise document.error((*at, "max_power_dbm"), str(error)) from None
     ranging = radio.ranging(options)
-    return Tag(name, entry.radio, entry.port, entry.max_power_dbm, options, capabilities, ranging)
+    return AgentTag(
+        name, entry.radio, entry.port, entry.max_power_dbm, options, capabilities, ranging
+    )

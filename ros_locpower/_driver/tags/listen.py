@@ -11,14 +11,18 @@ from ros_locpower._radios.base import RadioError, Range
 from ros_locpower._radios.base import Tag as TagRadio
 from ros_locpower._radios.captures import overhear
 from ros_locpower._radios.serial import SerialTransport
-from ros_locpower._site import Tag
+from ros_locpower._site import AgentTag
 
 _PATIENCE = 1.5  # Seconds in which a tag that is already printing its ranges would have.
 _PAUSE = 0.05  # Between rounds.
 
 
 def listen_to(
-    tag: Tag, radio: type[TagRadio], addresses: Sequence[int], duration: float, records: Records
+    tag: AgentTag,
+    radio: type[TagRadio],
+    addresses: Sequence[int],
+    duration: float,
+    records: Records,
 ) -> Iterator[tuple[float, Range]]:
     """Each range, after the seconds from the start to its measurement. Raises RadioError."""
     with closing(SerialTransport(tag.options.baud_rate)) as transport:
@@ -31,7 +35,7 @@ def listen_to(
 
 def _rounds(
     transport: SerialTransport,
-    tag: Tag,
+    tag: AgentTag,
     radio: type[TagRadio],
     addresses: Sequence[int],
     records: Records,
@@ -63,7 +67,7 @@ def _rounds(
         limited.release()
 
 
-def _held_at_ceiling(transport: SerialTransport, tag: Tag, records: Records) -> LimitedRadio:
+def _held_at_ceiling(transport: SerialTransport, tag: AgentTag, records: Records) -> LimitedRadio:
     limited = LimitedRadio(tag, transport, records)
     if wake_time := limited.identify().wake_time:  # There is no turn to overrun, so take its own.
         options = tag.options.model_copy(update={"wake_time": wake_time})

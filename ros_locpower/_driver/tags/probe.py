@@ -18,7 +18,7 @@ from ros_locpower._radios.base import RadioError, Range
 from ros_locpower._radios.uci.assumptions import tally
 from ros_locpower._radios.uci.protocol import UciRadio
 from ros_locpower._scheduling.schedule import ON_BEFORE
-from ros_locpower._site import Anchor, Station, Tag
+from ros_locpower._site import AgentTag, Anchor, Station
 
 _REPEATS = 3
 _LONGEST_WAKING = 5.0  # Seconds, or three times the planned time if that is longer.
@@ -37,7 +37,7 @@ class TagFindings(Findings):
 
 
 def probe_tag(
-    tag: Tag,
+    tag: AgentTag,
     addresses: Mapping[str, int],
     reachable: Sequence[Anchor],
     state_folder: Path,
@@ -55,7 +55,11 @@ class _TagProbe(Probe):
     wanting_levels: Sequence[Station] = ()
 
     def __init__(
-        self, tag: Tag, addresses: Mapping[str, int], reachable: Sequence[Anchor], records: Records
+        self,
+        tag: AgentTag,
+        addresses: Mapping[str, int],
+        reachable: Sequence[Anchor],
+        records: Records,
     ) -> None:
         super().__init__(tag, records)
         self.findings = TagFindings(tag.id, tag.radio, tag.port or "")

@@ -13,7 +13,7 @@ from ros_locpower._radios.capabilities import FACTORY_DBM, SAME_DB
 from ros_locpower._radios.uci import levels
 from ros_locpower._radios.uci.assumptions import Assumption
 from ros_locpower._radios.uci.protocol import UciRadio
-from ros_locpower._site import Tag
+from ros_locpower._site import AgentTag
 
 _AHEAD = 0.06  # Seconds from arming to a turn.
 _TURNS = 5  # For each thing that is tried.
@@ -106,7 +106,7 @@ class Pair:
 
     @property
     def _duration(self) -> float:
-        assert isinstance(self._tag.station, Tag)
+        assert isinstance(self._tag.station, AgentTag)
         overhead = max(radio.fallback.overhead for radio in (self._tag, self._anchor))
         return self._tag.station.ranging.duration(1) + overhead
 
