@@ -50,6 +50,7 @@ class AgentState:
         self.poses = 0
         self.rejected = 0
         self.last_fault = ""  # Unlike `pose_fault`, a good pose does not clear it.
+        self.range_fault = ""  # What of its range messages could not be read.
         self.forget_tag()
         self._site, self._frame = site, site.frame
         self._transforms = site_transforms(site, agent.id)

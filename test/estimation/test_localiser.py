@@ -336,3 +336,29 @@ def test_a_shunned_anchor_is_forgotten_and_no_longer_heard(tmp_path):
     world.biases[0] += 0.4
     world.drive(10)
     assert rms(world.drive(30)[0]) < 0.17
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_whatever_it_is_told_its_covariance_stays_a_covariance(tmp_path, seed):
+    random = default_rng(seed)
+    keys = {"height": [[0, 5], 0.3, [2.4, 2.6]][seed % 3], "speed": [0, 0.5, 3, 50][seed % 4]}
+    site = load_site(write_site(tmp_path, agents=[agent(**keys)], link={"bias": 0.1 * (seed % 5)}))
+    localiser = Localiser(site, site.agents[0], has_odometry=seed < 9)
+    time, place, wheels = 0.0, np.array([6.0, 5.0, 1.0]), np.zeros(4)
+    for _ in range(25):
+        drives, hears, wild = random.random(3) < (0.7, 0.8, 0.15)
+        velocity = random.normal(0, 0.05, 4) * (random.random() < 0.7)
+        time += random.choice([0, 0, 3, 1e5])
+        place = np.clip(place + random.normal(0, 2, 3) * (random.random() < 0.2), 0, 10)
+        for _ in range(12):
+            time, wheels = time + 0.1, wheels + velocity
+            if drives:
+                localiser.hear_odometry(time, complex(*wheels[:2]), *wheels[2:])
+            true = np.linalg.norm(site.anchor_positions - place, axis=1)
+            heard = enumerate(true + random.normal(0, 9 if wild else 0.05, 6) if hears else ())
+            localiser.hear_ranges((time - random.exponential(0.1), *each) for each in heard)
+            found = localiser.estimate(time)
+            assert cmath.isfinite(found.position)
+            assert np.linalg.eigvalsh(found.covariance).min() > 0 <= found.height_variance
+            assert found.height == pytest.approx(site.agents[0].height_near(found.height))
+        assert isinstance(localiser.height_fault, str)

@@ -50,6 +50,7 @@ def findings(controller: Controller, epochs: EpochLog, shadow: bool) -> Iterator
 def _agent(state: AgentState, result: AgentResult, now: float, shadow: bool) -> Finding:
     faults = [
         state.pose_fault,
+        state.range_fault,
         state.contradiction,
         state.clock_fault,
         state.tag_clock_fault,

@@ -33,6 +33,8 @@ class FleetRanges:
                 self._topics.watch(agent)
                 self._watched[name] = agent
         self._topics.discover()
+        for name in self._watched:
+            states[name].range_fault = "; ".join(self._topics.faults(name)[-2:])
 
     def hear(self, now: float) -> None:
         for name, ranges, arrival in self._topics.take(now):

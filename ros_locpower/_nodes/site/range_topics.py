@@ -8,6 +8,7 @@ from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
 
 from ros_locpower._estimation.range_messages import HeardRange, RangeAdapter
 from ros_locpower._nodes.common.inbox import NeverSpun
@@ -15,6 +16,7 @@ from ros_locpower._site import Agent, Site
 
 _OUR_TYPE = "ros_locpower/msg/Ranges"
 _DEPTH = 100  # Some drivers send a message for each range.
+_MOST_KILOBYTES = 64
 _QUIET = 1.0  # Seconds of silence, after which a topic's publishers are looked up again.
 
 
@@ -49,6 +51,9 @@ class RangeTopics:
                 self._subscribe(topic, (_OUR_TYPE, True))
         return adapter
 
+    def faults(self, agent_id: str) -> list[str]:
+        return self._adapters[agent_id].faults
+
     def forget(self, agent_id: str) -> None:
         self._adapters.pop(agent_id, None)
         for topic in list(self._topics.values()):
@@ -79,15 +84,28 @@ class RangeTopics:
         for topic in self._topics.values():
             for _ in range(_DEPTH if (subscription := topic.subscription) else 0):
                 with subscription.handle:
-                    taken = subscription.handle.take_message(subscription.msg_type, False)
+                    taken = subscription.handle.take_message(subscription.msg_type, True)
                 if taken is None:
                     break
                 topic.heard_at, received = time.monotonic(), taken[1].get("received_timestamp")
                 waited = time.time() - received * 1e-9 if received and not simulated else 0.0
                 arrival = now - max(waited, 0.0)
-                for agent_id, adapter in topic.readers.items():
-                    if ranges := adapter.read(topic.name, taken[0], arrival):
-                        yield agent_id, ranges, arrival
+                for agent_id, ranges in self._read(topic, taken[0], arrival):
+                    yield agent_id, ranges, arrival
+
+    def _read(
+        self, topic: _Topic, data: bytes, arrival: float
+    ) -> Iterator[tuple[str, list[HeardRange]]]:
+        """Merely to decode a huge message would stall the node."""
+        if len(data) > _MOST_KILOBYTES * 1024:
+            fault = f"a message over the limit of {_MOST_KILOBYTES} kB is not read"
+            for adapter in topic.readers.values():
+                adapter.note(f"{topic.name}: {fault}")
+            return
+        message = deserialize_message(data, topic.subscription.msg_type)
+        for agent_id, adapter in topic.readers.items():
+            if ranges := adapter.read(topic.name, message, arrival):
+                yield agent_id, ranges
 
     def _add(self, name: str, agent_id: str) -> _Topic:
         topic = self._topics.setdefault(name, _Topic(name))

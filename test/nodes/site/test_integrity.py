@@ -49,6 +49,16 @@ def test_a_tight_covariance_half_a_metre_from_the_ranges_keeps_anchors_on(graph,
     assert robot.variance == TIGHT
 
 
+def test_a_message_of_ranges_past_the_limits_is_named_and_not_read(graph, tmp_path):
+    _, view = Robot(graph, TIGHT), View(graph)
+    publisher = graph.node.create_publisher(Ranges, "/r0/ranges", 1)
+    graph.start("locpower_controller", site=write_site(tmp_path, agents=[agent(height=0.3)]))
+    graph.wait_for(lambda: view.lit() == {} and publisher.get_subscription_count())
+    for count, limit in (300, "256 ranges"), (3000, "64 kB"):
+        publisher.publish(Ranges(ranges=[AnchorRange(anchor_id="a0", range=1.0)] * count))
+        graph.wait_for(lambda limit=limit: view.diagnosed("agent r0", f"the limit of {limit}"))
+
+
 @pytest.mark.parametrize("error", [0.0, 0.5])
 @pytest.mark.parametrize(("range_lag", "pose_lag"), [(0, 0), (START - 50, 0), (600, 600)])
 def test_replay_tests_poses_against_the_bags_ranges(tmp_path, error, range_lag, pose_lag):
