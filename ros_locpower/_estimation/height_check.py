@@ -19,8 +19,9 @@ _NOTABLE = 0.5  # Metres.
 
 
 class HeightCheck:
-    def __init__(self, headroom: float) -> None:
-        self._headroom = headroom
+    def __init__(self, headroom: float, floor: float) -> None:
+        """Both are metres from the height given."""
+        self._headroom, self._floor = headroom, floor
         self._rounds: deque[tuple[complex, list[Observation]]] = deque(maxlen=_ROUNDS)
         self._open: dict[int, Observation] = {}
         self._opened_at = -math.inf
@@ -52,9 +53,11 @@ class HeightCheck:
             return math.nan
         misfits = _misfits(rows, _RISES)
         rise, least = float(_RISES[misfits.argmin()]), misfits.min()
-        # Anchors at one height leave a mirror image, and most hang above the robots.
+        # Anchors at one height leave a mirror image, and the lower is likelier, down to the floor.
         mirrored = 2 * float(np.median(rows[..., 2][rows[..., 4] > 0])) - rise
-        if mirrored < rise and _misfits(rows, np.array([mirrored]))[0] < 1.2 * least:
+        if (mirrored < rise) == (min(mirrored, rise) > self._floor - _NOTABLE) and _misfits(
+            rows, np.array([mirrored])
+        )[0] < 1.2 * least:
             rise = mirrored
         is_far = abs(rise) > self._headroom + _NOTABLE
         return rise if is_far and least < _BETTER * stated.min() else math.nan

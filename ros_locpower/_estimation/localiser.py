@@ -17,7 +17,7 @@ from ros_locpower._estimation.odometry import Motion, Odometer, Reading
 from ros_locpower._estimation.odometry_check import Fix, OdometryCheck
 from ros_locpower._estimation.trilateration import trilaterate
 from ros_locpower._site import Agent, Site
-from ros_locpower._site.floor import antenna_height
+from ros_locpower._site.floor import antenna_height, floor_level
 from ros_locpower._units import Array
 
 UNKNOWN_VARIANCE = 1e7  # Square metres. The controller reads anything over 1e6 as no pose.
@@ -78,7 +78,7 @@ class Localiser:
         self._odometer = Odometer(self._antenna, agent.speed)
         self._odometry_check, self._height_check = (
             OdometryCheck(agent.speed),
-            HeightCheck(self._headroom),
+            self._new_height_check(),
         )
         # Wheels that slip err in heading as well, and the less so the larger and faster the robot.
         self._waywardness = min(max(agent.drift / max(agent.speed, 0.1) / 0.1, 0.3), 2.0)
@@ -136,7 +136,7 @@ class Localiser:
         for anchor in set(anchors) - self._shunned:
             others = (each for each in self._heard if each.measured.anchor != anchor)
             self._heard = deque(others, PARAMS.remembered)
-            self._height_check = HeightCheck(self._headroom)
+            self._height_check = self._new_height_check()
             if self._filter is not None:
                 self._filter.forget(anchor, _MISLED**2)
         self._shunned = frozenset(anchors)
@@ -348,6 +348,9 @@ class Localiser:
             for each in reversed(recent):
                 self._fuse(self._filter, each)
             self._heard.clear()
+
+    def _new_height_check(self) -> HeightCheck:
+        return HeightCheck(self._headroom, floor_level(self._site) - self._height)
 
     def _new_filter(self, position: complex, covariance: Array, rise: float = 0.0) -> RangeFilter:
         old, self._vague, self._climbs_by_odometry = self._filter, None, False

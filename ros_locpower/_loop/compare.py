@@ -64,12 +64,19 @@ def tuned_nearest(scenario: Scenario) -> Metrics:
     return at(_last_holding(lambda rung: at(rung).bound_held >= HELD, 0, rungs, rungs))
 
 
-def tuned_round_robin(scenario: Scenario, always_on: Metrics, held: float = HELD) -> Metrics:
-    """The rotation with the least on-time that holds the bound, over two orders and two turns."""
+def tuned_round_robin(
+    scenario: Scenario, always_on: Metrics, held: float = HELD, first: bool = False
+) -> Metrics:
+    """The rotation with the least on-time that holds the bound, over two orders and two turns.
+
+    With `first`, the first of those that holds at all will do.
+    """
     best, best_rung, positions = always_on, 0, scenario.site.anchor_positions
     orders = {tuple(each): each for each in (spread_order(positions), np.arange(len(positions)))}
     for bursts in (1, 2) if always_on.bound_held >= held else ():
         for order in orders.values():
+            if first and best is not always_on:
+                return best
             rung, recording = lowest_duty(scenario, order, bursts, best_rung, held)
             if recording is not None and _cost(recording) < _cost(best):
                 best, best_rung = recording, rung

@@ -29,7 +29,9 @@ def baselines(loop: ClosedLoop, held: float) -> Iterator[tuple[str, Metrics]]:
     yield "always_on", (always_on := unscheduled.run(policies.always_on(site, site.agents)))
     yield (
         "round_robin",
-        tuned_round_robin(unscheduled, always_on, min(held, HELD, always_on.bound_held)),
+        tuned_round_robin(
+            unscheduled, always_on, min(held, HELD, always_on.bound_held), first=True
+        ),
     )
 
 

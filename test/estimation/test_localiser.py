@@ -297,7 +297,8 @@ def test_it_finds_its_height_within_an_interval(tmp_path, odometry, levels):
 
 @pytest.mark.parametrize("odometry", [None, "flat"])
 @pytest.mark.parametrize(
-    ("level", "height", "true"), [(8.5, None, 6.3), (6.0, 0.3, 3.3), (6.0, [4, 5], 1.0)]
+    ("level", "height", "true"),
+    [(8.5, None, 6.3), (6.0, 0.3, 3.3), (6.0, [4, 5], 1.0), (2.5, 0.3, 7.0)],
 )
 def test_a_height_that_the_ranges_contradict_is_named(tmp_path, level, height, true, odometry):
     localiser, *_ = flight(tmp_path, height, lambda _: true, odometry, (level, level))
