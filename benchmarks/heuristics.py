@@ -101,10 +101,10 @@ WITHOUT: dict[str, dict[str, tuple[str, float]]] = {
         "lost_among": ("hall", 12),
         "standing_drift": ("hall", 1.0),
         "odometry_silence": ("hall", AT_ONCE),
-        "coasting_scale": ("no odometry", 1.0),
         "unseen_share": ("no odometry", 0.0),
     },
     "_estimation.ekf": {
+        "unaided_scale": ("no odometry", 1.0),
         "heading_drift": ("hall", 0.0),
         "slip": ("hall", 0.0),
         "rate_bias": ("hall", 0.0),
