@@ -40,6 +40,7 @@ LEAST_FAULT = 0.6  # Metres. Less may be the work of obstacles, or of an antenna
 # Deviations on a sound site: an anchor's place and bias, a tag's offset, and the ranges' scale.
 _FILED, _LEAST_BIAS, _OFFSET, _SCALE = 0.05, 0.1, 0.3, 0.03
 _STEPS = 10
+_FEWEST_FAR = 4  # Ranges. A new place can be made to suit a few outliers.
 _TRIED = 5  # Of the anchors that fit worst.
 
 
@@ -175,7 +176,8 @@ class Case:
         apart = distances_of(ranges, values) + values.anchors[anchor, BIAS] - filed
         shift = abs(values.places[anchor] - self.evidence.prior.places[anchor])
         size = max(shift, abs(np.median(apart)))
-        return bool(size > LEAST_FAULT and np.quantile(abs(apart), 0.8) > LEAST_FAULT * 2 / 3)
+        far = np.count_nonzero(abs(apart) > LEAST_FAULT * 2 / 3)
+        return bool(size > LEAST_FAULT and far >= max(_FEWEST_FAR, len(apart) / 5))
 
     def ids(self, explanation: Explanation) -> list[str]:
         return [self._site.anchors[index].id for index in explanation.anchors]
