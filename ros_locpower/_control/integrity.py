@@ -198,7 +198,10 @@ class Witness:
     def _judge(self, time: float, ours: RangeFilter, variance: float, accuracy: float) -> None:
         elapsed, self._tested_at = abs(time - self._tested_at), time
         error, own_variance = abs(ours.position), ours.covariance[0, 0] + ours.covariance[1, 1]
-        ratio = error**2 / (variance + min(max(own_variance, accuracy**2 / 2), 4 * accuracy**2))
+        # At first its localiser goes by the ranges of its search too, which our filter lacks.
+        is_new = 0 <= time - self._searched_at < 2 * PARAMS.settling
+        least = accuracy**2 * (2 if is_new else 0.5)
+        ratio = error**2 / (variance + min(max(own_variance, least), 4 * accuracy**2))
         share = min(-math.expm1(-elapsed / PARAMS.memory), PARAMS.largest_share)
         self._ratio += share * (min(ratio, PARAMS.largest_ratio) - self._ratio)
         self._is_suspect = ratio > PARAMS.contradicts
