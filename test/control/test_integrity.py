@@ -139,3 +139,24 @@ def test_a_localiser_that_has_just_found_itself_is_given_time_to_settle(tmp_path
         witness.observe(tick / 10, 5 + 4j, 0.3, 0.01, 0.15)
         verdicts.append(witness.is_contradicted)
     assert (any(verdicts[:80]), verdicts[-1]) == (False, True)
+
+
+def test_so_is_one_whose_search_gave_no_usable_pose(tmp_path):
+    site = load_site(write_site(tmp_path))
+    witness = Witness(site, 0.05)
+    for tick in range(70):
+        for index, anchor in enumerate(site.anchors):
+            witness.hear(tick / 10, index, math.dist(anchor.position, (5.5, 4, 0.3)))
+        witness.observe(tick / 10, 5 + 4j, 0.3, 0.01, 0.15)
+        assert not witness.is_contradicted
+
+
+@pytest.mark.parametrize("keys", [{}, tagged()], ids=["untagged", "tagged"])
+def test_a_robot_whose_site_file_is_mended_is_trusted_again_within_seconds(loop, keys):
+    site = loop(**keys)
+    state = site.controller.tracks["r0"]
+    make = standing(site, lambda now: 1.0 * (now < 130))
+    site.run(29, r0=make)
+    assert state.contradiction
+    site.run(7, r0=make)
+    assert not state.contradiction
