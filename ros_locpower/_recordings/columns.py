@@ -40,7 +40,7 @@ RANGES: Columns = {
     "true": ["true", "truth", *_joined(_TRUE, DISTANCES), "ground_truth", "groundtruth", "gt"],
     "range": [
         *("range", "measured", *_joined(_MEASURED, DISTANCES)),
-        *("rng", "distance", "dist", "dis", "distance_from_tag"),
+        *("rng", "distance", "dist", "dis", "distance_from_tag", "r", "d"),
     ],
     "rssi": [*LEVELS, "received", "rx_rssi"],
     "power": ["power", "tx_power", "txpower", "transmit_power"],

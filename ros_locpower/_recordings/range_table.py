@@ -159,7 +159,7 @@ def _name_groups(sheet: Sheet, site: Site | None) -> list[str]:
             if anchor := known(name):
                 found.setdefault(f"{kind} {anchor}", place)
                 break
-    if sheet.choices.strangers:
+    if sheet.choices.strangers and not _names_anchors(sheet):
         others = {place: likeliest[place] for place in free if place not in found.values()}
         # Where some headers say that they hold ranges, a bare word is no anchor's id.
         said = {p: r for p, r in others.items() if len(r) > 1 or re.search(r"\d", r[0][1])}

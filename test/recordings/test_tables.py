@@ -59,6 +59,7 @@ ROWS = {
     ),
     "time_s,range,from_id,to_id": lambda t, n, r: (t, r, *("7", f"a{n}")[:: (-1) ** n]),
     "# time anchor range": lambda t, n, r: (t, f"a{n}", r),
+    "timestamp,anchor_id,r": lambda t, n, r: (t, f"a{n}", r),
     "Time,anchor,range": moment("%Y-%m-%d %H:%M:%S.%f"),
     "TIME,anchor,range": moment("%Y-%m-%dT%H:%M:%S.%f%z", 2),
     "datetime,anchor,range": moment("%d.%m.%Y %H:%M:%S.%f"),
@@ -108,6 +109,12 @@ def test_a_column_for_each_anchor(folder, tmp_path, header, ids, with_site):
     recording = read_recording(folder, site, Choices(strangers=not with_site))
     assert_is_the_drive(recording.journeys[0])
     assert recording.anchors == ids.split()
+
+
+def test_with_no_site_a_column_beside_the_anchors_ids_is_no_anchor(folder):
+    write(folder / "ranges.csv", "time,anchor,far", RANGES)
+    with pytest.raises(InputError, match="--column range=HEADER"):
+        read_recording(folder, None, Choices(strangers=True))
 
 
 def test_numbered_pairs_of_columns_name_their_own_anchors(folder, site):
