@@ -166,6 +166,8 @@ class Witness:
             self._audited_at = time
         if not self._is_settling(time):
             self._judge(time, self._filter, variance, accuracy)
+        elif abs(self._filter.position) > PARAMS.owns_up * accuracy:  # Look again afterwards.
+            self._audited_at = self._searched_at + PARAMS.settling - self._audit_period
 
     def _is_settling(self, time: float) -> bool:
         return 0 <= time - self._searched_at < PARAMS.settling
@@ -207,8 +209,11 @@ class Witness:
         self._is_suspect = ratio > PARAMS.contradicts
         if self._ratio > PARAMS.cleared:
             self._audit_period = PARAMS.first_audit
+        if self.is_contradicted and self.error > 2 * max(error, accuracy):
+            # It has come back, and our filter took part of its old error for the links' biases.
+            self._filter, self._is_placed, self.error = None, False, error
         if ratio > PARAMS.contradicts and not (
-            self.is_contradicted and 0.7 < error / self.error < 1.4
+            self.is_contradicted and 0.7 * self.error < error < 1.4 * self.error
         ):
             self.error, self.claimed = error, math.sqrt(variance)
         self._agreed_since = min(self._agreed_since, time) if ratio < PARAMS.cleared else math.inf
