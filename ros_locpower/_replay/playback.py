@@ -70,6 +70,9 @@ class Playback:
             if not any(pattern_match(pattern, topic, "/") for topic in present):
                 yield f"no topic is like {pattern.topic}; the pose topics are {', '.join(present)}"
         yield from self._fallback_reasons
+        yield from (
+            f"anchor {s.id}: {s.text}" for s in self._controller.suspicion.suspects.values()
+        )
         yield from (f"agent {name}: {note}" for (name, _), note in self._notes.items())
         for name, state in self.tracks.items():
             if not state.poses:

@@ -63,7 +63,10 @@ class Hold(Placer):
     def _targets(self, epoch: Epoch, prediction: Prediction) -> tuple[Array, bool]:
         """Accuracies to plan for, and whether some agent is held by anchors for good."""
         interval = epoch.timing.waking - COMMAND_LATENCY - JITTER + prediction.delays
-        has_room = prediction.lasts >= epoch.timing.waking
+        # One that coasts never lasts for a wake-up, and is held if it lasts to its next round.
+        coasts = [self._states[name].learning.coasts for name in prediction.ids]
+        next_round = COMMAND_LATENCY + epoch.timing.ranging_period + JITTER
+        has_room = prediction.lasts >= np.where(coasts, next_round, epoch.timing.waking)
         targets, is_steady = prediction.accuracies.copy(), False
         for row, is_needy in enumerate(prediction.needy.tolist()):
             state = self._states[prediction.ids[row]]
