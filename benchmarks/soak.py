@@ -241,6 +241,8 @@ class Judge:
         bench.medium.transmit = overhear  # type: ignore[method-assign]
 
     def sample(self, powers: dict[str, float | None], now: float) -> None:
+        with self._bench.lock:  # A radio's own clock does not wait for the bench's thread.
+            self._bench.advance(time.monotonic())
         for anchor in self._site.anchors:
             is_timed = anchor.id in self._conductor.timed
             needed = self._conductor.needs(anchor.id, time.time()) if is_timed else True

@@ -103,7 +103,9 @@ def _get(board: Board, key: str) -> bytes | None:
             reply = board.ask(Op.GET_CALIBRATION, codec.calibration(key))
         except RefusedError:
             return None
-        return codec.parse_calibration(key, reply)
+        if (value := codec.parse_calibration(key, reply)) is None and key.encode() not in reply:
+            raise RadioError(f"garbled replies: the one to {key} names another key")
+        return value
 
     return read_twice(ask)
 

@@ -147,7 +147,9 @@ class UciRadio(Radio):
         allowed = [power for power in self.sets if power <= self.ceiling_dbm + SAME_DB]
         if self._power_dbm not in allowed or not was_on:
             self._power_dbm = max(allowed, default=FACTORY_DBM)
-        self.untimed = self.try_timing() if self.options.timed_by == "radio" else ""
+        self.untimed = ""
+        if self.options.timed_by == "radio":  # One garbled reply must not cost it its timing.
+            self.untimed = self.try_timing() and self.try_timing()
         self.session.open(_SITE_SESSION)
         remark = "it is only switched; `locpower probe --install-levels` can give it lower levels"
         return Device(
