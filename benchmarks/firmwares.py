@@ -79,7 +79,7 @@ def main(cases: tuple[str, ...], duration: float, seeds: int, slower: float) -> 
     rows = []
     for name, _, robots in (case.partition(":") for case in cases or CASES):
         site = slowed(hall(name), slower)
-        for count in [int(robots)] if robots else [4, int(CASES[name][2] / slower)]:
+        for count in [int(robots)] if robots else sorted({4, int(CASES[name][2] / slower)}):
             rows.append([name, count, *measure(with_fleet(site, count), duration, seeds)])
     headers = ["Case", "Robots", "On-time", "Radiated", "Airtime", "Accuracy met", "Worst seed"]
     formats = ("", "", ".1%", ".1%", ".0%", ".2%", ".2%", ".3f", ".3f")

@@ -15,6 +15,13 @@ LOST = 0.05
 CLEARANCE = 0.1  # Seconds from any of its turns at which a timed anchor must be off.
 
 
+def needed_until(turn: Turn) -> float:
+    """A UCI anchor stops by itself after its rounds: one, or in a long turn two, 46 ms apart."""
+    if not turn.anchors[0].startswith("uci"):
+        return turn.end
+    return turn.start + 0.008 + 0.004 * len(turn.anchors) + 0.046 * (turn.duration > 0.1)
+
+
 class Conductor:
     """Each tag has every other one of its own slots, and the remote anchors' port has the rest.
 
@@ -43,8 +50,7 @@ class Conductor:
     def needs(self, anchor_id: str, now: float) -> bool | None:
         """Whether a timed anchor must be on, or must be off, or None if it may be either."""
         turns = [turn for turn in self._turns if anchor_id in turn.anchors]
-        # A UCI anchor is done with its round before the tag's last frame.
-        if any(turn.start <= now <= turn.end - 0.008 for turn in turns):
+        if any(turn.start <= now <= needed_until(turn) for turn in turns):
             return True
         near = any(turn.start - CLEARANCE < now < turn.end + CLEARANCE for turn in turns)
         return None if near or self.is_disturbed(now) else False

@@ -16,7 +16,7 @@ from ros_locpower._loop import policies
 from ros_locpower._sim.scenario import Scenario
 from ros_locpower._site import Site, load_site
 
-SEEDS, DURATION = 10, 120.0
+SEEDS, DURATION = 3, 30.0
 
 
 def measure(hall: Site, real: float, stated: float) -> list[float]:
@@ -32,7 +32,7 @@ def measure(hall: Site, real: float, stated: float) -> list[float]:
 
 def main() -> None:
     hall = load_site(shipped_file("config/hall-dwm3001cdk.yaml"))
-    rows = [measure(hall, real, stated) for real, stated in ((0.4, 1.2), (1.2, 1.2), (1.2, 0.4))]
+    rows = [measure(hall, real, stated) for real, stated in ((0.1, 0.1), (0.5, 0.5), (0.5, 0.1))]
     headers = "Real s", "Stated s", "On-time", "Accuracy met", "RMS m"
     print(tabulate(rows, headers, "github", floatfmt=("", "", ".1%", ".1%", ".3f")))
 

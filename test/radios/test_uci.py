@@ -88,9 +88,10 @@ def test_a_board_that_cannot_keep_time_is_found_out_before_it_sends(tmp_path, ha
 
 
 @pytest.mark.parametrize("habit", ["ignored by tags", "never"])
-def test_a_start_time_that_only_rounds_can_show_up_costs_three_turns(tmp_path, habit):
+@pytest.mark.parametrize("ahead", [0.3, 0.047])
+def test_a_start_time_that_only_rounds_can_show_up_costs_three_turns(tmp_path, habit, ahead):
     site = Fleet(tmp_path, start_time=habit)
-    assert [site.turn() for _ in range(5)] == [[], [], [], [1, 2], [1, 2]]
+    assert [site.turn(ahead) for _ in range(5)] == [[], [], [], [1, 2], [1, 2]]
     site.tag.identify()
     assert "a start time" in site.tag.fallback().cause
 
@@ -222,11 +223,14 @@ class Cable:
 def test_a_cable_pulled_at_any_byte_leaves_no_stronger_setting():
     whole = Cable(UciEmulator(1))
     levels.install(Board(whole))
+    assert levels.installed(Board(whole)) == {FACTORY: 0}
+    levels.confirm(Board(whole))
     assert levels.installed(Board(whole)) == {FACTORY: 0, -18.3: 1, -22.3: 2}
     assert [whole.emulator.power_of(n) for n in range(3)] == pytest.approx([FACTORY, -18.3, -22.3])
     writes = whole.emulator.air.flash_writes
     levels.install(Board(whole))
-    assert whole.emulator.air.flash_writes == writes
+    levels.confirm(Board(whole))
+    assert whole.emulator.air.flash_writes == writes + 2  # The mark alone.
     for cut in (cut for write in whole.writes for cut in write):  # A cut read changes nothing.
         board = UciEmulator(1)
         with suppress(ConnectionError):
@@ -236,7 +240,7 @@ def test_a_cable_pulled_at_any_byte_leaves_no_stronger_setting():
         assert max(map(board.power_of, range(4))) <= FACTORY, cut
         if cut % 7 == 0:
             levels.install(again)
-            assert levels.installed(again) == levels.installed(Board(whole))
+            assert levels.installed(again, on_trial=True) == levels.installed(Board(whole))
 
 
 def test_a_set_that_someone_made_stronger_is_never_used_and_is_mended_safely():

@@ -42,6 +42,7 @@ class Pair:
             raise RadioError("levels are checked against the factory's power; lift max_power_dbm")
         if not self._received(sender, [FACTORY_DBM]):
             raise RadioError("nothing was written, since the two give no received power")
+        _uci(sender).tries_levels = True
         try:
             levels.install(_uci(sender).session.board)
             _identify(sender)
@@ -55,6 +56,7 @@ class Pair:
             for high, low in pairwise(powers):
                 if received[high] - received[low] < (high - low) / 2:
                     raise RadioError(f"a level is not lower: they arrive, in dBm, {told}")
+            levels.confirm(_uci(sender).session.board)
         except BaseException as error:  # An interrupt too.
             _uci(sender).session.board.reset()
             levels.uninstall(_uci(sender).session.board)

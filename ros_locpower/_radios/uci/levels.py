@@ -19,13 +19,15 @@ _INDEX = "ch9.ref_frame0.tx_power_index"
 _OTHER_INDEX = "ch5.ref_frame0.tx_power_index"  # Not our channel, but it would start at 0 too.
 _PATH_KEYS = ("transceiver", "port", "ch9.ant_delay", "ch9.pg_count", "ch9.pg_delay")
 _SET_KEYS = ("tx_power_control", "rx_ants", "nb_rx_ants", "rx_ants_are_pairs")
+_MARK, _MARKED = 3, 3  # This set names this path for as long as the levels are unconfirmed.
 _FLASH_TIMEOUT = 2.0
 
 
-def installed(board: Board) -> dict[float, int]:
+def installed(board: Board, *, on_trial: bool = False) -> dict[float, int]:
     """The sets by their nominal power. One that is not weaker than the factory's is left out."""
     sets, factory = {FACTORY_DBM: 0}, _index_of(board, 0)
-    for number in _PATHS if factory else ():
+    is_trusted = on_trial or _path_of(board, _MARK) != _MARKED
+    for number in _PATHS if factory and is_trusted else ():
         index = _index_of(board, number)
         if factory and index and len(index) == len(factory):
             steps = min(own - theirs for own, theirs in zip(index, factory, strict=True))
@@ -42,9 +44,9 @@ def has_spare_paths(board: Board) -> bool:
 
 
 def install(board: Board) -> None:
-    """Safe to repeat, and to cut short. The board must be idle."""
+    """Safe to repeat and to cut short. The board must be idle. No driver uses them yet."""
     source, factory = _path_of(board, 0), _index_of(board, 0)
-    if source in _PATHS.values() or _path_of(board, 3) in _PATHS.values():
+    if source in _PATHS.values() or _path_of(board, _MARK) == _PATHS[1]:
         raise RadioError("its antenna paths 2 and 3 are in use, so levels cannot be installed")
     if not factory or not has_spare_paths(board):
         raise RadioError("its firmware has no spare antenna paths and sets, so it has one level")
@@ -54,7 +56,8 @@ def install(board: Board) -> None:
             if value := _get(board, f"ant{source}.{key}"):
                 is_index = key in (_INDEX, _OTHER_INDEX)
                 wanted[f"ant{path}.{key}"] = _lowered(value, decibels) if is_index else value
-        if f"ant{path}.{_INDEX}" not in wanted:
+        indexes = (f"ant{path}.{key}" for key in (_INDEX, _OTHER_INDEX))
+        if any(key not in wanted and _get(board, key) for key in indexes):
             raise RadioError("garbled replies: its factory power can no longer be read")
         for key in _SET_KEYS:
             if value := _get(board, f"ant_set0.{key}"):
@@ -63,7 +66,15 @@ def install(board: Board) -> None:
             _release(board, path, source)
             for key, value in wanted.items():
                 _set(board, key, value)
-        _set(board, f"ant_set{number}.tx_ant_path", bytes([path]))
+    for number, path in {_MARK: _MARKED, **_PATHS}.items():
+        if _path_of(board, number) is not None:
+            _set(board, f"ant_set{number}.tx_ant_path", bytes([path]))
+
+
+def confirm(board: Board) -> None:
+    """Call once each level has been received as lower."""
+    if _path_of(board, _MARK) == _MARKED and (source := _path_of(board, 0)) is not None:
+        _set(board, f"ant_set{_MARK}.tx_ant_path", bytes([source]))
 
 
 def uninstall(board: Board) -> None:
@@ -74,7 +85,7 @@ def uninstall(board: Board) -> None:
 
 
 def _release(board: Board, path: int, source: int | None) -> None:
-    for number in _PATHS:
+    for number in (*_PATHS, _MARK):
         if _path_of(board, number) == path and source is not None:
             _set(board, f"ant_set{number}.tx_ant_path", bytes([source]))
 

@@ -78,6 +78,7 @@ class UciRadio(Radio):
     clock: RadioClock | None = None
     sets: dict[float, int]  # Antenna sets, by their power.
     untimed = ""  # Why the host starts its rounds.
+    tries_levels = False  # It uses them before they are confirmed, as only `probe` may.
     kept_time = False  # It has been seen to start a round when it was told to.
 
     _identity: str | None = None
@@ -141,7 +142,9 @@ class UciRadio(Radio):
             )
         if info.chip != self._identity:
             self._identity, self._found_out, self.kept_time = info.chip, "", False
-        self.sets = levels.installed(board) if self.options.levels else {FACTORY_DBM: 0}
+        self.sets = {FACTORY_DBM: 0}
+        if self.options.levels:
+            self.sets = levels.installed(board, on_trial=self.tries_levels)
         if len(self.sets) > 1 and not read_twice(self._takes_antenna_sets):
             self.sets = {FACTORY_DBM: 0}
         allowed = [power for power in self.sets if power <= self.ceiling_dbm + SAME_DB]
@@ -260,8 +263,10 @@ class UciRadio(Radio):
             raise RadioError(f"the radio ended its session, for reason {session.end_reason:#04x}")
         if armed.missed:
             return math.inf
+        if armed.by_clock and not self.kept_time and now < armed.start - 2 * SLOT:
+            return min(now + _SURELY_AHEAD, armed.start - 1.5 * SLOT)  # A round by then is early.
         if armed.by_clock and now < armed.start - 2 * _SURELY_AHEAD:
-            return now + _SURELY_AHEAD if not self.kept_time else armed.start - _SURELY_AHEAD
+            return armed.start - _SURELY_AHEAD
         return None
 
     def _check_session(self) -> bool:
