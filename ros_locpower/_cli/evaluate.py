@@ -55,6 +55,8 @@ def evaluate(
         sinks = [stack.enter_context(poses_output(poses))] if poses else []
         ours = loop.run(locpower(loop.site, loop.agents), *sinks)
         ours.notes += doubts_of_truth(loop)
+        if alarms(ours) and not ours.notes:
+            ours.notes.append("`locpower survey` on this recording checks where the anchors are")
         policies = {"locpower": ours}
         for name, metrics in baselines(loop, ours.bound_held):
             policies[name] = metrics

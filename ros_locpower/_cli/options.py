@@ -41,7 +41,7 @@ def _columns(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> d
 
 
 def _units(__: click.Context, ___: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
-    """A unit without a key goes to the first key that may have it."""
+    """A unit without a key is the default of the first key that may have it."""
     known: dict[str, Collection[str]] = {
         **dict.fromkeys(("", "range", "true", "odometry"), LENGTHS),
         "time": TIMES,
@@ -59,7 +59,7 @@ def _units(__: click.Context, ___: click.Parameter, given: tuple[str, ...]) -> d
                 "expected m, cm or mm, perhaps after range=, true= or odometry=; "
                 "s, ms, us or ns; rad or deg; or power=dBm"
             )
-        units[keys[0]] = unit
+        units[key or (keys[0] and f"default {keys[0]}")] = unit
     return units
 
 

@@ -11,7 +11,7 @@ from ros_locpower._site import Agent, Site
 from ros_locpower._site.schema import frame_name
 from ros_locpower._units import Array
 
-_FASTEST_TURN = 5.0  # Radians a second, for a tenth of the time. More is degrees.
+_FASTEST_TURN = 5.0  # Radians a second. If most of the turning is faster, it is in degrees.
 _QUATERNION = "qx", "qy", "qz", "qw"
 
 
@@ -110,22 +110,30 @@ def _yaws(sheet: Sheet, times: Array) -> Array:
         return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
     yaws = sheet.quantity("yaw", sheet.unit("yaw", "yaw") or "rad", ANGLES)
     if np.nanmax(np.abs(yaws), initial=0) > 7:
-        seconds = np.diff(times)
-        _refuse_degrees(sheet, "yaw", np.diff(yaws)[seconds > 0] / seconds[seconds > 0])
+        known = np.isfinite(yaws + times)
+        # At the mean pace, since stamps come in bursts. A lone leap is a wrap or a restart.
+        steps = np.diff(yaws[known][np.argsort(times[known])])
+        pace = max(np.ptp(times[known]), 1e-9) / len(steps) if len(steps) else 1.0
+        is_lone = np.abs(steps) > 20 * np.maximum(
+            np.abs(np.roll(steps, 1)), np.abs(np.roll(steps, -1))
+        )
+        _refuse_degrees(sheet, "yaw", steps[~is_lone] / pace)
     return yaws
 
 
 def _twist(sheet: Sheet, key: str) -> Array:
     if key == "omega":
-        unit = sheet.unit(key, key) or sheet.choices.units.get("yaw") or "rad"
+        unit = sheet.unit(key, key) or sheet.unit("", "yaw") or "rad"
         return sheet.quantity(key, unit, RATES | ANGLES)
     return sheet.quantity(key, sheet.unit(key, "v") or "m/s", SPEEDS)
 
 
 def _refuse_degrees(sheet: Sheet, key: str, rates: Array) -> None:
     rates = np.abs(rates[np.isfinite(rates)])
-    is_stated = sheet.unit(key, key) or sheet.choices.units.get("yaw")
-    if not is_stated and len(rates) and np.quantile(rates, 0.9) > _FASTEST_TURN:
+    # By the angle turned, since a robot in an aisle seldom turns.
+    is_fast = rates[rates > _FASTEST_TURN].sum() > rates.sum() / 2
+    is_stated = sheet.unit(key, key) or sheet.unit("", "yaw")
+    if is_fast and not is_stated:
         raise InputError(
             f"{sheet.source}: column {shown(sheet.header(key))}: turns too fast to be in radians; "
             "give --unit deg, or --unit rad"

@@ -17,7 +17,8 @@ MAX_ROWS = 2_000_000
 @dataclass(frozen=True)
 class Choices:
     columns: Mapping[str, str] = field(default_factory=dict)  # Headers by key. Empty: unread.
-    units: Mapping[str, str] = field(default_factory=dict)  # By key; by "" for any length.
+    # By key, to overrule headers. For columns that state none: by `default KEY`, or "" for lengths.
+    units: Mapping[str, str] = field(default_factory=dict)
     tag: str | None = None
     truth: str | None = None  # A bag's topic, or a table's file.
     agent: str | None = None

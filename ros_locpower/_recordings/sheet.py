@@ -47,6 +47,7 @@ class Sheet:
         self.source, self.choices = str(path), choices
         self.notes: list[str] = []
         self.used: set[int] = set()
+        self.time_unit = "s"  # Once its times are read.
 
     def __contains__(self, key: str) -> bool:
         return key in self.table.indices
@@ -83,7 +84,8 @@ class Sheet:
 
     def unit(self, key: str, kind: str) -> str | None:
         """As the user says of this `kind` of column, or else as the file does."""
-        return self.choices.units.get(kind) or (self.table.units[key] if key in self else None)
+        units, stated = self.choices.units, self.table.units[key] if key in self else None
+        return units.get(kind) or stated or units.get(f"default {kind}")
 
     def quantity(self, key: str, unit: str | None, units: Mapping[str, float]) -> Array:
         """In SI units, from one of `units`."""

@@ -90,7 +90,7 @@ def read_tables(
         else:
             sheet = Sheet(files[part], POSES, choices, [("time", "x", "y")], _tum_header)
         _keep_robot(sheet, tag, agent)
-        own = seconds_of(sheet, beside=times[np.isfinite(times)])
+        own = seconds_of(sheet, beside=times[np.isfinite(times)], usual=sheets[0].time_unit)
         tracks[part] = (
             odometry_in(sheet, own, reach)
             if part == "odometry"

@@ -26,11 +26,17 @@ _DAY = 86_400
 _UNIX = 6e8, 4e9  # Seconds: from 1989 to 2096.
 # Seconds between two of an anchor's ranges. These are a thousand apart, as the units are.
 _SLOWEST = 5.0
+_OVERLAP = 0.2  # Of the time that two tables span together. Less may be chance.
 _ENOUGH = 20  # Steps from which to tell a pace.
 
 
-def seconds_of(sheet: Sheet, series: Indices | None = None, beside: Array | None = None) -> Array:
-    """With no unit stated, go by the times `beside` these, or by the pace of each `series`."""
+def seconds_of(
+    sheet: Sheet, series: Indices | None = None, beside: Array | None = None, usual: str = "s"
+) -> Array:
+    """With no unit stated, go by the times `beside` these, or by the pace of each `series`.
+
+    Where neither tells, and they are no Unix times, they are in the `usual` unit.
+    """
     table, header = sheet.table, sheet.header("time")
     index = table.indices["time"]
     if any(":" in "".join(cells[index : index + 1]) for _, cells in table.rows[:100]):
@@ -41,19 +47,23 @@ def seconds_of(sheet: Sheet, series: Indices | None = None, beside: Array | None
     if "nanoseconds" in sheet and re.search("sec|stamp$", header, re.IGNORECASE):
         whole, part = sheet.numbers("time"), sheet.numbers("nanoseconds", large=True)
         return np.floor(whole) + part % 1e9 / 1e9
-    unit = sheet.unit("time", "time")
-    if unit := unit or (unit_named(header) if unit_named(header) in TIMES else None):
+    unit = sheet.choices.units.get("time") or table.units["time"]
+    unit = unit or (unit_named(header) if unit_named(header) in TIMES else None)
+    # A bare --unit may be meant for the ranges alone.
+    if unit := unit or (sheet.unit("time", "time") if beside is None else None):
+        sheet.time_unit = unit
         return sheet.quantity("time", unit, TIMES)
     values = sheet.numbers("time")
     if not len(known := np.flatnonzero(np.isfinite(values))):
         raise InputError(f"{sheet.source}: column {shown(header)}: holds no time")
-    unit = _likely_unit(values[known], None if series is None else series[known], beside)
+    unit = _likely_unit(values[known], None if series is None else series[known], beside, usual)
+    sheet.time_unit = unit
     if unit != "s":
         sheet.notes.append(f"{shown(header)} is taken to be in {unit}; if not, give --unit time=s")
     return values / TIMES[unit]
 
 
-def _likely_unit(values: Array, series: Indices | None, beside: Array | None) -> str:
+def _likely_unit(values: Array, series: Indices | None, beside: Array | None, usual: str) -> str:
     if beside is not None and len(beside):
 
         def overlap(unit: str) -> float:
@@ -61,7 +71,7 @@ def _likely_unit(values: Array, series: Indices | None, beside: Array | None) ->
             starts, ends = ((a / TIMES[unit], b) for a, b in (starts, ends))
             return float(max(min(ends) - max(starts), 0) / max(max(ends) - min(starts), 1e-9))
 
-        if overlap(best := max(TIMES, key=overlap)):
+        if overlap(best := max(TIMES, key=overlap)) > _OVERLAP:
             return best
     steps = np.zeros(0)
     if series is not None:
@@ -73,7 +83,7 @@ def _likely_unit(values: Array, series: Indices | None, beside: Array | None) ->
         is_date = _UNIX[0] < np.median(values) / number < _UNIX[1]
         if is_date and (pace is None or pace / number < _SLOWEST):
             return unit
-    return next((u for u, number in TIMES.items() if pace and pace / number < _SLOWEST), "s")
+    return next((u for u, number in TIMES.items() if pace and pace / number < _SLOWEST), usual)
 
 
 def _moments(sheet: Sheet) -> Array:

@@ -81,6 +81,13 @@ class ClosedLoop:
                 f"{source}: has no stretch of ranges without gaps of {SILENCE:g} s; "
                 "times are in seconds unless their header or --unit says otherwise"
             )
+        for journey in (each for each in journeys if len(each.truth)):
+            scored = epochs[_scored(epochs, journey.ranges[:, 0])]
+            if len(scored) and not np.ptp(np.searchsorted(journey.truth[:, 0], scored)):
+                raise InputError(
+                    f"{source}: the truth covers none of the time that is scored, which starts "
+                    f"{SETTLING:g} s in; check its clock and the unit of its times"
+                )
         return cls(replace(site, anchors=anchors, agents=agents, patterns=()), journeys, epochs)
 
     @property

@@ -54,7 +54,7 @@ def remarks(policies: dict[str, Metrics]) -> list[str]:
             )
             if theirs < own and form.format(theirs) != form.format(own)
         ]
-        if savings and run.bound_held >= min(ours.bound_held, HELD):
+        if savings and run.bound_held >= min(ours.bound_held, HELD) and not _is_off(run):
             found.append(f"{name} beats locpower here, with {' and '.join(savings)}.")
     return found
 

@@ -152,6 +152,51 @@ def test_options_name_what_the_headers_do_not(folder, site):
     assert recording.notes[0].endswith("not read: 'Wetter', column 5 (no header)")
 
 
+@pytest.mark.parametrize("name", ["truth", "odometry"])
+@pytest.mark.parametrize("ahead", [UNIX, 3600])
+def test_another_clock_is_not_taken_for_another_unit(folder, tmp_path, name, ahead):
+    write(
+        folder / f"{name}.csv", "time,x,y", np.c_[TIMES + ahead, PLACES.real, PLACES.imag].tolist()
+    )
+    assert "different clocks" in command("evaluate", folder, "--site", write_site(tmp_path)).stderr
+
+
+def test_a_truth_that_scores_nothing_is_refused(folder, tmp_path):
+    write(folder / "truth.csv", "time,x,y", np.c_[TIMES, PLACES.real, PLACES.imag][:20].tolist())
+    assert "covers none" in command("evaluate", folder, "--site", write_site(tmp_path)).stderr
+
+
+@pytest.mark.parametrize("header", ["time_s,x,y", "time,x,y"])
+def test_a_bare_unit_overrules_no_other_table(folder, tmp_path, header):
+    write(folder / "ranges.csv", "t,anchor,range", [(t * 1e3, f"a{n}", r) for t, n, r in RANGES])
+    write(folder / "truth.csv", header, np.c_[TIMES, PLACES.real, PLACES.imag].tolist())
+    words = "--site", write_site(tmp_path), "--report", tmp_path / "r.html", "--unit", "ms"
+    assert printed("evaluate", folder, *words)["rms_error"] < 0.1
+
+
+@pytest.mark.parametrize("column", ["yaw", "omega"])
+def test_degrees_are_noticed_in_a_robot_that_seldom_turns(folder, site, column):
+    rates = np.where(abs(TIMES - 6) < 0.3, 40.0, 0.01)
+    rows = (
+        np.c_[TIMES, TIMES, TIMES, rates.cumsum() / 4]
+        if column == "yaw"
+        else np.c_[TIMES, TIMES, rates]
+    )
+    write(
+        folder / "odometry.csv",
+        "time,x,y,yaw" if column == "yaw" else "time,v,omega",
+        rows.tolist(),
+    )
+    with pytest.raises(InputError, match="give --unit deg"):
+        read_recording(folder, site)
+    yaws = (
+        read_recording(folder, site, Choices(units={"default yaw": "deg"}))
+        .journeys[0]
+        .odometry[:, 3]
+    )
+    assert yaws[-1] == pytest.approx(math.radians(30), abs=0.01)
+
+
 def test_two_tags_never_feed_one_localiser(folder, site):
     def read(names, **choices):
         rows = [(t, tag, f"a{n}", r + off) for t, n, r in RANGES for off, tag in enumerate(names)]

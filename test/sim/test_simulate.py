@@ -69,6 +69,8 @@ def test_a_rotation_that_holds_only_at_a_low_duty_is_found_and_named_if_it_wins(
     tuned = tuned_round_robin(scenario(lambda on: 0.14 <= on < 0.3), always_on)
     assert tuned.on_time == pytest.approx(0.14, rel=0.05)
     assert "round_robin beats locpower" in remarks({"locpower": ours, "round_robin": tuned})[0]
+    tuned.agents["r0"].errors.add(0.3)
+    assert not remarks({"locpower": ours, "round_robin": tuned})
     none = tuned_round_robin(scenario(lambda _: False), always_on)
     (remark,) = remarks({"locpower": ours, "always_on": always_on, "round_robin": none})
     assert remark.startswith("round_robin: no rotation met the accuracy")
