@@ -57,6 +57,7 @@ def survey(
     heights = surveying.Heights(anchor_height, height)
     found = surveying.survey(recording, loaded, heights, using, str(path))
     notes, link = [*found.notes, *recording.notes], _link(found, loaded)
+    notes += link.notes if link else []
     if output:
         write_table(output, (each for each in found.anchors if each.error < surveying.USELESS))
         if unsure := [each.id for each in found.anchors if each.error >= surveying.USELESS]:

@@ -211,4 +211,4 @@ class Case:
 
     def _at(self, index: int, shift: complex) -> str:
         place = self._origin + self._filed[index] + shift
-        return f"({place.real:.1f}, {place.imag:.1f})"
+        return f"({round(place.real, 1) + 0:.1f}, {round(place.imag, 1) + 0:.1f})"  # Never -0.0.

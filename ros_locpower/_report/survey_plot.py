@@ -23,6 +23,7 @@ def survey_figure(survey: Survey) -> Figure:
     if filed := [(a.filed.real, a.filed.imag) for a in survey.anchors if a.filed is not None]:
         axes.scatter(*zip(*filed, strict=True), marker="+", color=_FILED, label="filed")
     axes.set(title=f"In the {survey.frame}'s frame", xlabel="x (m)", ylabel="y (m)")
+    axes.margins(0.1)
     axes.set_aspect("equal", adjustable="datalim")
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
