@@ -47,7 +47,7 @@ _DISCOVERY_PERIOD = 0.25
 _REPEAT_WARNING_AFTER = 30.0
 # Holds the newest report of every robot and driver, however slow an epoch is.
 _REPORTS = QoSProfile(depth=MAX_AGENTS)
-_FIGURES = re.compile(r"[\d.]+ (m|s|ms)\b")  # A warning is no news for a change in these.
+_FIGURES = re.compile(r"[\d.]+ (m|s|ms|times)\b")  # A warning is no news for a change in these.
 _SWITCHES = ("force_on", "shadow")
 
 
