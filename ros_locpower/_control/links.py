@@ -28,9 +28,7 @@ class Links:
         self.misses = np.zeros(anchors, dtype=np.int16)  # Rounds in a row without a range.
         self.last_used = self.last_heard = -math.inf
         self.any_missed = False
-        self.wrong: Indices = np.zeros(
-            0, np.intp
-        )  # Rule 16: anchors that contradict the site file.
+        self.wrong: Indices = np.zeros(0, np.intp)  # Anchors that contradict the site file.
         self.examined: int | None = None  # One that may, and that its next round is to include.
         self._heard_at = np.full(anchors, -math.inf)
 
