@@ -39,6 +39,7 @@ _GROSS = 16.0  # The cost as filed, under which no two anchors can be swapped.
 LEAST_FAULT = 0.6  # Metres. Less may be the work of obstacles, or of an antenna.
 # Deviations on a sound site: an anchor's place and bias, a tag's offset, and the ranges' scale.
 _FILED, _LEAST_BIAS, _OFFSET, _SCALE = 0.05, 0.1, 0.3, 0.03
+_ALL_PAIRED = 8  # Anchors, up to which every swap is tried.
 _STEPS = 10
 _FEWEST_FAR = 4  # Ranges. A new place can be made to suit a few outliers.
 _TRIED = 5  # Of the anchors that fit worst.
@@ -131,7 +132,9 @@ class Case:
 
     def explanations(self) -> Iterator[Explanation]:
         worst = self._worst()
-        pairs = set(combinations(sorted(self.heard[worst].tolist()), 2))
+        # Two wrong ranges in a round of four can put the blame on any anchor.
+        paired = self.heard if len(self.heard) <= _ALL_PAIRED else self.heard[worst]
+        pairs = set(combinations(sorted(paired.tolist()), 2))
         for anchor in worst:
             found, index = self.freed(anchor), int(self.heard[anchor])
             yield Explanation((index,), found)
@@ -165,6 +168,12 @@ class Case:
         heights = self._site.anchor_positions[:, 2]
         rise = ranges.rise + (heights[hung] - heights[self.heard])[ranges.anchor]
         return self.fitted(replace(self.evidence, ranges=ranges._replace(rise=rise), prior=prior))
+
+    def accounts_for_its_ranges(self, explanation: Explanation) -> bool:
+        """The best of the explanations may still be a bad one, if the true one was not tried."""
+        ranges = self.evidence.ranges
+        own = np.isin(self.heard[ranges.anchor], explanation.anchors)
+        return bool(np.mean((abs(explanation.fit.misses) < 3 * ranges.long)[own]) > 0.75)
 
     def is_large(self, explanation: Explanation) -> bool:
         """Whether a fair share of its ranges are far from those that the filed place would give."""

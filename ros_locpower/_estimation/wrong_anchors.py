@@ -24,7 +24,7 @@ def examine(site: Site, rounds: Sequence[Round]) -> Generator[None, None, list[S
     if case.filed.cost < _ALARM * 2 / 3:
         return []
     odds, likely = yield from _weigh(case)
-    if odds < _ALARM or not case.is_large(likely[0]):
+    if odds < _ALARM or not (case.is_large(likely[0]) and case.accounts_for_its_ranges(likely[0])):
         return []
     # A free height keeps a drone from raising an alarm, and hides which anchor it is.
     if len(likely) > 1:
