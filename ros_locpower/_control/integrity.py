@@ -216,9 +216,13 @@ class Witness:
             self.is_contradicted and 0.7 * self.error < error < 1.4 * self.error
         ):
             self.error, self.claimed = error, math.sqrt(variance)
-        self._agreed_since = min(self._agreed_since, time) if ratio < PARAMS.cleared else math.inf
-        if time - self._agreed_since > PARAMS.audit_lasts / 2 and self.is_contradicted:
-            self._ratio = ratio  # It has been mended, and the average would take 20 s to say so.
+        # With every anchor on its claim shrinks, so a harmless difference would keep them on.
+        agrees = ratio < PARAMS.cleared or error < accuracy
+        self._agreed_since = min(self._agreed_since, time) if agrees else math.inf
+        if not self.is_contradicted:
+            self._agreed_since = math.inf
+        elif time - self._agreed_since > PARAMS.audit_lasts / 2:  # The average would take 20 s.
+            self._filter, self._is_placed, self._ratio = None, False, 0.0
         limit = PARAMS.cleared if self.is_contradicted else PARAMS.contradicts
         self.is_contradicted = self._ratio > limit
 
