@@ -224,6 +224,9 @@ class Witness:
         elif time - self._agreed_since > PARAMS.audit_lasts / 2:  # The average would take 20 s.
             self._filter, self._is_placed, self._ratio = None, False, 0.0
         limit = PARAMS.cleared if self.is_contradicted else PARAMS.contradicts
+        if self._ratio > limit and not self.is_contradicted:
+            # The fault may be in our own filter's biases, so it starts afresh on the spare anchors.
+            self._filter, self._is_placed = None, False
         self.is_contradicted = self._ratio > limit
 
 
