@@ -29,13 +29,17 @@ def check(path: Path, plot: Path | None, as_json: bool) -> None:
             click.echo(f"Its map has {site.map.grid.free_area:,.0f} square metres of free floor.")
 
     from ros_locpower._commissioning.coverage import reaches, warnings_for
+    from ros_locpower._commissioning.needs import needs_of, share_of
     from ros_locpower._report.coverage_plot import coverage_figure, coverage_text, legend
     from ros_locpower._report.pictures import save_picture
     from ros_locpower._scheduling.capacity import ideal_air_note, robots_held
+    from ros_locpower._site.floor import WholeFloor
 
     found = reaches(site)
     warnings = list(warnings_for(site, found))
     held, note = robots_held(site), ideal_air_note(site)
+    floor = WholeFloor(site)
+    shares = {need: share_of(site, need) for need in needs_of(site, floor)}
     if plot:
         save_picture(plot, lambda: coverage_figure(site, found))
     if as_json:
@@ -56,15 +60,33 @@ def check(path: Path, plot: Path | None, as_json: bool) -> None:
             for r in found
         ]
         channel = {"robots": held, "ideal_air": bool(note)}
-        result = {"anchors": anchors, "reached": reached, "channel": channel, "warnings": warnings}
+        result: dict[str, object] = {
+            "anchors": anchors,
+            "reached": reached,
+            "channel": channel,
+            "warnings": warnings,
+        }
+        result["areas"] = {
+            area.id: {"share": min((s for n, s in shares.items() if n.area is area), default=None)}
+            for area in site.areas
+        }
+        whole = min((share for need, share in shares.items() if not need.area), default=None)
+        result["floor"] = {"share": whole, "left_out": floor.left_out}
         mapped = {"map": {"free_area": site.map.grid.free_area}} if site.map else {}
         click.echo(json.dumps(result | mapped))
         return
     for reach in found:
         click.echo(
-            f"\n{reach.accuracy:g} m is reached on {reach.share:.0%} of the floor ({legend(site)}):"
+            f"\n{reach.accuracy:g} m is reached on {reach.share:.0%} of the floor among the anchors "
+            f"({legend(site)}):"
         )
         click.echo(coverage_text(site, reach))
+    extent = "all that a robot can reach" if site.map or site.outline else "the anchors' hull"
+    click.echo(f"\nWith only the anchors that one turn holds, and taking {extent} as the floor:")
+    for need, share in shares.items():
+        click.echo(f"  {need.name}: {share:.1%} is reached")
+    if floor.left_out >= 1:
+        click.echo(f"  That leaves out {floor.left_out:,.0f} square metres that no robot gets to.")
     if held is not None:
         click.echo(f"\nTaking turns, one channel holds about {counted(held, 'robot')} like these.")
     if note:

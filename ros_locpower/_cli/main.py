@@ -15,6 +15,7 @@ COMMANDS = (
     "demo",
     "evaluate",
     "listen",
+    "place",
     "probe",
     "replay",
     "reproduce",

@@ -44,7 +44,7 @@ class AgentState:
 
     def __init__(self, agent: Agent, site: Site, longest_lag: float) -> None:
         self.agent = agent
-        self.accuracy = agent.accuracy
+        self.own_accuracy = agent.accuracy
         self.ros_name = site.ros_name(agent.id)
         self.namesake: Agent | None = None  # Another robot, whose name this one would go by.
         self.poses = 0
@@ -57,6 +57,11 @@ class AgentState:
         self._longest_lag = longest_lag
         self.forget()
 
+    @property
+    def accuracy(self) -> float:
+        """What it needs where it is."""
+        return min(self.own_accuracy, self.area_accuracy)
+
     def forget_tag(self) -> None:
         self.tag_health = TagHealth()
         self._tag_heard_at: float | None = None
@@ -64,6 +69,7 @@ class AgentState:
     def forget(self) -> None:
         self.pose: Pose | None = None
         self.pose_time = 0.0
+        self.area_accuracy = self.area_aim = math.inf
         self.heard_at: float | None = None
         self._lag = 0.0  # Seconds from the last pose's stamp to its arrival.
         self._served_in_silence = 0.0  # Seconds.
@@ -300,6 +306,7 @@ def predict(site: Site, states: Sequence[AgentState], leads: Array, now: float) 
         delays,
         audits=np.zeros(len(states), dtype=bool),
         heights=rows[:, 14:],
+        aims=np.minimum(accuracies, [state.area_aim for state in states]),
     )
     return replace(prediction, audits=audits_due(prediction, urgencies))
 

@@ -11,6 +11,7 @@ from ros_locpower._allocation.discrete.allocator import LevelAllocator
 from ros_locpower._control import verdicts
 from ros_locpower._control.agent_state import AgentState, predict
 from ros_locpower._control.anchor_state import AnchorState, all_on, outage
+from ros_locpower._control.areas import notice_areas
 from ros_locpower._control.decision import AgentResult, Decision
 from ros_locpower._control.integrity import held_on
 from ros_locpower._control.names import enrol
@@ -84,7 +85,7 @@ class Controller:
         self._has_met_an_agent = True
         state = AgentState(agent, self.site, self._longest_lag)
         enrol(state, self.tracks, self.site)
-        state.accuracy = self.requested.get(state.agent.id) or agent.accuracy
+        state.own_accuracy = self.requested.get(state.agent.id) or agent.accuracy
         return state
 
     def require(self, agent: str, accuracy: float) -> None:
@@ -94,7 +95,7 @@ class Controller:
         if accuracy != 0 and not MIN_ACCURACY <= accuracy <= MAX_ACCURACY:
             raise ValueError(f"{accuracy} is neither 0 nor from {MIN_ACCURACY} to {MAX_ACCURACY} m")
         self.requested[agent] = accuracy
-        self.tracks[agent].accuracy = accuracy or self.tracks[agent].agent.accuracy
+        self.tracks[agent].own_accuracy = accuracy or self.tracks[agent].agent.accuracy
 
     def notice_time(self, now: float) -> None:
         """Start afresh if the clock has jumped back: a looping bag, or a world reset."""
@@ -144,6 +145,7 @@ class Controller:
             placer = self._placers[way_of(state.agent)]
             rows[placer].append(row)
             leads[row] += placer.lead(state, self.timing)
+        notice_areas(self.site, posed, leads, now)
         prediction = predict(self.site, posed, leads, now)
         self.suspicion.ask(prediction)
         return prediction, {placer: prediction.only(own) for placer, own in rows.items()}
@@ -176,7 +178,7 @@ class Controller:
     def _place(self, epoch: Epoch, parts: Parts, plan: Plan) -> Plan:
         try:
             for placer, part in parts.items():
-                plan = placer.place(epoch, part, plan)
+                plan = placer.place(epoch, replace(part, accuracies=part.aims), plan)
         except Exception as error:  # Whatever went wrong, robots still need their anchors.
             logging.getLogger(__name__).exception("planning failed")
             plan = plan._replace(
@@ -195,6 +197,8 @@ class Controller:
             if (needy := part.only(np.flatnonzero(part.needy))).ids:
                 promise = placer.promise(epoch, needy, plan)
                 found |= verdicts.judge(epoch, needy, promise, self.tracks, self.anchors, clock)
+        if epoch.is_obeyed:
+            verdicts.steady(found, prediction, self.tracks)
         return verdicts.results(prediction, self.tracks, found)
 
     def _command(

@@ -4,6 +4,8 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
+from ros_locpower._control.decision import Cause
+
 PATIENCE = 3.0  # Seconds over its requirement, within which an agent loses its verdict.
 
 
@@ -19,6 +21,7 @@ class ProgressParams:
 PARAMS = ProgressParams()
 TIGHTEST = 0.1  # By then every anchor in reach is on.
 _FIXES_REMEMBERED = 16
+_CLEAR = 5.0  # Seconds.
 
 
 class Progress:
@@ -30,6 +33,8 @@ class Progress:
         self.changed_at = -math.inf  # The stamp of the last variance that differed.
         self.variance = math.nan
         self._promised: tuple[float, float] | None = None  # A bound, and by when.
+        self._is_at_risk, self._at_risk_at = False, -math.inf
+        self._relapse: Cause | None = None
         self._best = math.inf  # Variance, since that promise.
         self._shortfalls = deque([1.0], maxlen=_FIXES_REMEMBERED)
         self.rest()
@@ -51,6 +56,18 @@ class Progress:
         if self._promised is None:
             self._promised, self._best = (bound, due), math.inf
         return bound * PARAMS.margin * max(self._shortfalls)
+
+    def wavering(self, cause: Cause | None, now: float) -> Cause | None:
+        """Take why it is at risk, if it is. If not, return why it was, until it has stayed clear.
+
+        That is only for one that has lost its verdict twice in a short time.
+        """
+        was_at_risk, self._is_at_risk = self._is_at_risk, bool(cause)
+        if not cause:
+            return self._relapse if now - self._at_risk_at < _CLEAR else None
+        is_relapse = self._relapse if was_at_risk else now - self._at_risk_at < 2 * _CLEAR
+        self._relapse, self._at_risk_at = cause if is_relapse else None, now
+        return None
 
     def is_failing(self, now: float) -> bool:
         """It has stayed over its requirement in spite of its fixes."""

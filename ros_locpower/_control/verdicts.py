@@ -81,6 +81,20 @@ def judge(
     return verdicts
 
 
+def steady(
+    verdicts: dict[str, Verdict], prediction: Prediction, states: Mapping[str, AgentState]
+) -> None:
+    """Keep at risk those whose verdict comes and goes."""
+    for name, unaided in zip(
+        prediction.ids, prediction.errors(prediction.leads).tolist(), strict=True
+    ):
+        verdict = verdicts.get(name)
+        cause = Cause(*verdict[1:]) if verdict and verdict.reason.at_risk else None
+        if last := states[name].progress.wavering(cause, prediction.time):
+            detail = f"it is met only now and then: {last.detail}"
+            verdicts[name] = Verdict(verdict.certified if verdict else unaided, last.reason, detail)
+
+
 def results(
     prediction: Prediction, states: Mapping[str, AgentState], verdicts: Mapping[str, Verdict]
 ) -> tuple[AgentResult, ...]:

@@ -34,6 +34,7 @@ class Prediction:
     delays: Array  # The part of that by which its fixes have been seen to come late.
     audits: Mask  # It is to range now, with anchors to spare.
     heights: Array  # The lowest and highest that it may ever have, and the deviation of its z.
+    aims: Array  # The accuracy to plan for, which is an area's on the way to it.
 
     def only(self, rows: Sequence[int] | Indices) -> "Prediction":
         rows = np.asarray(rows, dtype=np.intp)

@@ -25,6 +25,9 @@ class Document:
     data: Any
     source: str
     lines: Mapping[Location, int] = field(default_factory=dict)
+    origins: Mapping[Location, Location] = field(
+        default_factory=dict
+    )  # Of values that were copied.
 
     def validate(self, model: type[Model], at: Location = ()) -> Model:
         """Read the document, or the part of it `at` a location, as `model`."""
@@ -34,14 +37,17 @@ class Document:
         try:
             return model.model_validate({} if part is None and at else part)
         except ValidationError as failure:
-            errors = failure.errors()
-            lines = [str(self._explain(error, at)) for error in errors[:_ERRORS_SHOWN]]
+            errors = list(dict.fromkeys(str(self._explain(each, at)) for each in failure.errors()))
+            lines = errors[:_ERRORS_SHOWN]
             if len(errors) > _ERRORS_SHOWN:
                 lines.append(f"and {len(errors) - _ERRORS_SHOWN} more")
             raise InputError("\n".join(lines)) from None
 
     def error(self, location: Location, cause: str) -> InputError:
         """The error to raise for a value, such as the one at `("anchors", 2, "id")`."""
+        for length in range(1, len(location) + 1):
+            if origin := self.origins.get(location[:length]):
+                return self.error((*origin, *location[length:]), cause)
         enclosing = (location[:length] for length in range(len(location), -1, -1))
         line = next((self.lines[place] for place in enclosing if place in self.lines), None)
         file = self.source if line is None else f"{self.source}:{line}"

@@ -71,7 +71,7 @@ def run(
                 sink(agent, estimate._replace(time=now))
         if rows:
             powers_dbm, on, awake = anchors.over(now + COMMAND_LATENCY, period)
-            samples = [_sample(source, tick, row, estimates[row]) for row in rows]
+            samples = [_sample(site, source, tick, row, estimates[row]) for row in rows]
             metrics.add(powers_dbm, on, samples, awake)
             metrics.distrusted += orders.distrusted
             faults.update(
@@ -86,6 +86,6 @@ def run(
     return metrics
 
 
-def _sample(source: Source, tick: int, row: int, estimate: Estimate) -> Sample:
+def _sample(site: Site, source: Source, tick: int, row: int, estimate: Estimate) -> Sample:
     true = source.truth(tick, row, estimate.time)
-    return Sample.of(source.agents[row], estimate.position, estimate.covariance, true)
+    return Sample.of(site, source.agents[row], estimate.position, estimate.covariance, true)

@@ -12,6 +12,7 @@ from ros_locpower._models.medium import GUARD
 from ros_locpower._scheduling.capacity import usual_ranging
 from ros_locpower._scheduling.schedule import Turn
 from ros_locpower._site import Agent, Anchor, Site
+from ros_locpower._site.site import Currents
 from ros_locpower._units import Array, Mask, watts
 
 MAX_SPANS = 1024
@@ -30,19 +31,24 @@ class Sample(NamedTuple):
     y: float = math.nan
     error: float = math.nan  # From the true position.
     nees: float = math.nan  # The error squared in units of the covariance: 2 if that is honest.
+    area: str = ""
 
     @classmethod
     def of(
-        cls, agent: Agent, position: complex, covariance: Array, true: complex | None
+        cls, site: Site, agent: Agent, position: complex, covariance: Array, true: complex | None
     ) -> "Sample":
         """From a localiser's estimate."""
         (xx, xy), (_, yy) = covariance.tolist()
-        known = agent.id, agent.accuracy, math.sqrt(xx + yy)
+        area = site.area_at(position if true is None else true)
+        required, name = (
+            (min(agent.accuracy, area.accuracy), area.id) if area else (agent.accuracy, "")
+        )
+        known = agent.id, required, math.sqrt(xx + yy)
         if true is None:
-            return cls(*known, position.real, position.imag)
+            return cls(*known, position.real, position.imag, area=name)
         x, y = (position - true).real, (position - true).imag
         nees = (yy * x * x - 2 * xy * x * y + xx * y * y) / max(xx * yy - xy * xy, 1e-300)
-        return cls(*known, true.real, true.imag, math.hypot(x, y), nees)
+        return cls(*known, true.real, true.imag, math.hypot(x, y), nees, name)
 
 
 @dataclass
@@ -88,9 +94,22 @@ class TrueErrors:
 class AgentTotals:
     epochs: int = 0
     held: int = 0
-    required: float = math.nan
+    needs: TrueErrors = field(default_factory=TrueErrors)  # Its requirement, which areas change.
     errors: TrueErrors = field(default_factory=TrueErrors)
     claimed: TrueErrors = field(default_factory=TrueErrors)  # While the bound held.
+
+    def add(self, sample: Sample) -> None:
+        self.epochs += 1
+        self.held += bool(sample.bound <= sample.required)
+        self.needs.add(sample.required)
+        if math.isfinite(sample.error):
+            self.errors.add(sample.error)
+            if sample.bound <= sample.required:
+                self.claimed.add(sample.error)
+
+    @property
+    def required(self) -> float:
+        return self.needs.rms
 
     @property
     def is_off(self) -> bool:
@@ -114,6 +133,7 @@ class Metrics:
     turns: deque[Turn] = field(default_factory=lambda: deque(maxlen=MAX_TURNS))  # The last ones.
     spans: list[Span] = field(default_factory=list)
     agents: dict[str, AgentTotals] = field(default_factory=dict)
+    areas: dict[str, AgentTotals] = field(default_factory=dict)  # Of all agents, while in each.
 
     def __post_init__(self) -> None:
         self._on = np.zeros(len(self.site.anchors))
@@ -194,11 +214,25 @@ class Metrics:
     @property
     def supply_power(self) -> float:
         """Watts drawn by all the radios, by their data-sheet currents, averaged over the run."""
-        return self._supply_power(self.on_times, self._awake / max(self.epochs, 1))
+        return self._supply_power(self.currents)
 
     @property
     def supply_share(self) -> float:
-        return self.supply_power / self._supply_power(*np.ones((2, len(self._on))))
+        return self.supply_power / self._supply_power(self._currents(*np.ones((2, len(self._on)))))
+
+    @property
+    def currents(self) -> list[Currents]:
+        """What each state adds to each anchor's mean current."""
+        return self._currents(self.on_times, self._awake / max(self.epochs, 1))
+
+    @property
+    def battery_days(self) -> dict[str, float]:
+        """Of each anchor that has a battery."""
+        return {
+            anchor.id: anchor.battery.capacity_mah / 24e3 / max(sum(drawn), 1e-9)
+            for anchor, drawn in zip(self.site.anchors, self.currents, strict=True)
+            if anchor.battery
+        }
 
     @property
     def bound_held(self) -> float:
@@ -241,20 +275,27 @@ class Metrics:
             "airtime": self.airtime,
             "ranges_per_second": self.ranges_per_second,
         }
+        if days := self.battery_days:
+            figures["battery_days"] = min(days.values())
+        if visits := sum(totals.epochs for totals in self.areas.values()):
+            figures["bound_held_in_areas"] = sum(t.held for t in self.areas.values()) / visits
         return {name: value if math.isfinite(value) else None for name, value in figures.items()}
 
-    def _supply_power(self, on_times: Array, awake: Array) -> float:
-        """Some radios draw less while locked to a tag, which on an ideal air is whenever awake."""
-        total = 0.0
-        for anchor, on, locked in zip(self.site.anchors, on_times, awake, strict=True):
-            radio = anchor.capabilities
+    def _currents(self, on_times: Array, awake: Array) -> list[Currents]:
+        """On an ideal air, an anchor ranges whenever it is awake."""
+        means = []
+        for anchor, on, ranging in zip(self.site.anchors, on_times, awake, strict=True):
             if self.site.has_tags:
-                locked = min(self._in_turns[anchor.id] / max(self.duration, 1e-9), on)
-            current = on * radio.on_current + (1 - on) * radio.off_current
-            if radio.ranging_current is not None:
-                current += locked * (radio.ranging_current - radio.on_current)
-            total += radio.supply_voltage * float(current)
-        return total
+                ranging = min(self._in_turns[anchor.id] / max(self.duration, 1e-9), on)
+            shares = ranging, on - ranging, 1 - on, 1.0
+            drawn = np.multiply(Currents.of(anchor.capabilities, anchor.battery), shares)
+            means.append(Currents(*drawn.tolist()))
+        return means
+
+    def _supply_power(self, currents: Sequence[Currents]) -> float:
+        """Of the radios alone."""
+        pairs = zip(self.site.anchors, currents, strict=True)
+        return sum(a.capabilities.supply_voltage * (sum(each) - each.board) for a, each in pairs)
 
     def _count_switches(self, powers_dbm: Array, on: Mask) -> None:
         """A switch is going on or off, or changing level. The end of a wake-up is none."""
@@ -266,14 +307,10 @@ class Metrics:
     def _count_errors(self, samples: Iterable[Sample]) -> None:
         errors = []
         for sample in samples:
-            totals = self.agents.setdefault(sample.id, AgentTotals())
-            totals.epochs += 1
-            totals.held += bool(sample.bound <= sample.required)
-            totals.required = sample.required
+            self.agents.setdefault(sample.id, AgentTotals()).add(sample)
+            if sample.area:
+                self.areas.setdefault(sample.area, AgentTotals()).add(sample)
             if math.isfinite(sample.error):
-                totals.errors.add(sample.error)
-                if sample.bound <= sample.required:
-                    totals.claimed.add(sample.error)
                 errors.append(sample.error)
                 self._nees += sample.nees
         np.add.at(self._error_counts, np.searchsorted(_ERROR_EDGES, errors), 1)

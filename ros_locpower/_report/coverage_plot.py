@@ -1,12 +1,16 @@
 """Where in a site each accuracy can be reached: as characters, and as a picture."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from ros_locpower._commissioning.coverage import Reach
+from ros_locpower._commissioning.needs import Need
 from ros_locpower._report.run_plots import draw_site
 from ros_locpower._site import Site
 from ros_locpower._site.occupancy_grid import OCCUPIED
+from ros_locpower._units import Array
 
 _COLUMNS, _ROWS = 72, 14
 
@@ -58,4 +62,29 @@ def coverage_figure(site: Site, reaches: list[Reach]) -> Figure:
         )
         draw_site(axes, site, [anchor.id for anchor in site.anchors])
         axes.set_title(f"{reach.accuracy:g} m is reached on {reach.share:.0%} of the floor", pad=16)
+    return figure
+
+
+def needs_figure(site: Site, errors: Mapping[Need, Array]) -> Figure:
+    """Each point's error as a share of what is required there, the areas on top."""
+    figure = Figure(figsize=(10, 6), layout="constrained")
+    axes = figure.add_subplot()
+    points = np.concatenate([need.points for need in errors])
+    ratios = np.concatenate(
+        [np.minimum(each / need.accuracy, 2.0) for need, each in errors.items()]
+    )
+    order = np.argsort(ratios)  # Where several agents need a point, the worst shows.
+    dots = axes.scatter(
+        points[order, 0],
+        points[order, 1],
+        c=ratios[order],
+        s=30,
+        marker="s",
+        cmap="RdBu_r",
+        vmin=0,
+        vmax=2,
+    )
+    figure.colorbar(dots, label="error of one turn, over the requirement; red is out of reach")
+    draw_site(axes, site, [anchor.id for anchor in site.anchors])
+    axes.set_title(f"{len(site.anchors)} anchors", pad=16)
     return figure

@@ -25,7 +25,8 @@ _COLUMNS = {
 
 def alarms(metrics: Metrics) -> list[str]:
     """What comes before any figure: a true error that is over the requirement."""
-    off = {name: totals for name, totals in metrics.agents.items() if totals.is_off}
+    in_areas = {f"robots in {name}": totals for name, totals in metrics.areas.items()}
+    off = {name: totals for name, totals in (metrics.agents | in_areas).items() if totals.is_off}
     found = []
     for name, totals in list(off.items())[:_ALARMS_SHOWN]:
         text = f"The true RMS error of {name} is {totals.errors.rms:.3f} m"
@@ -44,6 +45,7 @@ def remarks(policies: dict[str, Metrics]) -> list[str]:
     """What comes after the comparison: each run's notes, and where a baseline does better."""
     ours = policies["locpower"]
     found = [f"{note}." for note in ours.notes]
+    found += _in_areas(ours) + _batteries(policies)
     for name, run in ((name, run) for name, run in policies.items() if run is not ours):
         found += [f"{name}: {note}." for note in run.notes if not note.startswith((*run.agents,))]
         savings = [
@@ -57,6 +59,41 @@ def remarks(policies: dict[str, Metrics]) -> list[str]:
         if savings and run.bound_held >= min(ours.bound_held, HELD) and not _is_off(run):
             found.append(f"{name} beats locpower here, with {' and '.join(savings)}.")
     return found
+
+
+def _in_areas(metrics: Metrics) -> list[str]:
+    found = []
+    for area in metrics.site.areas:
+        if totals := metrics.areas.get(area.id):
+            seconds, met = totals.epochs / metrics.site.rate, totals.held / totals.epochs
+            found.append(f"In {area.id}, the accuracy was met {met:.1%} of {seconds:,.0f} s.")
+        else:
+            found.append(f"No robot went into {area.id}.")
+    return found
+
+
+def _batteries(policies: dict[str, Metrics]) -> list[str]:
+    ours = policies["locpower"]
+    if not (days := ours.battery_days):
+        return []
+    first = min(days, key=days.__getitem__)
+    drawn = ours.currents[ours.site.anchor_index(first) or 0]
+    parts = ", ".join(f"{name} {part / sum(drawn):.0%}" for name, part in drawn._asdict().items())
+    others = (
+        f"{n} {min(r.battery_days.values()):,.1f}" for n, r in policies.items() if r is not ours
+    )
+    return [
+        f"The battery of {first} runs out first, after {days[first]:,.1f} days, and the last after "
+        f"{max(days.values()):,.1f}. It draws {sum(drawn) * 1e3:.1f} mA: {parts}.",
+        f"Days until the first runs out under the other policies: {', '.join(others)}.",
+    ]
+
+
+def battery_table(metrics: Metrics) -> list[list[str]]:
+    """Each anchor's days, and the mA that it draws for ranging, waking, being off and its board."""
+    days, pairs = metrics.battery_days, zip(metrics.site.anchors, metrics.currents, strict=True)
+    rows = sorted((days[anchor.id], anchor.id, drawn) for anchor, drawn in pairs if anchor.battery)
+    return [[name, f"{n:,.1f}", *(f"{a * 1e3:.2f}" for a in drawn)] for n, name, drawn in rows]
 
 
 def _is_off(metrics: Metrics) -> bool:
@@ -78,6 +115,9 @@ def headlines(metrics: Metrics) -> list[tuple[str, str, str]]:
             f"{metrics.supply_share:.1%} of always on, by data-sheet currents",
         ),
     ]
+    if days := metrics.battery_days:
+        first = min(days, key=days.__getitem__)
+        rows.append(("Battery", f"{days[first]:,.0f} days", f"of {first}, which runs out first"))
     if metrics.turns:
         remark = f"{metrics.ranges_per_second:.2f} ranges a second for each robot"
         rows.append(("Channel in use", f"{metrics.airtime:.1%}", remark))

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from ros_locpower._files.errors import counted
 from ros_locpower._files.output import replacing
 from ros_locpower._loop.metrics import Metrics
-from ros_locpower._report.figures_text import alarms, comparison, headlines, remarks
+from ros_locpower._report.figures_text import alarms, battery_table, comparison, headlines, remarks
 from ros_locpower._report.level_plot import distances_by_level, level_figure
 from ros_locpower._report.pictures import inline_svg
 from ros_locpower._report.run_plots import (
@@ -63,6 +63,7 @@ def write_report(
         remarks=remarks(policies) if policies else [],
         headlines=headlines(metrics),
         comparison=comparison(policies) if policies else None,
+        batteries=battery_table(metrics),
         pictures=pictures,
         ideal_air=ideal_air_note(metrics.site),
         max_plotted=MAX_PLOTTED,

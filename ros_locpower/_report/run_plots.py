@@ -18,7 +18,8 @@ _MAX_LABELLED = 60  # Anchors.
 _LAST_SECONDS = 12.0
 _WIDTH = 10.0
 _MAP_PIXELS = 1200
-_ANCHOR_COLOUR = "#c2410c"
+_ANCHOR_COLOUR, _AREA_COLOUR = "#c2410c", "#15803d"
+_LABEL = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}  # Legible on a rack too.
 
 
 def _draw_map(axes: Axes, grid: OccupancyGrid) -> None:
@@ -39,6 +40,15 @@ def draw_site(axes: Axes, site: Site, labels: list[str]) -> None:
         _draw_map(axes, site.map.grid)
     for wall in site.walls:
         axes.plot(*np.array([wall.start, wall.end])[:, :2].T, color="#444", linewidth=3)
+    for area in site.areas:
+        x, y, _ = np.transpose(area.polygon)
+        axes.fill(x, y, fill=False, edgecolor=_AREA_COLOUR, linewidth=2, linestyle="--", zorder=2)
+        text = f"{area.id}: {area.accuracy:g} m"
+        axes.annotate(text, (x.mean(), y.mean()), ha="center", size=8, bbox=_LABEL, zorder=4)
+    for zone in site.keep_out:
+        axes.fill(
+            *np.transpose(zone.polygon)[:2], fill=False, hatch="xx", edgecolor="#888", zorder=2
+        )
     places = site.anchor_positions[:, :2]
     axes.scatter(
         places[:, 0],
@@ -50,7 +60,15 @@ def draw_site(axes: Axes, site: Site, labels: list[str]) -> None:
         zorder=3,
     )
     for label, place in zip(labels, places, strict=True) if len(labels) <= _MAX_LABELLED else ():
-        axes.annotate(label, place, xytext=(0, 7), textcoords="offset points", ha="center", size=8)
+        axes.annotate(
+            label,
+            place,
+            xytext=(0, 7),
+            textcoords="offset points",
+            ha="center",
+            size=8,
+            bbox=_LABEL,
+        )
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
     axes.ticklabel_format(useOffset=False, style="plain")
 

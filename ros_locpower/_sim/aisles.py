@@ -10,6 +10,7 @@ from ros_locpower._files.errors import InputError
 from ros_locpower._site import Site
 from ros_locpower._site.floor import Floor
 from ros_locpower._site.occupancy_grid import FREE, Places
+from ros_locpower._site.polygons import inside
 from ros_locpower._units import Array
 
 _CLEARANCE = 0.45  # Metres from a robot's middle to anything that is not free floor.
@@ -52,6 +53,11 @@ class Aisles:
         self._chances = comfort / comfort.sum()
         self._graph = _graph(usable, 1 / np.clip(room, 0.1, _ROOMY) ** 2)
         self._stations = random.choice(self._starts, _STATIONS, p=self._chances)
+        points = np.c_[self._places.real, self._places.imag]
+        docks = [np.flatnonzero(inside(area.polygon, points)) for area in site.areas]
+        if docks := [each for each in docks if len(each)]:  # A quarter of all trips end in an area.
+            visited = (docks[n % len(docks)] for n in range(_STATIONS // 4))
+            self._stations[: _STATIONS // 4] = [random.choice(each) for each in visited]
         self._towards: dict[int, np.ndarray] = {}
 
     def roam(self, random: np.random.Generator) -> Array:

@@ -11,7 +11,7 @@ from ros_locpower._models.link import RealLink
 from ros_locpower._radios import registry
 from ros_locpower._radios.base import Radio
 from ros_locpower._site.schema import MAX_ANCHORS, AnchorEntry, RadioEntry, SiteFile
-from ros_locpower._site.site import Anchor
+from ros_locpower._site.site import Anchor, Currents
 from ros_locpower._site.survey import read_survey, survey_path
 
 
@@ -100,6 +100,11 @@ def _anchor(placed: _Placed, file: SiteFile, document: Document) -> Anchor:
         capabilities = registry.capabilities_of(radio, options, entry.max_power_dbm)
     except ValueError as error:
         raise placed.error("max_power_dbm", str(error)) from None
+    if battery := entry.battery:
+        ranging, waking, off = Currents.of(capabilities, battery)[:3]
+        if off > max(ranging, waking) or not max(ranging, waking, battery.board_ma):
+            cause = f"{off * 1e3:g} mA while off and {waking * 1e3:g} mA while on make no sense"
+            raise placed.error("battery", cause)
     link = file.link.model_dump() | entry.link.model_dump(exclude_unset=True)
     link["sensitivity_dbm"] = link["sensitivity_dbm"] or capabilities.sensitivity_dbm
     return Anchor(
@@ -114,6 +119,7 @@ def _anchor(placed: _Placed, file: SiteFile, document: Document) -> Anchor:
         driver=entry.driver,
         range_offset=link.pop("offset"),
         link=RealLink(**link),
+        battery=entry.battery,
     )
 
 

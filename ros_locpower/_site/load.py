@@ -9,8 +9,11 @@ from ros_locpower._files.document import Document, read_document
 from ros_locpower._files.errors import shown
 from ros_locpower._models.medium import GUARD
 from ros_locpower._site.anchors import read_anchors
+from ros_locpower._site.defaults import with_defaults
 from ros_locpower._site.nav2_map import read_map
 from ros_locpower._site.obstacles import FloorMap
+from ros_locpower._site.occupancy_grid import FREE, places_of
+from ros_locpower._site.polygons import inside, points_in
 from ros_locpower._site.schema import SiteFile
 from ros_locpower._site.site import Agent, Site, resolve_topic
 from ros_locpower._site.survey import survey_path
@@ -23,7 +26,12 @@ def load_site(path: str | os.PathLike[str], *, unsurveyed: bool = False) -> Site
     An `unsurveyed` site's anchors may lack positions, which are then NaN.
     """
     path = Path(path).expanduser()
-    document = read_document(path)
+    return site_of(read_document(path), path, unsurveyed)
+
+
+def site_of(document: Document, path: Path, unsurveyed: bool = False) -> Site:
+    """The files that the document names are relative to `path`."""
+    document = with_defaults(document)
     file = document.validate(SiteFile)
     if unsurveyed and not file.survey:
         nowhere = {"position": (np.nan,) * 3}
@@ -42,6 +50,7 @@ def load_site(path: str | os.PathLike[str], *, unsurveyed: bool = False) -> Site
         files.append(image)
         places = np.array([complex(*anchor.position[:2]) for anchor in anchors])
         floor_map = FloorMap(grid, places, file.map.loss_db, file.map.bias)
+    _check_areas(file, document, floor_map)
     return Site(
         path=path,
         files=tuple(files),
@@ -55,6 +64,9 @@ def load_site(path: str | os.PathLike[str], *, unsurveyed: bool = False) -> Site
         transforms=tuple(file.transforms),
         walls=tuple(file.walls),
         map=floor_map,
+        areas=file.areas,
+        outline=file.outline,
+        keep_out=file.keep_out,
     )
 
 
@@ -98,6 +110,18 @@ def _check_geometry(file: SiteFile, document: Document) -> None:
     for index, wall in enumerate(file.walls):
         if wall.start[:2] == wall.end[:2]:
             raise document.error(("walls", index, "to"), "the wall has no length")
+
+
+def _check_areas(file: SiteFile, document: Document, floor_map: FloorMap | None) -> None:
+    _refuse_repeats(document, "areas", "id", [area.id for area in file.areas])
+    for index, area in enumerate(file.areas):
+        points, at = points_in(area.polygon), ("areas", index, "polygon")
+        if floor_map and not (floor_map.grid.at(places_of(points)) == FREE).any():
+            raise document.error(
+                at, "is off the map's free floor; check its corners and their unit"
+            )
+        if file.outline and not inside(file.outline, points).any():
+            raise document.error(at, "is outside the `outline`; check its corners and their unit")
 
 
 def _refuse_repeats(document: Document, section: str, key: str, values: list[str]) -> None:

@@ -1,7 +1,7 @@
 """What a site's walls and map do to the links through them, in plan view."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,12 @@ class FloorMap:
     @cached_property
     def solids(self) -> OccupancyGrid:
         return self.grid.solids(self.anchors)
+
+    def seen_from(self, anchors: Places) -> "FloorMap":
+        """The same obstacles, for other anchors."""
+        other = replace(self, anchors=anchors)
+        vars(other)["solids"] = self.solids
+        return other
 
     def is_free(self, points: Array) -> Mask:
         places = places_of(points)

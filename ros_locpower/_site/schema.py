@@ -18,12 +18,14 @@ from ros_locpower._files.fields import (
     to_number,
 )
 from ros_locpower._radios.options import Address, Whole
+from ros_locpower._site.polygons import Polygon
 from ros_locpower._site.range_source import RangeSource
 
 FORMAT = 1
 MAX_ANCHORS = 2_000
 MAX_AGENTS = 5_000
 MAX_WALLS = 2_000
+MAX_AREAS = 200
 MIN_ACCURACY, MAX_ACCURACY = 0.001, 10_000.0
 MIN_RATE, MAX_RATE = 1.0, 50.0  # An epoch must be well within the driver's watchdog time.
 
@@ -68,6 +70,7 @@ Frame = Annotated[Id, AfterValidator(frame_name), Field(min_length=1)]
 Decibels = Annotated[Number, Field(ge=-200, le=200)]
 Loss = Annotated[Decibels, Field(ge=0)]
 RangeError = Annotated[NonNegative, Field(le=100)]
+Accuracy = Annotated[Positive, Field(ge=MIN_ACCURACY, le=MAX_ACCURACY)]
 Unit = Annotated[Literal["m", "cm", "mm"], BeforeValidator(lambda unit: str(unit).lower())]
 
 
@@ -83,11 +86,32 @@ class LinkEntry(Strict):
     margin_db: Loss = 6.0
 
 
+def _plausible_charge(capacity_mah: float) -> float:
+    if capacity_mah < 50:
+        raise ValueError(f"{capacity_mah:g} mAh cannot run a radio; if that is Ah, write it in mAh")
+    return capacity_mah
+
+
+Milliamperes = Annotated[NonNegative, Field(le=10_000)]
+
+
+class Battery(Strict):
+    """A current that is left out is the radio's, from its data sheet."""
+
+    capacity_mah: Annotated[Positive, Field(le=1e8), AfterValidator(_plausible_charge)]
+    board_ma: Milliamperes = 0.0  # All that is not the radio chip, its serial host too.
+    ranging_ma: Milliamperes | None = None
+    waking_ma: Milliamperes | None = None
+    off_ma: Milliamperes | None = None
+
+
 class RadioEntry(Strict):
     radio: Id | None = None
     max_power_dbm: Decibels | None = None
     options: dict[str, Any] | None = None
     driver: Id | None = None
+    link: LinkEntry = LinkEntry()
+    battery: Battery | None = None
 
 
 class AnchorEntry(RadioEntry):
@@ -95,7 +119,6 @@ class AnchorEntry(RadioEntry):
     position: Position | None = None
     port: Text | None = None
     address: Address | None = None
-    link: LinkEntry = LinkEntry()
 
 
 def _numbered(columns: Any) -> Any:
@@ -121,7 +144,7 @@ class AgentKeys(Strict):
 
     id: Id = ""
     topic: Annotated[Text, AfterValidator(_valid_topic)]
-    accuracy: Annotated[Positive, Field(ge=MIN_ACCURACY, le=MAX_ACCURACY)]
+    accuracy: Accuracy
     height: Annotated[float | tuple[float, float], BeforeValidator(_to_height)] | None = None
     speed: Annotated[NonNegative, Field(le=100)] = 0.5
     drift: Annotated[NonNegative, Field(le=100)] = 0.05
@@ -181,6 +204,21 @@ def _file_alone(entry: Any) -> Any:
     return {"file": entry} if isinstance(entry, str) else entry
 
 
+class Area(Strict):
+    """Any agent in it needs the tighter of this accuracy and its own."""
+
+    id: Id
+    polygon: Polygon
+    accuracy: Accuracy
+
+
+class KeepOut(Strict):
+    """No new anchor is placed in it."""
+
+    id: Id = ""
+    polygon: Polygon
+
+
 class ChannelShare(Strict):
     """This zone's part of the time, where several zones are within earshot of each other."""
 
@@ -202,3 +240,7 @@ class SiteFile(Strict):
     transforms: Annotated[tuple[Transform, ...], Field(max_length=MAX_AGENTS)] = ()
     walls: Annotated[tuple[Wall, ...], Field(max_length=MAX_WALLS)] = ()
     map: Annotated[MapEntry, BeforeValidator(_file_alone)] | None = None
+    outline: Polygon | None = None
+    areas: Annotated[tuple[Area, ...], Field(max_length=MAX_AREAS)] = ()
+    keep_out: Annotated[tuple[KeepOut, ...], Field(max_length=MAX_AREAS)] = ()
+    defaults: None = None  # Merged into the entries before they are read.

@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 from pydantic import InstanceOf
 
@@ -16,7 +18,16 @@ from ros_locpower._models.link import RealLink
 from ros_locpower._models.medium import Ranging
 from ros_locpower._radios.capabilities import Capabilities
 from ros_locpower._site.obstacles import FloorMap, Obstacles
-from ros_locpower._site.schema import AgentKeys, ChannelShare, Transform, Wall
+from ros_locpower._site.polygons import Polygon, shape_of
+from ros_locpower._site.schema import (
+    AgentKeys,
+    Area,
+    Battery,
+    ChannelShare,
+    KeepOut,
+    Transform,
+    Wall,
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,23 @@ class Anchor(Station):
     driver: str | None
     link: RealLink
     range_offset: float = 0.0  # Metres by which its ranges are known to be long.
+    battery: Battery | None = None
+
+
+class Currents(NamedTuple):
+    """Amperes that an anchor draws in each state. `waking` is on, and in no exchange with a tag."""
+
+    ranging: float
+    waking: float
+    off: float
+    board: float
+
+    @classmethod
+    def of(cls, radio: Capabilities, battery: Battery | None) -> "Currents":
+        ranging = radio.on_current if radio.ranging_current is None else radio.ranging_current
+        sheet = cls(ranging, radio.on_current, radio.off_current, 0.0)
+        measured = {name: getattr(battery, f"{name}_ma", None) for name in cls._fields}
+        return sheet._replace(**{name: ma / 1e3 for name, ma in measured.items() if ma is not None})
 
 
 @dataclass(frozen=True)
@@ -78,6 +106,24 @@ class Site:
     transforms: tuple[Transform, ...]
     walls: tuple[Wall, ...]
     map: FloorMap | None = None
+    areas: tuple[Area, ...] = ()
+    outline: Polygon | None = None
+    keep_out: tuple[KeepOut, ...] = ()
+
+    def distances_to_areas(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Points by areas, in metres. Zero inside."""
+        return np.asarray(shapely.distance(shapely.points(points)[:, None], self._area_shapes))
+
+    def area_at(self, place: complex) -> Area | None:
+        """The tightest."""
+        within = (
+            shapely.intersects_xy(self._area_shapes, place.real, place.imag) if self.areas else ()
+        )
+        return min(compress(self.areas, within), key=lambda area: area.accuracy, default=None)
+
+    @cached_property
+    def _area_shapes(self) -> list[Any]:
+        return [shape_of(area.polygon) for area in self.areas]
 
     @cached_property
     def obstacles(self) -> Obstacles:

@@ -295,7 +295,8 @@ class Oracle:
         spare_db = received - self.physics.threshold_dbm - self._grazing_db
         sure = spare_db > 1e-6
         sure[self._suspects] = False
-        wanting = reason not in FINE and "power_budget_dbm" not in self.site
+        wanting = reason not in FINE and "only now and then" not in result.detail
+        wanting = wanting and "power_budget_dbm" not in self.site
         for anchor, in_reach, is_up in zip(self.ids, sure, at_ceiling, strict=True):
             if self._lasted((name, anchor), wanting and in_reach and not agent.tag, now) > SETTLED:
                 self.demand(4, is_up, f"{name} is short, and {anchor} is in reach and down")

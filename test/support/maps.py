@@ -24,3 +24,17 @@ def write_map(folder, shades, image="floor.pgm", **keys):
     saved |= {"occupied_thresh": 0.65, "free_thresh": 0.196}
     (folder / "floor.yaml").write_text(yaml.safe_dump(saved | keys))
     return "floor.yaml"
+
+
+def racked_warehouse(folder, size=(60, 30), rows=5, bays=2):
+    """Outer walls, and rows of racks 1.2 m deep with aisles all round. Returns the map's name."""
+    width, depth = size
+    walls = [(0, 0, width, 0.2), (0, depth - 0.2, width, depth)]
+    walls += [(0, 0, 0.2, depth), (width - 0.2, 0, width, depth)]
+    length = (width - 12) / bays
+    racks = [
+        (8 + length * bay, y - 0.6, 4 + length * (bay + 1), y + 0.6)
+        for bay in range(bays)
+        for y in np.linspace(0, depth, rows + 2)[1:-1]
+    ]
+    return write_map(folder, drawn(size, *walls, *racks, corner=(0, 0)), origin=[0, 0, 0])

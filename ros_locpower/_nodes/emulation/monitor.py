@@ -158,7 +158,7 @@ class MonitorNode(EmulationNode):
         true = complex(truth.pose.pose.position.x, truth.pose.pose.position.y)
         required = {agent.id: agent.required for agent in self._latest["agent_status"].agents}
         position, covariance = complex(*pose.position[:2]), np.reshape(pose.covariance, (2, 2))
-        sample = Sample.of(robot.agent, position, covariance, true)
+        sample = Sample.of(self.site, robot.agent, position, covariance, true)
         return sample._replace(required=required.get(sample.id, sample.required))
 
     def _has_settled(self, robot: Robot) -> bool:

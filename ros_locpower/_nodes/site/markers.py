@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ros_locpower._control.decision import AgentResult, Decision
 from ros_locpower._site import Anchor, Site
+from ros_locpower._site.schema import Area
 
 Colour = tuple[float, float, float, float]
 
@@ -16,6 +18,7 @@ _OFF: Colour = (0.5, 0.5, 0.5, 0.6)
 _DEAD: Colour = (0.6, 0.0, 0.8, 1.0)
 _SAFE: Colour = (0.1, 0.7, 0.3, 0.5)
 _AT_RISK: Colour = (0.9, 0.1, 0.1, 0.8)
+_AREA: Colour = (0.2, 0.6, 1.0, 1.0)
 _TEXT: Colour = (1.0, 1.0, 1.0, 1.0)
 
 
@@ -23,6 +26,8 @@ def markers(header: Header, site: Site, decision: Decision, dead: Sequence[bool]
     drawn = [Marker(action=Marker.DELETEALL)]
     for anchor, power, is_dead in zip(site.anchors, decision.powers_dbm, dead, strict=True):
         drawn += _anchor(anchor, float(power), is_dead)
+    for area in site.areas:
+        drawn += _area(area)
     for result in decision.agents:
         drawn += _agent(result)
     if lost := [each.id for each in decision.agents if each.reason.at_risk and each.region is None]:
@@ -46,6 +51,13 @@ def _anchor(anchor: Anchor, power_dbm: float, dead: bool) -> Iterator[Marker]:
         )
     yield _marker("anchors", Marker.SPHERE, anchor.position, (size, size, size), colour)
     yield _label("labels", anchor.position, f"{anchor.id}: {state}", _TEXT)
+
+
+def _area(area: Area) -> Iterator[Marker]:
+    border = _marker("areas", Marker.LINE_STRIP, (0.0, 0.0, 0.0), (0.08, 0.0, 0.0), _AREA)
+    border.points = [Point(x=x, y=y, z=z) for x, y, z in (*area.polygon, area.polygon[0])]
+    yield border
+    yield _label("areas", np.mean(area.polygon, axis=0), f"{area.id}: {area.accuracy:g} m", _AREA)
 
 
 def _agent(result: AgentResult) -> Iterator[Marker]:
