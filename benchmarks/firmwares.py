@@ -37,7 +37,7 @@ CASES = {  # The site, its radios' further options, and a fleet that fills the c
 def hall(case: str) -> Site:
     name, options, _ = CASES[case]
     keys = yaml.safe_load(shipped_file(f"config/{name}.yaml").read_text())
-    for radio in (*keys["anchors"], *(agent["tag"] for agent in keys["agents"])):
+    for radio in keys["defaults"]["anchor"], keys["defaults"]["agent"]["tag"]:
         radio["options"] = radio.get("options", {}) | options
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "site.yaml").write_text(yaml.safe_dump(keys))

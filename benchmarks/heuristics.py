@@ -53,6 +53,7 @@ WITHOUT: dict[str, dict[str, tuple[str, float]]] = {
         "repeat_price": ("hall", 0.0),
         "fresh_after": ("hall", NEVER),
     },
+    "_control.areas": {"approach": ("docks", 0.0)},
     "_control.demand": {"longest_rest": ("deaf robot", 0.0)},
     "_control.placing.turns": {
         "loss_memory": ("unmapped wall", 1.0),

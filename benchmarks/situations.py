@@ -58,6 +58,13 @@ def overlap(duration: float, seed: int) -> Metrics:
         return run(large_warehouse(Path(folder), 110), duration / 2, seed)
 
 
+def docks(duration: float, seed: int) -> Metrics:
+    """Only the time inside the areas counts as met."""
+    ran = run(with_fleet(load_site(shipped_file("config/warehouse.yaml")), 12), 3 * duration, seed)
+    ran.agents = ran.areas
+    return ran
+
+
 def deaf_robot(duration: float, seed: int) -> Metrics:
     """One of seven loses its antenna as the count starts, so at best 86% is met."""
     move, carries, moves = Channel.move, Channel.carries, iter(range(10**9))
@@ -117,6 +124,7 @@ SITUATIONS: dict[str, Callable[[float, int], Metrics]] = {
     "no tags, drifting": plain("hall-dwm3001cdk", 4, {"tag": None, "drift": 0.1}),
     "unmapped wall": plain("hall-uci", walls=[{"from": [15, 2], "to": [15, 18], "loss_db": 40}]),
     "more bias": plain("hall-uci", link={"bias": 0.25}),
+    "docks": docks,
     "overlap": overlap,
     "deaf robot": deaf_robot,
     "late hosts": late_hosts,

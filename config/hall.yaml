@@ -2,21 +2,24 @@
 # The UWB650 has eleven levels, and all are over the licence-free limit: see docs/radios.md.
 # A real site adds each radio's serial `port`.
 frame: map
+defaults:
+  anchor: {radio: uwb650, max_power_dbm: 2.14}
+  agent: {accuracy: 0.15, tag: {radio: uwb650, max_power_dbm: 2.14}}
 anchors:
-  - {id: a0, position: [0, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 1}
-  - {id: a1, position: [10, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 2}
-  - {id: a2, position: [20, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 3}
-  - {id: a3, position: [30, 0, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 4}
-  - {id: a4, position: [0, 10, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 5}
-  - {id: a5, position: [10, 10, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 6}
-  - {id: a6, position: [20, 10, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 7}
-  - {id: a7, position: [30, 10, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 8}
-  - {id: a8, position: [0, 20, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 9}
-  - {id: a9, position: [10, 20, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 10}
-  - {id: a10, position: [20, 20, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 11}
-  - {id: a11, position: [30, 20, 2.5], radio: uwb650, max_power_dbm: 2.14, address: 12}
+  - {id: a0, position: [0, 0, 2.5], address: 1}
+  - {id: a1, position: [10, 0, 2.5], address: 2}
+  - {id: a2, position: [20, 0, 2.5], address: 3}
+  - {id: a3, position: [30, 0, 2.5], address: 4}
+  - {id: a4, position: [0, 10, 2.5], address: 5}
+  - {id: a5, position: [10, 10, 2.5], address: 6}
+  - {id: a6, position: [20, 10, 2.5], address: 7}
+  - {id: a7, position: [30, 10, 2.5], address: 8}
+  - {id: a8, position: [0, 20, 2.5], address: 9}
+  - {id: a9, position: [10, 20, 2.5], address: 10}
+  - {id: a10, position: [20, 20, 2.5], address: 11}
+  - {id: a11, position: [30, 20, 2.5], address: 12}
 agents:
-  - {id: r0, topic: /r0/pose, accuracy: 0.15, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r1, topic: /r1/pose, accuracy: 0.15, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r2, topic: /r2/pose, accuracy: 0.15, tag: {radio: uwb650, max_power_dbm: 2.14}}
-  - {id: r3, topic: /r3/pose, accuracy: 0.15, tag: {radio: uwb650, max_power_dbm: 2.14}}
+  - {id: r0, topic: /r0/pose}
+  - {id: r1, topic: /r1/pose}
+  - {id: r2, topic: /r2/pose}
+  - {id: r3, topic: /r3/pose}

@@ -33,7 +33,8 @@ class Progress:
         self.changed_at = -math.inf  # The stamp of the last variance that differed.
         self.variance = math.nan
         self._promised: tuple[float, float] | None = None  # A bound, and by when.
-        self._is_at_risk, self._at_risk_at = False, -math.inf
+        self.cause: Cause | None = None  # Why the last epoch found it at risk, if it did.
+        self._at_risk_at = -math.inf
         self._relapse: Cause | None = None
         self._best = math.inf  # Variance, since that promise.
         self._shortfalls = deque([1.0], maxlen=_FIXES_REMEMBERED)
@@ -62,7 +63,7 @@ class Progress:
 
         That is only for one that has lost its verdict twice in a short time.
         """
-        was_at_risk, self._is_at_risk = self._is_at_risk, bool(cause)
+        was_at_risk, self.cause = self.cause, cause
         if not cause:
             return self._relapse if now - self._at_risk_at < _CLEAR else None
         is_relapse = self._relapse if was_at_risk else now - self._at_risk_at < 2 * _CLEAR

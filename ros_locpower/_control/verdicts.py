@@ -70,6 +70,8 @@ def judge(
             verdicts[name] = Verdict(bound, Reason.CERTIFIED, when if passes <= now else _CERTIFIED)
             continue
         cause = _fault(state, now, is_late) or promise.causes.get(name)
+        if not cause and state.progress.is_failing(now) and not promise.powers[row].any():
+            cause = state.progress.cause  # It rests between its turns, which tells nothing new.
         if not cause and bound > state.accuracy and clock.expired:
             cause = NO_TIME
         if not cause:

@@ -93,3 +93,15 @@ def test_a_robot_without_a_pose_gets_turns_although_another_has_its_slot(tmp_pat
     lost = [("no poses", f"r{n}", 0, 6) for n in range(12)]
     decisions, _ = played(tmp_path, "turns", 6, *lost, robots=12, pattern=True)
     assert len({turn.agent for each in decisions[10:] for turn in each.schedule.turns}) == 12
+
+
+def test_under_a_budget_a_robot_that_was_deaf_recovers_among_many(tmp_path):
+    deaf = "deaf", "r0", 2, 12
+    decisions, errors = played(tmp_path, "turns", 22, deaf, robots=12, power_budget_dbm=5.0)
+    assert errors[90:, 0].max() <= 1 and not decisions[-1].agents[0].reason.at_risk
+
+
+def test_a_robot_that_rests_between_its_turns_keeps_its_cause(tmp_path):
+    stuck = "stubborn covariance", "r0", 1, 20
+    decisions, _ = played(tmp_path, "turns", 20, stuck, power_budget_dbm=30.0)
+    assert all("its ranges come" in each.agents[0].detail for each in decisions[40:])

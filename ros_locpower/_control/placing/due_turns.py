@@ -13,6 +13,7 @@ from ros_locpower._control.agent_state import AgentState
 from ros_locpower._control.anchor_state import FULL_POWER
 from ros_locpower._control.decision import CHANNEL_FULL, NO_TIME, OVER_POWER_BUDGET, Cause
 from ros_locpower._control.placing.base import Epoch, Plan
+from ros_locpower._control.progress import PATIENCE
 from ros_locpower._estimation.prediction import Prediction
 from ros_locpower._scheduling import choice, deadlines, placing
 from ros_locpower._scheduling.bookings import Booking, Bookings
@@ -170,7 +171,10 @@ class DueTurns:
         return count
 
     def _affordable(self, booking: Booking) -> Booking | None:
-        """None if it must wait for other turns to end. With none to wait for, it is cut down."""
+        """None if it must wait for other turns to end.
+
+        It is cut down instead if there are none, or if its agent has waited for too long.
+        """
         if self.budget == math.inf:
             return booking
         spare = self.plan.spare  # On anyway, so it costs the budget nothing.
@@ -179,4 +183,5 @@ class DueTurns:
         fitted = placing.within_budget(booking, counted, self.budget + spare.sum(), self.levels)
         if fitted is not booking:
             self.causes[booking.turn.agent] = OVER_POWER_BUDGET
-        return fitted if fitted is booking or not booked.any() else None
+        over_for = self.epoch.now - self.states[booking.turn.agent].progress.over_since
+        return fitted if fitted is booking or not booked.any() or over_for > PATIENCE else None
