@@ -161,4 +161,4 @@ def bound_figure(metrics: Metrics) -> Figure:
 
 def _series(metrics: Metrics, name: str) -> np.ndarray:
     absent = Sample(name, np.nan, np.nan)
-    return np.array([span.agents.get(name, absent)[1:] for span in metrics.spans])
+    return np.array([span.agents.get(name, absent)[1:-1] for span in metrics.spans])

@@ -1,4 +1,4 @@
-"""How many robots one channel holds, by a closed form. `simulate` is the test of it."""
+"""How many robots one channel holds, by a closed form. benchmarks/capacity.py is the test of it."""
 
 import math
 from collections.abc import Iterator
@@ -16,6 +16,9 @@ from ros_locpower._scheduling.timing import POSE_LATENCY
 from ros_locpower._site import Agent, Site
 
 _USUAL_PERIOD = 0.2
+_IN_AREAS = 0.25  # Of its time, a robot is taken to be in the tightest area or on its way there.
+_HEADING_ERROR = 0.025  # Radians, between turns.
+_LONGEST_SILENCE = 5.0  # Seconds. With fewer turns, a fleet takes minutes to find its headings.
 
 
 @cache
@@ -32,19 +35,28 @@ def airtime(site: Site, agent: Agent, ranging: Ranging) -> float:
     """The share of the channel that this agent takes when the channel is busy."""
     if ranging.own_period is not None:
         return ranging.round_time / ranging.own_period
-    allowed, growth = agent.accuracy**2, max(2 * agent.drift**2, 1e-9)
-    link_variance = deadlines.link_variance(site)
+    tightest = min([agent.accuracy, *(area.accuracy for area in site.areas)])
+    inside, outside = (
+        _airtime_at(site, agent, ranging, each) for each in (tightest, agent.accuracy)
+    )
+    return _IN_AREAS * inside + (1 - _IN_AREAS) * outside
+
+
+def _airtime_at(site: Site, agent: Agent, ranging: Ranging, accuracy: float) -> float:
+    allowed, link_variance = accuracy**2, deadlines.link_variance(site)
     count, reached = deadlines.best_size(ranging, allowed, allowed, link_variance, math.nan, 1.0)
     # A localiser must also learn each link's bias, which a fix alone does not show.
-    reached += link_variance / 12
-    silence = (allowed - reached) / growth - POSE_LATENCY - deadlines.PARAMS.slack
-    # Anchors that a turn holds make the next one wait, unless there are enough for both.
+    room = max(allowed - reached - link_variance / 16, 0.0)
+    # Its variance grows with the time by drift, and with the time's square by its heading's error.
+    drifting, veering = agent.drift**2, (agent.speed * _HEADING_ERROR) ** 2
+    silence = room / max(drifting + math.sqrt(drifting**2 + veering * room), 1e-9)
+    silence = min(silence - POSE_LATENCY - deadlines.PARAMS.slack, _LONGEST_SILENCE)
+    # Anchors that a turn holds make the next one wait: always if they are few, and else at times.
     holds = [
         a.capabilities.hold_time for a in site.anchors if agent.tag and a.radio == agent.tag.radio
     ]
-    turn = ranging.duration(count) + max(
-        [GUARD, *(holds if len(holds) <= 2 * AUDIT_ANCHORS else ())]
-    )
+    wait = max(holds, default=0.0) / (1 if len(holds) <= 2 * AUDIT_ANCHORS else 2)
+    turn = ranging.duration(count) + max(wait, GUARD)
     # A turn that is long beside the silence leaves little room to make up for a lost one.
     return turn / max(silence - turn / 2, turn)
 

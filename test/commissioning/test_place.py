@@ -19,7 +19,9 @@ def draft(folder, radio="uci", accuracy=0.2, **keys):
     defaults = {"anchor": {"radio": radio}, "agent": {"tag": {"radio": radio}}}
     path = folder / "draft.yaml"
     path.write_text(
-        yaml.safe_dump({"defaults": defaults, "agents": [agent("007", accuracy)]} | keys)
+        yaml.safe_dump(
+            {"defaults": defaults, "agents": [agent("r0", accuracy) | {"id": "007"}]} | keys
+        )
     )
     return path
 
@@ -83,32 +85,18 @@ def test_an_area_gets_its_own_share(tmp_path):
     assert printed("check", site.path)["areas"]["dock"]["share"] >= 0.95
 
 
+def test_a_floor_that_no_wall_is_near_enough_to_is_named_and_the_ceiling_serves_it(tmp_path):
+    path = draft(tmp_path, accuracy=0.3, outline=[[0, 0], [80, 0], [80, 80], [0, 80]])
+    words = "place", path, "--height", 3, "--output", tmp_path / "o.yaml", "--json"
+    result = command(*words)
+    assert result.exit_code == 1 and "try --ceiling" in json.loads(result.stdout)["warnings"][0]
+    assert command(*words, "--ceiling").exit_code == 0
+
+
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
         ({"radio": "pozyx", "accuracy": 0.09, "outline": ROOM}, "a turn holds 4 anchors"),
-        ({"outline": [[0, 0], [90, 0], [90, 90], [0, 90]]}, "try --ceiling"),
-    ],
-)
-def test_what_no_number_of_anchors_mends_is_named(tmp_path, keys, cause):
-    words = (
-        "place",
-        draft(tmp_path, **keys),
-        "--height",
-        3,
-        "--output",
-        tmp_path / "o.yaml",
-        "--json",
-    )
-    result = command(*words)
-    assert result.exit_code == 1 and cause in json.loads(result.stdout)["warnings"][0]
-    if "ceiling" in cause:
-        assert command(*words, "--ceiling").exit_code == 0
-
-
-@pytest.mark.parametrize(
-    ("keys", "cause"),
-    [
         ({}, "needs a `map` or an `outline`"),
         ({"outline": ROOM, "agents": []}, "agents: needs at least one"),
         ({"outline": ROOM, "defaults": None}, "name the new anchors' radio"),

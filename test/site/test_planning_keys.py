@@ -42,7 +42,7 @@ def test_an_entry_takes_the_defaults_that_it_lacks_at_any_depth(tmp_path):
 
 
 def test_surveyed_anchors_take_the_defaults_too(tmp_path):
-    (tmp_path / "s.csv").write_text("id,x,y,z\na0,0,0,4\na1,9,0,4\n")
+    (tmp_path / "s.csv").write_text("id,x_m,y_m,z_m\na0,0,0,4\na1,9,0,4\n")
     text = SITE.split("anchors:")[0] + "survey: s.csv\nanchors: [{id: a1, address: 7}]\n"
     for anchor in read(tmp_path, text).anchors:
         assert (anchor.battery.board_ma, len(anchor.capabilities.levels_dbm)) == (2, 3)

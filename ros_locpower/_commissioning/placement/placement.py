@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ros_locpower._commissioning.coverage import reaches
 from ros_locpower._commissioning.needs import (
     LinkTable,
     Need,
@@ -26,6 +27,7 @@ from ros_locpower._site.occupancy_grid import places_of
 from ros_locpower._units import Array, Indices, Mask
 
 _SPOTS_AT_ONCE = 100  # Few enough for each to keep all of its rays on the map.
+_GRIDS_DIFFER = 0.02  # The most that two grids over one floor do in their share.
 
 Progress = Callable[[str], object]  # Told of each step, by the name of its stage.
 
@@ -89,18 +91,32 @@ def place(
     offer = offer_of(draft.site, on_ceiling, progress)
     servable = shortfall(best_turns(offer.links, offer.most)[0]) <= 0
     possible = np.bincount(offer.need, servable) / np.bincount(offer.need)
+    obstacles = list(_obstacles(draft.site, offer, servable, share, on_ceiling))
     goals, layout = np.where(possible < share, share * possible, share), offer.layout()
     search.fill(layout, goals, tick=lambda: progress("adding anchors"))
+    if not layout.chosen.any():
+        raise InputError(f"{draft.site.path}: {obstacles[0]}")
     search.thin(layout, goals, offer.kept, lambda: progress("moving them to save one"))
+    # `check` also gives a share of the anchors' hull, on a grid of its own. Both are to agree.
+    while 0 < (lack := share - _hull_share(draft, offer, layout)) < _GRIDS_DIFFER:
+        if (
+            not search.fill(layout, np.minimum(layout.shares + lack, possible))
+            or min(possible - layout.shares) <= 0
+        ):
+            break
     lonely = (
         search.add_spares(layout, goals, lambda: progress("adding spares")) if with_spares else ()
     )
     site, keys = draft.with_anchors(offer.spots[layout.chosen[~offer.kept]])
-    obstacles = list(_obstacles(draft.site, offer, servable, share, on_ceiling))
     if lonely:
         ids = [site.anchors[n].id for n in layout.chosen.cumsum()[lonely] - 1]
         obstacles.append(f"no spot is left that could stand in for {some_of(ids)}")
     return Placement(site, keys, int(layout.chosen[~offer.kept].sum()), obstacles)
+
+
+def _hull_share(draft: Draft, offer: Offer, layout: search.Layout) -> float:
+    site, _ = draft.with_anchors(offer.spots[layout.chosen[~offer.kept]])
+    return min(reach.share for reach in reaches(site))
 
 
 def _obstacles(
