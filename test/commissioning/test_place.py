@@ -52,7 +52,9 @@ def test_a_warehouse_of_ten_racks_takes_at_most_23_anchors_and_check_agrees(tmp_
 
 def test_no_anchor_can_go_and_each_hangs_on_the_outline_outside_a_keep_out(tmp_path):
     result, site = placed(
-        draft(tmp_path, outline=ROOM, keep_out=[{"polygon": [[-1, 15], [31, 15], [15, 25]]}])
+        draft(
+            tmp_path, outline=ROOM, keep_out=[{"polygon": [[-1, 15], [31, 15], [31, 17], [-1, 17]]}]
+        )
     )
     places = site.anchor_positions
     assert share(places, 0.2, POINTS) == pytest.approx(result["share"], abs=0.03)
