@@ -120,7 +120,7 @@ WITHOUT: dict[str, dict[str, tuple[str, float]]] = {
         "long_gate": ("no odometry", 2.5),
         "anchors": ("hall", 2),
         "course_lasts": ("no odometry", 100.0),
-        "offset_lasts": ("no odometry", NEVER),
+        "offset_lasts": ("carried", NEVER),
         "bias_learning": ("more bias", 0.0),
         "tolerated": ("hall", 1.0),
     },

@@ -55,9 +55,8 @@ def main(large: bool) -> None:
         began, draft = time.process_time(), Draft(path, 4.0)
         added = placement.place(draft, SHARE, False, False).added
         megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        print(
-            f"place: {added} anchors, {time.process_time() - began:.0f} s of CPU, {megabytes:.0f} MB"
-        )
+        seconds = time.process_time() - began
+        print(f"place: {added} anchors, {seconds:.0f} s of CPU, {megabytes:.0f} MB")
         if large:
             return
         offer, goals = placement.offer_of(draft.site, False), np.array([SHARE])

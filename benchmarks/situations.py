@@ -105,7 +105,7 @@ def wrong_pose(duration: float, seed: int) -> Metrics:
     return scenario.run(misled)
 
 
-def no_odometry(duration: float, seed: int) -> Metrics:
+def no_odometry(duration: float, seed: int, **agent: Any) -> Metrics:
     class Coasting(Localiser):
         def __init__(self, *arguments: Any) -> None:
             super().__init__(*arguments, has_odometry=False)
@@ -114,7 +114,7 @@ def no_odometry(duration: float, seed: int) -> Metrics:
             pass
 
     with patch("ros_locpower._sim.scenario.Localiser", Coasting):
-        return run(site_of("hall-uci", 1, {"accuracy": 0.3}), duration, seed)
+        return run(site_of("hall-uci", 1, {"accuracy": 0.3} | agent), duration, seed)
 
 
 SITUATIONS: dict[str, Callable[[float, int], Metrics]] = {
@@ -130,4 +130,5 @@ SITUATIONS: dict[str, Callable[[float, int], Metrics]] = {
     "late hosts": late_hosts,
     "wrong pose": wrong_pose,
     "no odometry": no_odometry,
+    "carried": partial(no_odometry, height=[0.3, 2.0]),
 }

@@ -77,8 +77,8 @@ def check(path: Path, plot: Path | None, as_json: bool) -> None:
         return
     for reach in found:
         click.echo(
-            f"\n{reach.accuracy:g} m is reached on {reach.share:.0%} of the floor among the anchors "
-            f"({legend(site)}):"
+            f"\n{reach.accuracy:g} m is reached on {reach.share:.0%} of the floor "
+            f"among the anchors ({legend(site)}):"
         )
         click.echo(coverage_text(site, reach))
     extent = "all that a robot can reach" if site.map or site.outline else "the anchors' hull"
