@@ -7,7 +7,7 @@ an honest pose by about as much as it takes off the variance, and this one by ma
 import math
 
 _TIMES = 16.0  # The understated variance that is weighed against an honest one.
-_MOST_OF_ONE, _CAUGHT, _CLEARED = 4.0, 5.0, 1.0  # Logs of odds. No one fix decides.
+_MOST_OF_ONE, _CAUGHT, _CLEARED = 4.0, 8.5, 1.0  # Logs of odds. No two fixes decide.
 _MEMORY = 0.9  # Of the sums from one fix to the next, and of a swerve from pose to pose.
 _LARGEST = 100.0
 
