@@ -22,7 +22,7 @@ from ros_locpower._scheduling.capacity import robots_held
 from ros_locpower._sim.scenario import Scenario
 from ros_locpower._site import Site, load_site
 
-FLEETS = "hall:45", "hall-pozyx:25", "hall-dwm3001cdk:4"
+FLEETS = "hall:45", "hall:4", "hall-pozyx:25"
 
 
 def one_seed(site: Site, duration: float, baselines: bool, seed: int) -> dict[str, list[float]]:

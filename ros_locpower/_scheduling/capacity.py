@@ -4,6 +4,9 @@ import math
 from collections.abc import Iterator
 from functools import cache
 
+import numpy as np
+from scipy.spatial import Delaunay, KDTree
+
 from ros_locpower._estimation.prediction import AUDIT_ANCHORS
 from ros_locpower._models import pans
 from ros_locpower._models.medium import GUARD, Ranging
@@ -19,6 +22,7 @@ _USUAL_PERIOD = 0.2
 _IN_AREAS = 0.25  # Of its time, a robot is taken to be in the tightest area or on its way there.
 _HEADING_ERROR = 0.025  # Radians, between turns.
 _LONGEST_SILENCE = 5.0  # Seconds. With fewer turns, a fleet takes minutes to find its headings.
+_GRID_DILUTION = 1.15  # That of anchors on a square grid, which `best_size` allows for.
 
 
 @cache
@@ -31,19 +35,36 @@ def usual_ranging(radio: str) -> Ranging | None:
         return None
 
 
-def airtime(site: Site, agent: Agent, ranging: Ranging) -> float:
+def _dilution(site: Site) -> float:
+    """How many times the variance on a grid a fix has here, as in a corridor. At least 1."""
+    anchors = site.anchor_positions
+    if len(np.unique(anchors[:, :2], axis=0)) < 4:
+        return 1.0
+    places = anchors[Delaunay(anchors[:, :2], qhull_options="QJ").simplices].mean(axis=1)
+    places[:, 2] = 0.0
+    distances, nearest = KDTree(anchors).query(places, 4)
+    bearings = (anchors[nearest] - places[:, None])[..., :2] / (distances[..., None] + 1e-9)
+    information = bearings.transpose(0, 2, 1) @ bearings + 0.01 * np.eye(2)  # They may be in line.
+    variances = np.trace(np.linalg.inv(information), axis1=1, axis2=2)
+    return max(float(np.median(variances)) / _GRID_DILUTION, 1.0)
+
+
+def _airtime(site: Site, agent: Agent, ranging: Ranging, link_variance: float) -> float:
     """The share of the channel that this agent takes when the channel is busy."""
     if ranging.own_period is not None:
         return ranging.round_time / ranging.own_period
     tightest = min([agent.accuracy, *(area.accuracy for area in site.areas)])
     inside, outside = (
-        _airtime_at(site, agent, ranging, each) for each in (tightest, agent.accuracy)
+        _airtime_at(site, agent, ranging, each, link_variance)
+        for each in (tightest, agent.accuracy)
     )
     return _IN_AREAS * inside + (1 - _IN_AREAS) * outside
 
 
-def _airtime_at(site: Site, agent: Agent, ranging: Ranging, accuracy: float) -> float:
-    allowed, link_variance = accuracy**2, deadlines.link_variance(site)
+def _airtime_at(
+    site: Site, agent: Agent, ranging: Ranging, accuracy: float, link_variance: float
+) -> float:
+    allowed = accuracy**2
     count, reached = deadlines.best_size(ranging, allowed, allowed, link_variance, math.nan, 1.0)
     # A localiser must also learn each link's bias, which a fix alone does not show.
     room = max(allowed - reached - link_variance / 16, 0.0)
@@ -63,12 +84,12 @@ def _airtime_at(site: Site, agent: Agent, ranging: Ranging, accuracy: float) -> 
 
 def robots_held(site: Site) -> int | None:
     """Robots like the site's, in the same mix, if each took turns. None if a make has no tag."""
-    shares = []
+    shares, link_variance = [], deadlines.link_variance(site) * _dilution(site)
     for agent in (*site.agents, *site.patterns):
         ranging = agent.tag.ranging if agent.tag else usual_ranging(site.anchors[0].radio)
         if ranging is None:
             return None
-        shares.append(airtime(site, agent, ranging))
+        shares.append(_airtime(site, agent, ranging, link_variance))
     remote = sum(group[0].capabilities.air_time + GUARD for group in remote_groups(site))
     free = max(1 / site.channel_share.of - remote / REMOTE_PERIOD, 0.0)
     return min(math.floor(free * len(shares) / sum(shares) + 1e-9), 100_000) if shares else None
