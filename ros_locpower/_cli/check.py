@@ -29,7 +29,7 @@ def check(path: Path, plot: Path | None, as_json: bool) -> None:
             click.echo(f"Its map has {site.map.grid.free_area:,.0f} square metres of free floor.")
 
     from ros_locpower._commissioning.coverage import reaches, warnings_for
-    from ros_locpower._commissioning.needs import needs_of, share_of
+    from ros_locpower._commissioning.needs import area_warnings, errors_of, needs_of, share_within
     from ros_locpower._report.coverage_plot import coverage_figure, coverage_text, legend
     from ros_locpower._report.pictures import save_picture
     from ros_locpower._scheduling.capacity import ideal_air_note, robots_held
@@ -39,7 +39,9 @@ def check(path: Path, plot: Path | None, as_json: bool) -> None:
     warnings = list(warnings_for(site, found))
     held, note = robots_held(site), ideal_air_note(site)
     floor = WholeFloor(site)
-    shares = {need: share_of(site, need) for need in needs_of(site, floor)}
+    errors = {need: errors_of(site, need) for need in needs_of(site, floor)}
+    shares = {need: share_within(each, need.accuracy) for need, each in errors.items()}
+    warnings += area_warnings(errors)
     if plot:
         save_picture(plot, lambda: coverage_figure(site, found))
     if as_json:

@@ -42,12 +42,12 @@ def place(
     """Add the fewest anchors that give a site's agents their accuracy. Those in it stay."""
     from tqdm import tqdm
 
-    from ros_locpower._commissioning.needs import errors_of, needs_of
+    from ros_locpower._commissioning.needs import area_warnings, errors_of, needs_of, share_within
     from ros_locpower._commissioning.placement import placement
     from ros_locpower._commissioning.placement.site_file import Draft
     from ros_locpower._files.output import check_outputs, replacing
     from ros_locpower._report.coverage_plot import needs_figure
-    from ros_locpower._report.pictures import save_picture
+    from ros_locpower._report.pictures import check_picture_name, save_picture
     from ros_locpower._site.floor import WholeFloor
 
     draft, plot = (
@@ -55,6 +55,7 @@ def place(
         plot or output.parent / f"{output.stem}-anchors.png",
     )
     check_outputs([output, plot], inputs=draft.site.files)
+    check_picture_name(plot)
     with tqdm(leave=False, disable=None, unit=" steps") as bar:
 
         def progress(stage: str) -> None:
@@ -64,8 +65,10 @@ def place(
         site, keys, added, obstacles = placement.place(draft, share, ceiling, spares, progress)
     with replacing(output) as written:
         written.write_text(draft.text(keys, output), encoding="utf-8")
-    errors = {need: errors_of(site, need) for need in needs_of(site, WholeFloor(site))}
-    shares = {need: float((each <= need.accuracy).mean()) for need, each in errors.items()}
+    floor = WholeFloor(site)
+    errors = {need: errors_of(site, need) for need in needs_of(site, floor)}
+    shares = {need: share_within(each, need.accuracy) for need, each in errors.items()}
+    obstacles = obstacles or list(area_warnings(errors, share))
     save_picture(plot, lambda: needs_figure(site, errors))
     if as_json:
         click.echo(
@@ -75,6 +78,10 @@ def place(
         click.echo(f"Added {counted(added, 'anchor')}, which makes {len(site.anchors)}.")
         for need, reached in shares.items():
             click.echo(f"{need.name}: {reached:.1%} is reached.")
+        if floor.left_out >= 1:
+            click.echo(
+                f"That leaves out {floor.left_out:,.0f} square metres that no robot gets to."
+            )
         for obstacle in obstacles:
             click.echo(f"warning: {obstacle}")
         click.echo(f"Wrote {output} and {plot}. Give each anchor its `port` once it hangs.")

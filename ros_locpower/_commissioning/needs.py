@@ -1,7 +1,7 @@
 """What a site asks for, place by place, and whether one turn can give it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from ros_locpower._units import EVERY, Array, Indices, dbm, watts
 
 MOST_NEEDS = 12  # Kinds of agent. Past that, the loosest requirements are left out.
 _POINTS, _BATCH = 6000, 400_000  # On the floor, and links at once.
+ROOM = 0.85  # Of an area's accuracy. A turn that does no better leaves no time to drift.
 VAGUE = np.array([[0.02], [0.0], [0.0]])  # A prior that tells one bearing from none, and no more.
 
 
@@ -29,6 +30,7 @@ class Need:
     accuracy: float
     points: Array
     area: Area | None = None
+    is_one_of_several: bool = False
 
     @property
     def most_anchors(self) -> float:
@@ -36,7 +38,9 @@ class Need:
 
     @property
     def name(self) -> str:
-        return f"{self.accuracy:g} m " + (f"in {self.area.id}" if self.area else "on the floor")
+        place = f"in {self.area.id}" if self.area else "on the floor"
+        whose = f" for {self.agent.id or self.agent.topic}" * self.is_one_of_several
+        return f"{self.accuracy:g} m {place}{whose}"
 
 
 class LinkTable(NamedTuple):
@@ -53,14 +57,15 @@ class LinkTable(NamedTuple):
 def needs_of(site: Site, floor: WholeFloor) -> list[Need]:
     kinds: dict[tuple[object, ...], Agent] = {}
     for agent in sorted((*site.agents, *site.patterns), key=lambda each: each.accuracy):
-        kinds.setdefault((agent.height, agent.tag and agent.tag.ranging.most_anchors), agent)
+        tag = agent.tag and (agent.tag.radio, agent.tag.ceiling_dbm, agent.tag.ranging.most_anchors)
+        kinds.setdefault((agent.height, tag), agent)
     agents, points = list(kinds.values())[:MOST_NEEDS], floor.points(_POINTS)
     needs = [Need(agent, agent.accuracy, points) for agent in agents]
     for area in site.areas:
         within = points_in(area.polygon)
         within = within[free] if (free := floor.contains(within)).any() else within
         needs += [Need(a, min(a.accuracy, area.accuracy), within, area) for a in agents]
-    return needs
+    return [replace(need, is_one_of_several=len(agents) > 1) for need in needs]
 
 
 def links_of(site: Site, need: Need) -> LinkTable:
@@ -119,5 +124,16 @@ def errors_of(site: Site, need: Need) -> Array:
     return need.accuracy * np.sqrt(squared_error(information))
 
 
-def share_of(site: Site, need: Need) -> float:
-    return float(np.mean(errors_of(site, need) <= need.accuracy)) if len(need.points) else 0.0
+def area_warnings(errors: Mapping[Need, Array], share: float = 0.95) -> Iterator[str]:
+    """The areas in which robots will miss their accuracy, by each need's `errors_of`."""
+    for need, each in errors.items():
+        if need.area is None:
+            continue
+        if (reached := share_within(each, need.accuracy)) < share:
+            yield f"{need.name} is reached on only {reached:.0%} of it: see `locpower place`"
+        elif share_within(each, ROOM * need.accuracy) < share / 2:
+            yield f"{need.name} is only just reached, so a robot drifts out of it between turns"
+
+
+def share_within(errors: Array, accuracy: float) -> float:
+    return float(np.mean(errors <= accuracy)) if len(errors) else 0.0

@@ -59,9 +59,13 @@ def tuned_nearest(scenario: Scenario) -> Metrics:
         return scenario.run(policies.nearest_four(site, agents, shortest / _DUTY_STEP**rung))
 
     rungs = math.ceil(math.log(min(shortest / _LONGEST_PERIOD, 1.0), _DUTY_STEP))
-    if at(0).bound_held < HELD:
-        return at(0)
-    return at(_last_holding(lambda rung: at(rung).bound_held >= HELD, 0, rungs, rungs))
+    # Turns that leave their anchors time to let go may do better than those that fill the channel.
+    hold = max(anchor.capabilities.hold_time for anchor in site.anchors)
+    roomy = min(math.ceil(math.log(shortest / (shortest + len(tags) * hold), _DUTY_STEP)), rungs)
+    for first in roomy, 0:
+        if at(first).bound_held >= HELD:
+            return at(_last_holding(lambda rung: at(rung).bound_held >= HELD, first, rungs, rungs))
+    return max(at(0), at(roomy), key=lambda each: each.bound_held)
 
 
 def tuned_round_robin(

@@ -76,7 +76,10 @@ def always_on(site: Site, agents: Sequence[Agent]) -> Policy:
 
 
 def nearest_four(site: Site, agents: Sequence[Agent], period: float) -> Policy:
-    """Tags take evenly spaced turns with their four nearest anchors, which are on only for that."""
+    """Tags take evenly spaced turns with their four nearest anchors, which are on only for that.
+
+    One that an earlier turn still holds would not answer, so the next nearest stands in.
+    """
     rows = [row for row, agent in enumerate(agents) if takes_turns(agent)]
     names, makes = tuple(agents[row].id for row in rows), site.makes.tolist()
     ahead = (
@@ -85,6 +88,8 @@ def nearest_four(site: Site, agents: Sequence[Agent], period: float) -> Policy:
     timed = tuple(anchor.id for anchor in site.anchors if anchor.capabilities.can_switch_off)
     spacing, given = period / max(len(rows), 1), None
     turns: list[Turn] = []
+    holds = np.array([anchor.capabilities.hold_time for anchor in site.anchors])
+    free_at = np.full(len(holds), -math.inf)
 
     def decide(report: Situation) -> Orders:
         nonlocal given, turns
@@ -96,10 +101,12 @@ def nearest_four(site: Site, agents: Sequence[Agent], period: float) -> Policy:
             name, tag = agents[row].id, agents[row].tag
             assert tag is not None
             distances = abs(site.anchor_positions[:, :2] @ [1, 1j] - report.estimates[row].position)
-            order = [each for each in distances.argsort().tolist() if makes[each] == tag.radio]
-            anchors = tuple(site.anchors[each].id for each in order[:4])
+            order = np.lexsort((distances, (holds > 0) & (free_at > number * spacing))).tolist()
+            chosen = [each for each in order if makes[each] == tag.radio][:4]
+            anchors = tuple(site.anchors[each].id for each in chosen)
             duration = tag.ranging.duration(len(anchors))
             turns.append(Turn(name, anchors, number * spacing, duration, tag.ceiling_dbm))
+            free_at[chosen] = turns[-1].end + holds[chosen]
         return Orders(
             site.ceilings_dbm,
             Schedule(tuple(turns), names, timed * (len(rows) == len(agents))),

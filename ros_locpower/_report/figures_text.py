@@ -112,7 +112,7 @@ def headlines(metrics: Metrics) -> list[tuple[str, str, str]]:
         (
             "Supply power",
             f"{metrics.supply_power:.2f} W",
-            f"{metrics.supply_share:.1%} of always on, by data-sheet currents",
+            f"{metrics.supply_share:.1%} of always on, by data-sheet currents or your own",
         ),
     ]
     if days := metrics.battery_days:

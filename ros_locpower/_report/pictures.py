@@ -15,9 +15,13 @@ from ros_locpower._files.output import replacing
 _FORMATS = (".png", ".svg", ".pdf")
 
 
-def save_picture(path: Path, draw: Callable[[], Figure]) -> None:
+def check_picture_name(path: Path) -> None:
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: a picture's name must end in one of {', '.join(_FORMATS)}")
+
+
+def save_picture(path: Path, draw: Callable[[], Figure]) -> None:
+    check_picture_name(path)
     with _plain_text(), replacing(path) as draft:
         draw().savefig(draft, dpi=120)
 

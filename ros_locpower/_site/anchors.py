@@ -34,6 +34,7 @@ def read_anchors(file: SiteFile, document: Document, folder: Path) -> tuple[Anch
     entries = _surveyed(file, folder, listed) | listed
     if not 1 <= len(entries) <= MAX_ANCHORS:
         cause = f"a site has from 1 to a limit of {MAX_ANCHORS:,} anchors, not {len(entries):,}"
+        cause += "; `locpower place` adds them to a draft" * (not entries)
         raise document.error(("anchors",), cause)
     anchors = _agreed([_anchor(placed, file, document) for placed in entries.values()])
     _refuse_shared_ports(anchors, entries)

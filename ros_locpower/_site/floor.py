@@ -5,7 +5,7 @@ from scipy import ndimage
 from scipy.spatial import Delaunay
 
 from ros_locpower._site.occupancy_grid import FREE, places_of
-from ros_locpower._site.polygons import inside
+from ros_locpower._site.polygons import inside, points_in
 from ros_locpower._site.site import Agent, Site
 from ros_locpower._units import Array
 
@@ -49,7 +49,7 @@ def antenna_height(site: Site, agent: Agent) -> float:
 
 
 class WholeFloor:
-    """All that a robot can reach: the map's largest connected floor, within any `outline`.
+    """All that a robot can reach: the largest connected floor of the map within any `outline`.
 
     With neither, it is the anchors' hull. `left_out` is the map's other free square metres.
     """
@@ -62,7 +62,8 @@ class WholeFloor:
             free = grid.cells == FREE
             width = 2 * round(_HALF_A_ROBOT / grid.resolution) + 1
             parts, _ = ndimage.label(ndimage.minimum_filter(free, width))
-            largest = parts == np.bincount(parts[parts > 0], minlength=2)[1:].argmax() + 1
+            found = grid.at(places_of(points_in(site.outline)), parts, 0) if site.outline else parts
+            largest = parts == np.bincount(found[found > 0], minlength=2)[1:].argmax() + 1
             self._cells = ndimage.maximum_filter(largest, width) & free
             self.left_out = float((free & ~self._cells).sum()) * grid.resolution**2
             rows, columns = np.nonzero(self._cells if self._cells.any() else ~free | free)

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 import yaml
 
+from ros_locpower._loop import policies
+from ros_locpower._sim.scenario import Scenario
 from ros_locpower._site import load_site
 from support.maps import drawn, racked_warehouse, write_map
 from support.oracle import true_error
@@ -99,6 +101,7 @@ def test_a_floor_that_no_wall_is_near_enough_to_is_named_and_the_ceiling_serves_
     ("keys", "cause"),
     [
         ({"radio": "pozyx", "accuracy": 0.09, "outline": ROOM}, "a turn holds 4 anchors"),
+        ({"outline": (1000 * np.array(ROOM)).tolist()}, "check that the floor is in metres"),
         ({}, "needs a `map` or an `outline`"),
         ({"outline": ROOM, "agents": []}, "agents: needs at least one"),
         ({"outline": ROOM, "defaults": None}, "name the new anchors' radio"),
@@ -118,3 +121,40 @@ def test_check_counts_the_floor_beyond_the_anchors_and_says_what_it_leaves_out(t
     found = printed("check", draft(tmp_path, map=name, anchors=corners))
     assert found["reached"][0]["share"] > 0.95 > 0.4 > found["floor"]["share"]
     assert found["floor"]["left_out"] == pytest.approx(6.7 * 14, rel=0.03)
+
+
+DOCK = {"id": "dock", "polygon": [[0, 4], [5, 4], [5, 10], [0, 10]], "accuracy": 0.12}
+
+
+def test_a_robot_that_drives_into_a_planned_dock_has_its_accuracy_there(tmp_path):
+    robot = agent("r0", 0.25) | {"route": [[12, 7], [2, 7]]}
+    _, site = placed(draft(tmp_path, outline=ROOM, areas=[DOCK], agents=[robot]))
+    scenario = Scenario.of(site, 40, 0)
+    ran = scenario.run(policies.locpower(site, scenario.agents))
+    assert ran.areas["dock"].held / ran.areas["dock"].epochs >= 0.99
+
+
+def test_check_warns_of_an_area_that_is_out_of_reach_or_only_just_reached(tmp_path):
+    corners = [{"id": f"a{n}", "position": [9 * (n % 2), 14 * (n // 2), 3]} for n in range(4)]
+    for accuracy, words in (0.05, "on only 0%"), (0.135, "only just reached"):
+        path = draft(tmp_path, anchors=corners, areas=[DOCK | {"accuracy": accuracy}])
+        assert any(words in each for each in printed("check", path)["warnings"])
+
+
+def test_a_robot_with_a_weaker_tag_is_planned_for_too(tmp_path):
+    tags = [{"radio": "uwb650", "max_power_dbm": each} for each in (2.14, -5)]
+    robots = [agent(f"r{n}", 0.25) | {"tag": tag} for n, tag in enumerate(tags)]
+    defaults = {"anchor": tags[0]}
+    floor = [[0, 0], [200, 0], [200, 30], [0, 30]]
+    both, weak = (
+        placed(draft(tmp_path, outline=floor, defaults=defaults, agents=each))[0]["added"]
+        for each in (robots, robots[1:])
+    )
+    assert both >= weak - 1 > 3
+
+
+def test_a_room_behind_a_shut_door_is_the_floor_if_the_outline_says_so(tmp_path):
+    name = write_map(tmp_path, drawn((40, 14), (27, -2, 27.3, 12)))
+    room = [[28, -1], [37, -1], [37, 11], [28, 11]]
+    result, site = placed(draft(tmp_path, map=name, outline=room))
+    assert result["share"] >= 0.95 and site.anchor_positions[:, 0].min() > 27
