@@ -15,6 +15,7 @@ from ros_locpower._site import Site
 
 _ALARM = 8.0  # The log of the odds against the site file, from which an anchor is named.
 _FREEDOM = 3.0  # The same, which an explanation pays for choosing a place to suit the ranges.
+_OTHER_HEIGHT = 2.0  # Metres either way, from which another height is searched for.
 
 
 def examine(site: Site, rounds: Sequence[Round]) -> Generator[None, None, list[Suspect]]:
@@ -26,6 +27,12 @@ def examine(site: Site, rounds: Sequence[Round]) -> Generator[None, None, list[S
     odds, likely = yield from _weigh(case)
     if odds < _ALARM or not (case.is_large(likely[0]) and case.accounts_for_its_ranges(likely[0])):
         return []
+    for rise in -_OTHER_HEIGHT, _OTHER_HEIGHT:  # An agent's wrong `height` is no anchor's fault.
+        raised = [r._replace(height=(r.height[0] + rise, _OTHER_HEIGHT)) for r in rounds]
+        level = Case(site, sorted(raised, key=lambda each: each.tag), is_level=True)
+        if level.filed.cost < likely[0].fit.cost + _FREEDOM:
+            return []
+        yield
     # A free height keeps a drone from raising an alarm, and hides which anchor it is.
     if len(likely) > 1:
         level = Case(site, sorted(rounds, key=lambda each: each.tag), is_level=True)

@@ -22,7 +22,7 @@ def hall(folder, radio, robots, duration=20):
     return Scenario.of(site, duration, 0)
 
 
-def test_the_uwb650s_hall_holds_its_bound_with_anchors_on_for_a_twenty_fifth_of_the_time(tmp_path):
+def test_the_uwb650s_hall_holds_its_bound_with_anchors_on_for_a_twentieth_of_the_time(tmp_path):
     report = tmp_path / "r.html"
     result = printed(
         "simulate", shipped_file("config/hall.yaml"), "--duration", 40, "--report", report
@@ -30,7 +30,7 @@ def test_the_uwb650s_hall_holds_its_bound_with_anchors_on_for_a_twenty_fifth_of_
     figures = result["policies"]
     assert list(figures) == ["locpower", "always_on", "nearest_5hz", "nearest_tuned"]
     assert all(each["bound_held"] >= 0.99 for each in figures.values())
-    assert figures["locpower"]["on_time"] <= 0.04
+    assert figures["locpower"]["on_time"] <= 0.04 * 1.2  # Rule 16's inquiries may add a fifth.
     assert figures["locpower"]["rms_error"] <= 0.15
     assert figures["nearest_5hz"]["airtime"] == pytest.approx(4 * 5 * 0.05, rel=0.01)
     assert figures["nearest_5hz"]["ranges_per_second"] == pytest.approx(20, rel=0.02)

@@ -55,6 +55,9 @@ class Room:
     def measure(self, tag, anchor, anchor_dbm):
         return Measurement(self.distances[anchor], 0.0, -70.0)
 
+    def drowns(self, other, victim):
+        return True
+
     def sent_by(self, name):
         return [each for each in self.exchanges if each.sender == name]
 

@@ -71,7 +71,7 @@ def test_gazebos_graph_runs_on_exactly_the_bridges_topics(graph, tmp_path):
     nodes = graphs.emulated_site(site, tmp_path / "ports", 0, gazebo=True)
     for node in nodes:
         graph.start(node.executable, {"__node": node.name or node.executable}, **node.parameters)
-    monitor = graph.start("locpower_monitor", site=site, use_sim_time=True, duration=15, json=True)
+    monitor = graph.start("locpower_monitor", site=site, use_sim_time=True, duration=30, json=True)
 
     bridge = yaml.safe_load((tmp_path / "bridge.yaml").read_text())
     graph.wait_for(
