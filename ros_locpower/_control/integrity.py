@@ -68,7 +68,7 @@ class Witness:
         self._used = bytearray(len(site.anchors))
         self._heard_at: dict[int, float] = {}
         self._surprised_by: int | None = None
-        self._agreed_since, self._allowed = math.inf, math.inf
+        self._agreed_since, self._allowed, self._spared_at = math.inf, math.inf, -math.inf
 
     def hear(self, time: float, anchor: int, metres: float) -> None:
         self._unmatched.append((time, anchor, metres))
@@ -227,6 +227,9 @@ class Witness:
         if self._ratio > limit and not self.is_contradicted:
             # The fault may be in our own filter's biases, so it starts afresh on the spare anchors.
             self._filter, self._is_placed = None, False
+            if error**2 < 4 * variance and time - self._spared_at > PARAMS.first_audit:
+                # Within the pose's own 99% circle, that second opinion comes before any blame.
+                self._ratio, self._spared_at, self._is_suspect = PARAMS.cleared, time, True
         self.is_contradicted = self._ratio > limit
 
 

@@ -22,6 +22,12 @@ def hall(folder, radio, robots, duration=20):
     return Scenario.of(site, duration, 0)
 
 
+def test_a_chance_difference_from_the_controllers_own_fixes_costs_an_honest_pose_nothing():
+    scenario = Scenario.of(load_site(shipped_file("config/hall-uci.yaml")), 30, 6)
+    ran = scenario.run(policies.locpower(scenario.site, scenario.agents))
+    assert not ran.distrusted and ran.on_time < 0.05
+
+
 def test_the_uwb650s_hall_holds_its_bound_with_anchors_on_for_a_twentieth_of_the_time(tmp_path):
     report = tmp_path / "r.html"
     result = printed(
