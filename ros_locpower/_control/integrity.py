@@ -98,7 +98,8 @@ class Witness:
         # A covariance that is understated asks for no ranges, and so would never be tested.
         silence, period = time - self._ranged_at, self._audit_period
         if self.understatement.is_suspected:
-            period = PARAMS.settling / 2 if 0 < silence < PARAMS.first_audit else period
+            sooner = PARAMS.settling / (2 if self.understatement.is_likely else 1)
+            period = sooner if 0 < silence < PARAMS.first_audit else period
         elif 2 * self._drift**2 * silence > self._allowed:
             period = min(period, 1.25 * PARAMS.first_audit)
         return max(time - self._audited_at, 0.0) / period

@@ -21,6 +21,10 @@ class Understatement:
     def is_suspected(self) -> bool:
         return self.factor == 1 and self._odds > _CLEARED / 2
 
+    @property
+    def is_likely(self) -> bool:
+        return self._odds > _MOST_OF_ONE / 2
+
     def note_swerve(self, swerve: float) -> None:
         """Square metres by which a pose with no fix left its course. A jump is no surer."""
         self._swerve = max(swerve, _MEMORY * self._swerve)
