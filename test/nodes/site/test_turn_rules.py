@@ -48,8 +48,9 @@ def test_9_only_ranges_that_will_be_made_are_counted(graph, tmp_path):
     # Every anchor is on, and none of that counts for a tag that cannot range.
     view.set("force_on", True)
     timer = report_tag(graph, working=False, cause="its port is absent")
-    graph.wait_for(lambda: view.reason() == AgentAccuracy.UNREACHABLE)
-    assert "its port is absent" in view.agents()["r0"].detail
+    # Rule 14 may have taken its verdict already, so the cause is what to wait for.
+    graph.wait_for(lambda: "its port is absent" in view.agents()["r0"].detail)
+    assert view.reason() == AgentAccuracy.UNREACHABLE
     assert len(view.lit()) == 6
 
     timer.cancel()
