@@ -50,10 +50,8 @@ def place(
     from ros_locpower._report.pictures import check_picture_name, save_picture
     from ros_locpower._site.floor import WholeFloor
 
-    draft, plot = (
-        Draft(path.expanduser(), height),
-        plot or output.parent / f"{output.stem}-anchors.png",
-    )
+    draft = Draft(path.expanduser(), height)
+    plot = plot or output.parent / f"{output.stem}-anchors.png"
     check_outputs([output, plot], inputs=draft.site.files)
     check_picture_name(plot)
     with tqdm(leave=False, disable=None, unit=" steps") as bar:

@@ -122,8 +122,9 @@ def _check_areas(file: SiteFile, document: Document, floor_map: FloorMap | None)
             )
         if file.outline and not inside(file.outline, points).any():
             raise document.error(at, "is outside the `outline`; check its corners and their unit")
-    for index, zone in enumerate(file.keep_out if floor_map else ()):
-        assert floor_map is not None
+    if floor_map is None:
+        return
+    for index, zone in enumerate(file.keep_out):
         if (floor_map.grid.at(places_of(points_in(zone.polygon)), outside=255) == 255).all():
             cause = "is off the map; check its corners and their unit"
             raise document.error(("keep_out", index, "polygon"), cause)
